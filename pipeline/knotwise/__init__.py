@@ -1,0 +1,1 @@
+"""Bayesian trend changes and forecasts for panels of time series."""

@@ -1,0 +1,1 @@
+"""Chunks, workers, checkpoints and publishing."""

@@ -1,0 +1,1 @@
+"""The settings of a job, and how they are read."""

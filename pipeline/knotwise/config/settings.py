@@ -1,0 +1,46 @@
+"""A whole job's settings, with the presets that pick their defaults."""
+
+from typing import Any, Literal
+
+from pydantic import model_validator
+
+from knotwise.config.input import InputSettings
+from knotwise.config.job import AlertSettings, BacktestSettings, OutputSettings, RunSettings
+from knotwise.config.model import ForecastSettings, ModelSettings, SamplingSettings
+from knotwise.config.section import Section
+
+TEXTBOOK: dict[str, dict[str, Any]] = {
+    "model": {
+        "knots": 1,
+        "errors": "iid",
+        "seasonality": "none",
+        "transform": "none",
+        "jumps": False,
+        "outliers": False,
+        "margin": 1,
+        "min_segment": 1,
+    },
+    "forecast": {"future_changes": False, "damping": 1.0},
+}
+"""Where the textbook preset departs from the sections' own defaults, which are the auto preset."""
+
+
+class Settings(Section):
+    preset: Literal["auto", "textbook"] = "auto"
+    """Picks the defaults: `"auto"` for real data, `"textbook"` for the plain broken-stick model."""
+    input: InputSettings = InputSettings()
+    model: ModelSettings = ModelSettings()
+    sampling: SamplingSettings = SamplingSettings()
+    forecast: ForecastSettings = ForecastSettings()
+    alerts: AlertSettings = AlertSettings()
+    backtest: BacktestSettings = BacktestSettings()
+    output: OutputSettings = OutputSettings()
+    run: RunSettings = RunSettings()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _apply_preset(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or given.get("preset") != "textbook":
+            return given
+        sections = {name: given.get(name, {}) for name in TEXTBOOK}
+        return given | {name: TEXTBOOK[name] | keys for name, keys in sections.items() if isinstance(keys, dict)}

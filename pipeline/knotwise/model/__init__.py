@@ -1,0 +1,1 @@
+"""One series: arrays in, posterior out. No frames, files or processes."""

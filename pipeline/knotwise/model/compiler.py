@@ -1,0 +1,96 @@
+"""Compile kernels with numba, and cache them where they cannot go stale.
+
+numba notices a change to a function's own file, but not to a callee's in another. So each module's machine code is
+kept in a folder named after its source and that of all it imports from this package.
+"""
+
+import getpass
+import hashlib
+import logging
+import os
+import re
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_SOURCE_ROOT = Path(__file__).parents[2]
+_IMPORT = re.compile(r"^from (knotwise\.model\.[\w.]+) import", re.MULTILINE)
+# Enough to vectorise sums. The rest of `fastmath` would break the checks for NaN and −∞.
+_REORDERING = {"reassoc", "contract", "nsz"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that may allocate arrays."""
+    return _compile(function, fastmath=_REORDERING)
+
+
+def leaf(function: Function) -> Function:
+    """Compile a hot function that allocates nothing, so that its calls count no references."""
+    return _compile(function, fastmath=_REORDERING, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a small `leaf` into its callers."""
+    return _compile(function, fastmath=_REORDERING, _nrt=False, forceinline=True)
+
+
+def finite_leaf(function: Function) -> Function:
+    """Compile a `leaf` that sees only finite numbers, which lets minima and maxima vectorise."""
+    return _compile(function, fastmath=True, _nrt=False)
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    root = cache_folder()
+    users_choice = numba.config.CACHE_DIR
+    if root is not None:
+        numba.config.CACHE_DIR = str(root / _source_digest(function.__module__))
+    try:
+        compiler = numba.njit(cache=root is not None, error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options)
+        return cast(Function, compiler(function))
+    finally:
+        numba.config.CACHE_DIR = users_choice
+
+
+@cache
+def _source_digest(module: str) -> str:
+    source = _SOURCE_ROOT.joinpath(*module.split(".")).with_suffix(".py").read_text(encoding="utf-8")
+    imported = "".join(_source_digest(name) for name in _IMPORT.findall(source))
+    return hashlib.sha256((source + imported).encode()).hexdigest()[:16]
+
+
+@cache
+def cache_folder() -> Path | None:
+    """The first usable of `NUMBA_CACHE_DIR`, the user's cache folder and a private temporary one."""
+    for choose in (_configured_folder, _users_folder, _temporary_folder):
+        try:
+            folder = choose()
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except (OSError, KeyError, RuntimeError):
+            continue
+        # Cached code is executed, so a folder that someone else owns will not do.
+        if not hasattr(os, "getuid") or folder.stat().st_uid == os.getuid():
+            return folder
+    logging.getLogger("knotwise").warning(
+        "No cache folder is writable, so every process compiles afresh. Set NUMBA_CACHE_DIR to a writable folder."
+    )
+    return None
+
+
+def _configured_folder() -> Path:
+    return Path(os.environ["NUMBA_CACHE_DIR"]) / "knotwise"
+
+
+def _users_folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "knotwise"
+
+
+def _temporary_folder() -> Path:
+    user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
+    return Path(tempfile.gettempdir()) / f"knotwise-{user}"
