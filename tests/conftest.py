@@ -1,0 +1,40 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# The same examples on every machine, and no deadline: the first call of a kernel compiles it.
+settings.register_profile(
+    "repeatable",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=30,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("repeatable")
+
+# A developer's own settings must not reach the jobs that the tests start.
+for name in [name for name in os.environ if name.upper().startswith("KNOTWISE_")]:
+    del os.environ[name]
+
+REPOSITORY = Path(__file__).parents[1]
+# Child processes test this checkout too, whatever is installed.
+os.environ["PYTHONPATH"] = os.pathsep.join(
+    filter(None, [str(REPOSITORY / "pipeline"), str(REPOSITORY), os.environ.get("PYTHONPATH")])
+)
+
+
+@pytest.fixture(scope="session")
+def repository():
+    return REPOSITORY
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    """The folder that holds `panels/` and `as_published/`, which are not ours to redistribute."""
+    folder = os.environ.get("REFERENCE_DATA_DIR")
+    if not folder:
+        pytest.skip("REFERENCE_DATA_DIR does not name the folder of reference data")
+    return REPOSITORY / folder
