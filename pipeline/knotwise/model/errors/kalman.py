@@ -1,0 +1,224 @@
+"""Whiten columns under ARIMA errors, with gaps, by the Kalman filter.
+
+The state is Harvey's, with the differences inside the AR polynomial: 1 − Σ aᵢ Bⁱ⁺¹ = φ(B)(1 − B)ᵈ, and
+
+    e_t = x_t[0],    x_{t+1}[i] = aᵢ x_t[0] + x_t[i + 1] + Rᵢ ε_{t+1},    R = (1, θ₁, θ₂, …),    ε ~ N(0, 1).
+
+`feedback` is a and `loading` is R. The differenced process is stationary, and the levels before the first observation
+are zero: a caller that gives flat priors to 1 (and to t, for d = 2) has the exact diffuse likelihood. `lattice` holds
+the observations' steps, strictly increasing. The cost is linear in its span.
+"""
+
+import numpy as np
+
+from knotwise.arrays import Floats, Ints
+from knotwise.model.compiler import inlined, kernel, leaf
+
+# The gain is taken as settled once a step moves the covariance by less than this.
+_STEADY = 1e-14
+
+
+@kernel
+def state_space(ar: Floats, ma: Floats, d: int, size: int) -> tuple[Floats, Floats, Floats]:
+    """The feedback, the loading and the state's covariance at the first observation.
+
+    `ar` must be stationary. All three are padded with zeros to `size`, which is at least max(p + d, q + 1).
+    """
+    if size < len(ar) + d or size <= len(ma):
+        raise ValueError("The state is too small for this order.")
+    feedback = np.empty(size)
+    loading = np.empty(size)
+    for i in range(size):
+        feedback[i] = ar[i] if i < len(ar) else 0.0
+        loading[i] = 1.0 if i == 0 else ma[i - 1] if i <= len(ma) else 0.0
+    # With no earlier levels, the integrated process starts in the same state as its differences.
+    covariance = np.empty((size, size))
+    _stationary_covariance(feedback, loading, np.empty((size, size + 1)), covariance)
+    for _ in range(d):
+        for i in range(size - 1, 0, -1):
+            feedback[i] -= feedback[i - 1]
+        feedback[0] += 1.0
+    return feedback, loading, covariance
+
+
+@leaf
+def _stationary_covariance(feedback: Floats, loading: Floats, system: Floats, covariance: Floats) -> None:
+    """Solve P = T P Tᵀ + R Rᵀ. Summed along each diagonal, it is a linear system in the first row of P."""
+    size = len(feedback)
+    for j in range(size):
+        for k in range(size + 1):
+            system[j, k] = 1.0 if j == k else 0.0
+        for k in range(size - j):
+            system[j, 0] -= feedback[k] * feedback[j + k]
+            system[j, size] += loading[k] * loading[j + k]
+            if j + k + 1 < size:
+                system[j, j + k + 1] -= feedback[k]
+            if k + 1 < size:
+                system[j, k + 1] -= feedback[j + k]
+    _eliminate(system)
+    for i in range(size - 1, -1, -1):
+        for j in range(i, size):
+            entry = feedback[i] * feedback[j] * system[0, size] + loading[i] * loading[j]
+            if i + 1 < size:
+                entry += feedback[j] * system[i + 1, size]
+            if j + 1 < size:
+                entry += feedback[i] * system[j + 1, size] + covariance[i + 1, j + 1]
+            covariance[i, j] = covariance[j, i] = entry
+
+
+@leaf
+def _eliminate(system: Floats) -> None:
+    """Gauss-Jordan elimination with partial pivoting: the last column becomes the solution."""
+    size = len(system)
+    for k in range(size):
+        best = k
+        for i in range(k + 1, size):
+            if abs(system[i, k]) > abs(system[best, k]):
+                best = i
+        scale = 1.0 / system[best, k]
+        for j in range(k, size + 1):
+            entry = system[best, j] * scale
+            system[best, j] = system[k, j]
+            system[k, j] = entry
+        for i in range(size):
+            factor = system[i, k]
+            if i != k:
+                for j in range(k, size + 1):
+                    system[i, j] -= factor * system[k, j]
+
+
+@kernel
+def gains(feedback: Floats, loading: Floats, covariance: Floats, lattice: Ints) -> tuple[Floats, Floats, Floats]:
+    """Each innovation's inverse standard deviation [n] and gain [n, r], and the last filtered covariance [r, r].
+
+    The filtered state is the predicted state plus the gain times the innovation.
+    """
+    size = len(feedback)
+    inverse_sd = np.empty(len(lattice))
+    gain = np.empty((len(lattice), size))
+    filtered = np.empty((size, size))
+    predicted = np.empty((size, size))
+    for j in range(size):
+        for k in range(size):
+            predicted[j, k] = covariance[j, k]
+            filtered[j, k] = 0.0
+    steady = False
+    for i in range(len(lattice)):
+        steps = lattice[i] - lattice[i - 1] if i > 0 else 0
+        if steady and steps == 1:
+            inverse_sd[i] = inverse_sd[i - 1]
+            for j in range(size):
+                gain[i, j] = gain[i - 1, j]
+            continue
+        for step in range(steps):
+            _predict_covariance(feedback, loading, filtered, predicted)
+            if step + 1 < steps:
+                filtered, predicted = predicted, filtered
+        precision = 1.0 / predicted[0, 0]
+        inverse_sd[i] = np.sqrt(precision)
+        change = 0.0
+        for j in range(size):
+            gain[i, j] = predicted[0, j] * precision
+            for k in range(j, size):
+                entry = predicted[j, k] - gain[i, j] * predicted[0, k] if j > 0 else 0.0
+                change += abs(entry - filtered[j, k])
+                filtered[j, k] = filtered[k, j] = entry
+        steady = steps == 1 and change < _STEADY
+    return inverse_sd, gain, filtered
+
+
+@inlined
+def _predict_covariance(feedback: Floats, loading: Floats, now: Floats, then: Floats) -> None:
+    size = len(feedback)
+    for j in range(size):
+        for k in range(j, size):
+            entry = feedback[j] * feedback[k] * now[0, 0] + loading[j] * loading[k]
+            if j + 1 < size:
+                entry += feedback[k] * now[0, j + 1]
+            if k + 1 < size:
+                entry += feedback[j] * now[0, k + 1] + now[j + 1, k + 1]
+            then[j, k] = entry
+
+
+@kernel
+def whiten(feedback: Floats, inverse_sd: Floats, gain: Floats, lattice: Ints, columns: Floats) -> tuple[Floats, Floats]:
+    """The standardised innovations of each row of `columns` [m, n], and its last filtered state [m, r]."""
+    white = np.empty(columns.shape)
+    last_state = np.empty((len(columns), len(feedback)))
+    if len(feedback) == 1 and lattice[-1] - lattice[0] == len(lattice) - 1:
+        _whiten_first_order(feedback[0], inverse_sd, columns, white, last_state)
+    elif len(feedback) <= 3:
+        _whiten_in_pairs(feedback, inverse_sd, gain, lattice, columns, white, last_state)
+    else:
+        _whiten_any(feedback, inverse_sd, gain, lattice, columns, white, last_state)
+    return white, last_state
+
+
+@leaf
+def _whiten_first_order(feedback: float, inverse_sd: Floats, columns: Floats, white: Floats, state: Floats) -> None:
+    """The state is the last value, so there is no recursion and the loop vectorises."""
+    count = len(inverse_sd)
+    for c in range(len(columns)):
+        white[c, 0] = columns[c, 0] * inverse_sd[0]
+        for i in range(count - 1):
+            white[c, i + 1] = (columns[c, i + 1] - feedback * columns[c, i]) * inverse_sd[i + 1]
+        state[c, 0] = columns[c, count - 1]
+
+
+@leaf
+def _whiten_in_pairs(
+    feedback: Floats, inverse_sd: Floats, gain: Floats, lattice: Ints, columns: Floats, white: Floats, state: Floats
+) -> None:
+    """Up to three states, held in registers. Two columns, u and v, run together to hide each other's latency."""
+    size = len(feedback)
+    a0 = feedback[0]
+    a1 = feedback[1] if size > 1 else 0.0
+    a2 = feedback[2] if size > 2 else 0.0
+    for u in range(0, len(columns), 2):
+        v = u + 1 if u + 1 < len(columns) else u
+        u0 = u1 = u2 = v0 = v1 = v2 = 0.0
+        step = lattice[0] - 1
+        for i in range(len(lattice)):
+            while True:
+                u0, u1, u2 = a0 * u0 + u1, a1 * u0 + u2, a2 * u0
+                v0, v1, v2 = a0 * v0 + v1, a1 * v0 + v2, a2 * v0
+                step += 1
+                if step >= lattice[i]:
+                    break
+            u_innovation, u0 = columns[u, i] - u0, columns[u, i]
+            v_innovation, v0 = columns[v, i] - v0, columns[v, i]
+            if size > 1:
+                u1 += gain[i, 1] * u_innovation
+                v1 += gain[i, 1] * v_innovation
+            if size > 2:
+                u2 += gain[i, 2] * u_innovation
+                v2 += gain[i, 2] * v_innovation
+            white[u, i] = u_innovation * inverse_sd[i]
+            white[v, i] = v_innovation * inverse_sd[i]
+        state[u, 0], state[v, 0] = u0, v0
+        if size > 1:
+            state[u, 1], state[v, 1] = u1, v1
+        if size > 2:
+            state[u, 2], state[v, 2] = u2, v2
+
+
+@leaf
+def _whiten_any(
+    feedback: Floats, inverse_sd: Floats, gain: Floats, lattice: Ints, columns: Floats, white: Floats, state: Floats
+) -> None:
+    last = len(feedback) - 1
+    for c in range(len(columns)):
+        for j in range(last + 1):
+            state[c, j] = 0.0
+    for i in range(len(lattice)):
+        steps = lattice[i] - lattice[i - 1] if i > 0 else 1
+        for c in range(len(columns)):
+            for _ in range(steps):
+                level = state[c, 0]
+                for j in range(last):
+                    state[c, j] = feedback[j] * level + state[c, j + 1]
+                state[c, last] = feedback[last] * level
+            innovation = columns[c, i] - state[c, 0]
+            white[c, i] = innovation * inverse_sd[i]
+            for j in range(last + 1):
+                state[c, j] += gain[i, j] * innovation
