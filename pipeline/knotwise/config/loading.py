@@ -1,0 +1,63 @@
+"""Merge the sources by precedence and validate the result."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from knotwise.config import sources
+from knotwise.config.faults import explain, fault_of
+from knotwise.config.settings import Settings
+from knotwise.config.sources import Entry
+from knotwise.exceptions import ConfigError
+
+# Configs in other languages are listed so that they are refused as configs, not as data.
+_CONFIG_SUFFIXES = (".toml", ".conf", ".cfg", ".ini", ".yaml", ".yml")
+
+
+def is_config(target: str) -> bool:
+    return target.lower().endswith(_CONFIG_SUFFIXES)
+
+
+def load_settings(target: str, overrides: Iterable[Entry] = ()) -> Settings:
+    """The settings of a job on a config or a data file. Overrides beat the environment, which beats the file."""
+    if is_config(target):
+        entries = [*sources.from_file(Path(target)), *sources.from_environment()]
+    else:
+        entries = [
+            *sources.from_keywords({"output": {"path": Settings().output.path}}),
+            *sources.from_environment(),
+            *sources.from_keywords({"input": {"path": target}}),
+        ]
+    settings = _validate([*entries, *overrides])
+    if settings.input.path is None:
+        raise ConfigError(f'input.path is missing from {target}. Add an [input] section with path = "your.parquet".')
+    return settings
+
+
+def settings_from_keywords(keywords: Mapping[str, Any]) -> Settings:
+    """Settings that depend on nothing else: no file is read, and no environment variable."""
+    return _validate(sources.from_keywords(keywords))
+
+
+def _validate(entries: Iterable[Entry]) -> Settings:
+    """Later entries win. Every fault is reported at once."""
+    faults: list[str] = []
+    usable: dict[str, Entry] = {}
+    for entry in {entry.name: entry for entry in entries}.values():
+        if fault := fault_of(entry):
+            faults.append(fault)
+        else:
+            usable[entry.name] = entry
+    nested: dict[str, Any] = {}
+    for name, entry in usable.items():
+        section, _, key = name.rpartition(".")
+        (nested.setdefault(section, {}) if section else nested)[key] = entry.value
+    try:
+        settings = Settings.model_validate(nested)
+    except ValidationError as error:
+        raise ConfigError("\n".join([*faults, *explain(error, usable)])) from None
+    if faults:
+        raise ConfigError("\n".join(faults))
+    return settings
