@@ -22,3 +22,5 @@ class InputSettings(Section):
     """What to do with two rows for one time; `"error"` makes that series `invalid`."""
     absent: Literal["missing", "zero"] = "missing"
     """What a period without a row means; `"zero"` suits sales and event counts."""
+    strays: Literal["drop", "keep"] = "drop"
+    """What to do with a date far from the rest of its series, such as 9999-12-31. A dropped one is named."""

@@ -1,0 +1,136 @@
+"""The map between times and positions."""
+
+from datetime import date, datetime
+from typing import Literal
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from knotwise.arrays import Bools, Floats, Ints
+from knotwise.config.model import Time
+from knotwise.exceptions import ConfigError
+from knotwise.inputs.axis import (
+    DAY,
+    EARLIEST,
+    LATEST,
+    Axis,
+    day_in_month,
+    day_of_weekday_number,
+    month_of,
+    weekday_number,
+)
+from knotwise.inputs.grids import Grids
+from knotwise.inputs.layout import Layout
+from knotwise.inputs.runs import Array, Runs
+from knotwise.inputs.steps import Unit, name_of, periods_of, units_per_year
+
+Rounding = Literal["nearest", "down", "up"]
+
+_SLACK = 1e-9
+"""A position this close to a step is on it, whichever way it is rounded."""
+
+
+def ticks_at(grids: Grids, axis: Axis, series: Ints, positions: Floats, rounding: Rounding) -> tuple[Array, Bools]:
+    """The tick of the step at each position, and whether it can be written."""
+    unit, regular, size = grids.unit[series], grids.regular[series], grids.size[series]
+    with np.errstate(all="ignore"):
+        counts = grids.origin[series] + size * (np.where(regular, _round(positions, rounding), positions) - 1)
+        if not axis.resolution:
+            return counts, np.isfinite(counts)
+        if not regular.all():
+            whole = _round(counts / axis.resolution, rounding, slack=1e-3) * axis.resolution
+            counts = np.where(regular, counts, whole)
+        known = np.abs(counts) <= np.where(unit >= Unit.WEEKDAY, 1e7, 2.0**53)
+    ticks = np.where(known, counts, 0).astype(np.int64)
+    if not axis.is_calendar:
+        return ticks, known
+
+    if (rows := unit == Unit.MONTH).any():
+        ticks[rows] = day_in_month(ticks[rows], grids.day[series[rows]]) * DAY + grids.clock[series[rows]]
+    if (rows := unit == Unit.WEEKDAY).any():
+        ticks[rows] = day_of_weekday_number(ticks[rows]) * DAY + grids.clock[series[rows]]
+    known &= (ticks >= EARLIEST) & (ticks <= LATEST)
+    if axis.zone and (rows := known & (unit != Unit.ELAPSED)).any():
+        ticks[rows] = axis.from_wall(ticks[rows])
+    return ticks, known
+
+
+def _round(numbers: Floats, rounding: Rounding, slack: float = _SLACK) -> Floats:
+    if rounding == "up":
+        return np.ceil(numbers - slack)
+    return np.floor(numbers + (0.5 if rounding == "nearest" else slack))
+
+
+class GridCalendars:
+    """The `Calendars` of a panel whose series each have a grid."""
+
+    def __init__(self, grids: Grids, layout: Layout, runs: Runs, positions: Floats, ticks: Array, loose: Bools) -> None:
+        """`loose` flags the series whose times are only near their grid: where observed, a step keeps its own time."""
+        self._grids, self._layout, self._axis = grids, layout, Axis(layout.time_type)
+        self._runs, self._positions, self._ticks, self._loose = runs, positions, ticks, loose
+        steps = zip(grids.unit.tolist(), grids.size.tolist(), grids.regular.tolist(), runs.lengths > 1, strict=True)
+        self.frequency: list[str | None] = [
+            (name_of(unit, size) if regular else "irregular") if known else None for unit, size, regular, known in steps
+        ]
+        per_year = np.array([units_per_year(unit) for unit in Unit])[grids.unit] / grids.size
+        self.steps_per_year: Floats = np.where(runs.lengths > 1, per_year, np.nan)
+
+    def periods(self, series: int) -> tuple[float, ...]:
+        if self.frequency[series] in (None, "irregular"):
+            return ()
+        return periods_of(int(self._grids.unit[series]), float(self._grids.size[series]))
+
+    def times_at(self, series: Ints, positions: Floats, rounding: Rounding) -> pa.Array:
+        series, positions = np.asarray(series, np.int64), np.asarray(positions, np.float64)
+        ticks, known = ticks_at(self._grids, self._axis, series, positions, rounding)
+        if self._loose.any():
+            rows = np.flatnonzero(self._loose[series] & known)
+            # Complex numbers sort by their real part first, which makes one sorted key of series and position.
+            observed = self._runs.series + 1j * self._positions
+            wanted = series[rows] + 1j * _round(positions[rows], rounding)
+            found = np.minimum(np.searchsorted(observed, wanted), len(observed) - 1)
+            ticks[rows] = np.where(observed[found] == wanted, self._ticks[found], ticks[rows])
+        return self._axis.times(ticks, known & (self._runs.lengths[series] > 0))
+
+    def position_of(self, time: Time) -> Floats:
+        moment = self._layout.read_time(time)
+        counts = self._calendar_counts(moment) if self._axis.is_calendar else self._number(moment, time)
+        positions = (counts - self._grids.origin) / self._grids.size + 1
+        nearest = np.rint(positions)
+        positions = np.where(np.abs(positions - nearest) < _SLACK, nearest, positions)
+        return np.where(self._runs.lengths > 0, positions, np.nan)
+
+    def _number(self, moment: float | date, given: Time) -> Floats:
+        if not isinstance(moment, date):
+            return np.full(len(self._runs), float(moment))
+        if not self._layout.has_years and not (self._grids.unit == Unit.YEAR_NUMBER).any():
+            raise ConfigError(f"the config gives the time {given}, but the data's times are plain numbers; give one")
+        start, end = date(moment.year, 1, 1).toordinal(), date(moment.year, 12, 31).toordinal() + 1
+        year = moment.year + (moment.toordinal() - start) / (end - start)
+        return np.where(self._grids.unit == Unit.YEAR_NUMBER, year, np.nan)
+
+    def _calendar_counts(self, moment: float | date) -> Floats:
+        grids, axis = self._grids, self._axis
+        assert isinstance(moment, date)
+        shown = pl.Series([moment]).cast(pl.Datetime("ms", "UTC" if getattr(moment, "tzinfo", None) else None))
+        wall = tick = shown.to_physical().to_numpy()
+        if not isinstance(moment, datetime) or moment.tzinfo is None:
+            tick = axis.from_wall(wall)
+        else:
+            wall = axis.wall(tick)
+
+        days = (wall - grids.clock) / DAY
+        whole_days = np.floor(days).astype(np.int64)
+        day = np.maximum(grids.day, 1)
+        months = month_of(whole_days)
+        months -= whole_days < day_in_month(months, day)
+        weekdays = weekday_number(whole_days)
+        in_months = _between(months, days, day_in_month(months, day), day_in_month(months + 1, day))
+        in_weekdays = _between(weekdays, days, day_of_weekday_number(weekdays), day_of_weekday_number(weekdays + 1))
+        units = [grids.unit == unit for unit in (Unit.MONTH, Unit.WEEKDAY, Unit.WALL)]
+        return np.select(units, [in_months, in_weekdays, wall], tick)
+
+
+def _between(counts: Ints, days: Floats, start: Ints, end: Ints) -> Floats:
+    return counts + (days - start) / (end - start)

@@ -1,0 +1,74 @@
+"""Id columns: their names and types in the output, and the grouping of rows by them."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from knotwise.arrays import Ints
+from knotwise.tables.schemas import TABLES
+
+_RESERVED = {"run_id", *(column.name for table in TABLES.values() for column in table.columns)}
+_LEVEL_COLUMN = re.compile(r"(lower|upper)_\d+(_\d+)?")
+_KEY_SEPARATOR = "\x1f"
+
+
+def output_names(names: Sequence[str]) -> list[str]:
+    """Appends `_id` to a name until it differs, in any letter case, from the tables' columns and the other ids."""
+    chosen: list[str] = []
+    for index, name in enumerate(names):
+        taken = _RESERVED | {other.casefold() for other in chosen}
+        while name.casefold() in taken or _LEVEL_COLUMN.fullmatch(name.casefold()):
+            name += "_id"
+            taken |= {other.casefold() for other in names[index + 1 :]}
+        chosen.append(name)
+    return chosen
+
+
+def output_type(dtype: pl.DataType) -> pa.DataType:
+    if dtype.is_integer() and dtype not in (pl.UInt64, pl.Int128):
+        return pa.int64()
+    return pa.date32() if dtype == pl.Date else pa.bool_() if dtype == pl.Boolean else pa.string()
+
+
+def to_output(column: pl.Series) -> pl.Series:
+    """An id column in its output type. Missing text is empty, as it is in a CSV file."""
+    if output_type(column.dtype) != pa.string():
+        return column.cast(pl.Int64) if column.dtype.is_integer() else column
+    if column.dtype.is_float():  # pandas turns a column of integers into floats when one is missing.
+        column = column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+    elif column.dtype == pl.Binary:
+        column = pl.Series(column.name, [None if raw is None else _as_text(raw) for raw in column], pl.String)
+    return column.cast(pl.String).fill_null("")
+
+
+def _as_text(raw: bytes) -> str:
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        return raw.hex()
+
+
+def number_series(rows: pl.DataFrame, ids: pa.Schema) -> tuple[pa.Table, list[str], Ints]:
+    """The distinct ids in order, their keys, and each row's series."""
+    if not len(ids):
+        count = min(rows.height, 1)
+        return pl.DataFrame({"_": [0] * count}).to_arrow().select([]), [""] * count, np.zeros(rows.height, np.int64)
+    names = [f"id{index}" for index in range(len(ids))]
+    frame = pl.DataFrame([rows.get_column(name).alias(alias) for name, alias in zip(ids.names, names, strict=True)])
+    # Sorting text is slow and rows mostly come series by series, so only the first row of each stretch is sorted.
+    starts = np.flatnonzero(_differs_from_previous(frame))
+    heads = frame[starts]
+    distinct = heads.unique().sort(names)
+    numbers = heads.join(distinct.with_row_index(), on=names, how="left", nulls_equal=True, maintain_order="left")
+    series = np.repeat(numbers["index"].to_numpy().astype(np.int64), np.diff(starts, append=rows.height))
+    keys = distinct.select(pl.concat_str(pl.all().cast(pl.String).fill_null(""), separator=_KEY_SEPARATOR))
+    return distinct.to_arrow().rename_columns(ids.names).cast(ids), keys.to_series().to_list(), series
+
+
+def _differs_from_previous(frame: pl.DataFrame) -> np.ndarray:
+    differs = np.ones(frame.height, bool)
+    differs[1:] = np.any([column[1:].ne_missing(column[:-1]).to_numpy() for column in frame], axis=0)
+    return differs

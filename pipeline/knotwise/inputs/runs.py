@@ -1,0 +1,71 @@
+"""Arithmetic on many series at once, when they lie end to end in one array."""
+
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from knotwise.arrays import Bools, Ints
+
+Array = NDArray[Any]
+
+
+class Runs:
+    """Series i owns rows `offsets[i]:offsets[i + 1]`. A series may be empty; its reductions are then zero."""
+
+    def __init__(self, lengths: Ints) -> None:
+        self.lengths = lengths
+        self.offsets: Ints = np.concatenate(([0], np.cumsum(lengths)))
+        self._filled = lengths > 0
+        self._starts = self.offsets[:-1][self._filled]
+
+    def __len__(self) -> int:
+        return len(self.lengths)
+
+    @cached_property
+    def series(self) -> Ints:
+        """The series of each row."""
+        return self.spread(np.arange(len(self)))
+
+    def rows(self, series: int) -> slice:
+        return slice(self.offsets[series], self.offsets[series + 1])
+
+    def spread(self, per_series: Array) -> Array:
+        return np.repeat(per_series, self.lengths)
+
+    def first(self, per_row: Array) -> Array:
+        return self._per_series(per_row[self._starts])
+
+    def last(self, per_row: Array) -> Array:
+        return self._per_series(per_row[self.offsets[1:][self._filled] - 1])
+
+    def reduce(self, operation: np.ufunc, per_row: Array) -> Array:
+        return self._per_series(operation.reduceat(per_row, self._starts))
+
+    def count(self, flags: Bools) -> Ints:
+        return self.reduce(np.add, flags)
+
+    def all(self, flags: Bools) -> Bools:
+        return self.reduce(np.logical_and, flags)
+
+    def gaps(self, per_row: Array) -> Array:
+        """Each row less the one before it; zero at the start of a series."""
+        gaps = np.empty_like(per_row)
+        np.subtract(per_row[1:], per_row[:-1], out=gaps[1:])
+        gaps[self._starts] = 0
+        return gaps
+
+    def changes(self, per_row: Array) -> Bools:
+        """Whether each row starts a series or differs from the one before it."""
+        changes: Bools = self.gaps(per_row) != 0
+        changes[self._starts] = True
+        return changes
+
+    def keeping(self, flags: Bools) -> Self:
+        return type(self)(self.count(flags))
+
+    def _per_series(self, per_filled: Array) -> Array:
+        result = np.zeros(len(self), per_filled.dtype)
+        result[self._filled] = per_filled
+        return result

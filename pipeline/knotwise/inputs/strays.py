@@ -1,0 +1,40 @@
+"""Dates so far from the rest of their series that they must be placeholders or typing errors."""
+
+import numpy as np
+
+from knotwise.arrays import Bools
+from knotwise.inputs.axis import EARLIEST, LATEST, YEAR, Axis, look_like_years
+from knotwise.inputs.runs import Array, Runs
+
+_LEAST_YEARS_AWAY = 20
+_LEAST_SPANS_AWAY = 5
+_MOST_AT_EACH_END = 3
+
+
+def find_strays(ticks: Array, runs: Runs, axis: Axis) -> Bools:
+    """Flags the few times at either end of a series that lie decades, and several of its spans, from the rest."""
+    least_gap = _LEAST_YEARS_AWAY * (YEAR if axis.is_calendar else 1)
+    widest = runs.reduce(np.maximum, runs.gaps(ticks))
+    span = runs.last(ticks) - runs.first(ticks)
+    strays = (ticks < EARLIEST) | (ticks > LATEST) if axis.is_calendar else np.zeros(len(ticks), bool)
+    for series in np.flatnonzero((widest > least_gap) & (widest > span / (2 * _MOST_AT_EACH_END + 1))):
+        own = ticks[runs.rows(series)]
+        first, last = _bulk(np.unique(own), least_gap)
+        if axis.is_calendar or look_like_years(first, last):
+            strays[runs.rows(series)] |= (own < first) | (own > last)
+    return strays
+
+
+def _bulk(times: Array, least_gap: float) -> tuple[Array, Array]:
+    """The first and last of the times that belong together."""
+    most = min(_MOST_AT_EACH_END, max(1, len(times) // 5))
+    bulk = times
+    for head in range(most + 1):
+        for tail in range(most + 1):
+            rest = times[head : len(times) - tail]
+            if not 3 <= len(rest) < len(bulk):
+                continue
+            far = max(least_gap, _LEAST_SPANS_AWAY * float(rest[-1] - rest[0]))
+            if (not head or rest[0] - times[head - 1] > far) and (not tail or times[-tail] - rest[-1] > far):
+                bulk = rest
+    return bulk[0], bulk[-1]
