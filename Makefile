@@ -1,0 +1,55 @@
+# Every target sets up what it needs in .venv, at the versions in requirements.lock.
+
+PYTHON ?= $(shell for python in python3 python3.13 python3.12 python3.11 python; do \
+	$$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$python && break; done)
+VENV ?= .venv
+BIN := $(VENV)/bin
+UV_VERSION := 0.13.15
+INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python
+LOCKED := $(INSTALL) --constraints requirements.lock
+PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+.PHONY: example test lint docs picture data lock test-lowest
+
+example: $(VENV)/.runtime  ## Run the example job
+	$(BIN)/knotwise run configs/example.toml
+
+test: $(VENV)/.dev  ## Run the tests
+	$(BIN)/python $(PYTEST)
+
+lint: $(VENV)/.dev  ## Check style and types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: $(VENV)/.runtime  ## Rewrite docs/config.md and docs/tables.md from the code
+	$(BIN)/python docs/generate.py
+
+picture: example  ## Redraw the README's picture
+	$(BIN)/knotwise plot configs/example.toml construction --out docs/example.png
+
+data: $(VENV)/.runtime  ## Rebuild the example panels
+	$(LOCKED) --group data
+	$(BIN)/python data/make_panels.py
+
+lock: $(BIN)/uv  ## Lock what pyproject.toml asks for; add UPGRADE=--upgrade for the newest versions
+	$(BIN)/uv pip compile --quiet pyproject.toml --all-extras --group dev --group data $(UPGRADE) \
+		--universal --python-version 3.11 --no-header --no-annotate --output-file requirements.lock
+
+test-lowest: $(BIN)/uv  ## Run the tests at the lower bounds that pyproject.toml declares
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)-lowest
+	$(BIN)/uv pip install --quiet --python $(VENV)-lowest --resolution lowest-direct --editable '.[dask,s3]' --group dev
+	$(VENV)-lowest/bin/python $(PYTEST)
+
+$(BIN)/uv:
+	$(if $(PYTHON),,$(error knotwise needs Python 3.11 or later. Name one with make PYTHON=/path/to/python))
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv==$(UV_VERSION)
+
+$(VENV)/.runtime: pyproject.toml requirements.lock | $(BIN)/uv
+	$(LOCKED) --editable .
+	@touch $@
+
+$(VENV)/.dev: $(VENV)/.runtime
+	$(LOCKED) --editable '.[dask,s3]' --group dev
+	@touch $@
