@@ -90,7 +90,10 @@ def config_page() -> str:
                 if section and textbook != auto:
                     default += f"; textbook `{as_toml(textbook)}`"
                 rows.append((f"`{name.rpartition('.')[2]}`", default, key.accepts, key.meaning))
-        parts += [f"### `[{section}]`" if section else "### Top level", _table(("Key", "Default", "Takes", "Meaning"), rows)]
+        parts += [
+            f"### `[{section}]`" if section else "### Top level",
+            _table(("Key", "Default", "Takes", "Meaning"), rows),
+        ]
     return "\n\n".join(parts) + "\n"
 
 

@@ -29,7 +29,7 @@ def from_text(text: str, key: Key) -> Any:
         if isinstance(parsed, list) and (not element.takes_any_text or all(isinstance(item, str) for item in parsed)):
             return parsed
         return _elements(bare[1:-1], element)
-    if key.takes_any_text and len(key.forms) <= 2:
+    if key.takes_any_text and not key.takes("integer"):
         return literal(bare) if bare[:1] in ("'", '"') else text
     if element and "," in bare:
         return _elements(bare, element)
