@@ -1,0 +1,141 @@
+"""The work on one chunk, the same on every back end: clean, reuse, fit, write."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from knotwise.arrays import Bools
+from knotwise.batch.alerts import Candidates, describe_candidates
+from knotwise.batch.fitter import Fitter, code_digest
+from knotwise.batch.folder import Folder
+from knotwise.batch.heartbeat import NO_SERIES
+from knotwise.batch.ids import series_of
+from knotwise.batch.parts import part_name, write_part
+from knotwise.batch.reuse import Donor, Shelf, make_receipt, merge, series_digests, take_from
+from knotwise.batch.spool import unpack_rows
+from knotwise.exceptions import RunError
+from knotwise.inputs.cleaning import clean
+from knotwise.inputs.layout import Layout
+from knotwise.inputs.panel import Panel
+
+FAILURES = ("failed", "timeout")
+
+
+@dataclass(frozen=True)
+class Task:
+    number: int
+    rows: bytes | Folder
+    """The packed rows, or the shared folder in which they wait."""
+    layout: Layout
+    fitter: Fitter
+    run_id: str
+    shelf: Shelf | None
+    """Where to write the tables. Without one they are returned."""
+    donors: list[Donor]
+    allowed_failures: int
+    """How many series the whole run may lose."""
+    code: str = field(default_factory=code_digest)
+    culprits: Mapping[int, tuple[str, str]] = field(default_factory=dict)
+    """The status and message of each series that hung or killed a worker on an earlier try."""
+
+    def staged(self, folder: Folder) -> "Task":
+        """The same task, with its rows left in a folder for the worker to read."""
+        assert isinstance(self.rows, bytes)
+        folder.write(f"{self.number}.arrow", self.rows)
+        return replace(self, rows=folder)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    number: int
+    statuses: Counter[str]
+    examples: dict[str, str]
+    """For each status, one series and its message."""
+    reused: int
+    rows: dict[str, int]
+    """For each table that has any."""
+    candidates: Candidates | None
+    receipt: bytes
+    tables: dict[str, pa.Table]
+    """Empty if they were written."""
+    warnings: list[str]
+
+
+def process(task: Task, beat: Callable[[int], None]) -> Outcome:
+    """`beat` is told which series is being worked on, so that a hang or a crash can be put down to it."""
+    if task.code != code_digest():
+        raise RunError("A worker has another version of knotwise than this run. Install the same one everywhere.")
+    settings = task.fitter.settings
+    rows = unpack_rows(_packed_rows(task), task.layout.ids.names)
+    panel = clean(rows, task.layout, settings.input)
+    digests = series_digests(panel, settings.forecast.horizon) if task.shelf else []
+
+    pieces, warnings, unfitted = [], [], np.ones(len(panel), bool)
+    for donor in task.donors:
+        try:
+            taken, piece = take_from(donor, panel, digests, unfitted)
+        except (OSError, pa.ArrowException) as error:
+            warnings.append(f"Refitting some series, as their rows in {donor.shelf.tables} are unreadable: {error}")
+            continue
+        pieces.append(piece)
+        unfitted &= ~taken
+        beat(NO_SERIES)
+    if unfitted.any():
+        pieces.append(_fit(task, rows, panel, unfitted, beat))
+    tables = {
+        name: merge([piece[name] for piece in pieces if name in piece], panel.ids, schema)
+        for name, schema in task.fitter.schemas(task.layout).items()
+    }
+
+    statuses = tables["series"]["status"].to_pylist()
+    messages = tables["series"]["message"]
+    counts = {name: table.num_rows for name, table in tables.items() if table.num_rows}
+    receipt = b""
+    if task.shelf:
+        for name in counts:
+            beat(NO_SERIES)
+            write_part(task.shelf.folder_of(name), part_name(task.number), tables[name], task.run_id)
+        receipt = make_receipt(panel, digests, ~np.isin(statuses, FAILURES), list(counts))
+    firsts = {status: statuses.index(status) for status in set(statuses)}
+    return Outcome(
+        number=task.number,
+        statuses=Counter(statuses),
+        examples={status: f"{panel.keys[i]!r}: {messages[i].as_py()}" for status, i in firsts.items()},
+        reused=int((~unfitted).sum()),
+        rows=counts,
+        candidates=describe_candidates(tables, panel, settings.alerts) if "alerts" in tables else None,
+        receipt=receipt,
+        tables={} if task.shelf else tables,
+        warnings=warnings,
+    )
+
+
+def _packed_rows(task: Task) -> bytes | pa.Buffer:
+    if isinstance(task.rows, bytes):
+        return task.rows
+    try:
+        return task.rows.read(f"{task.number}.arrow")
+    except FileNotFoundError:
+        raise RunError(
+            f"A worker cannot see {task.rows}. Set output.path to a shared file system or an object store."
+        ) from None
+
+
+def _fit(
+    task: Task, rows: pl.DataFrame, panel: Panel, chosen: Bools, beat: Callable[[int], None]
+) -> dict[str, pa.Table]:
+    if not chosen.all():
+        ids = pl.DataFrame(rows.get_columns()[: panel.ids.num_columns]).to_arrow()
+        panel = clean(rows.filter(chosen[series_of(ids, panel.ids)]), task.layout, task.fitter.settings.input)
+    places = np.flatnonzero(chosen).tolist()
+    if task.culprits:
+        verdicts = [task.culprits.get(place, (panel.statuses[i], panel.messages[i])) for i, place in enumerate(places)]
+        panel = replace(panel, statuses=[status for status, _ in verdicts], messages=[text for _, text in verdicts])
+    places.append(NO_SERIES)
+    tables = task.fitter.fit(panel, lambda i: beat(places[i]))
+    beat(NO_SERIES)
+    return tables

@@ -1,0 +1,143 @@
+"""A folder on a disk or in an object store, behind the few operations that a run needs."""
+
+import os
+import re
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.fs
+
+_URL = re.compile(r"[a-z][a-z0-9+.-]+://", re.IGNORECASE)
+_URL_IN_TEXT = re.compile(r"([a-z][a-z0-9+.-]+://)(?:[^\s?]*@)?([^\s?]*)(?:\?\S*)?", re.IGNORECASE)
+
+
+def without_secrets(text: str) -> str:
+    """The text, with the credentials and the query string cut from every URL in it."""
+    return _URL_IN_TEXT.sub(r"\1\2", text)
+
+
+@dataclass(frozen=True)
+class Folder:
+    """A path under a root. It holds no connection, so it can be sent to a worker."""
+
+    root: str
+    names: tuple[str, ...] = ()
+
+    @classmethod
+    def at(cls, location: str | os.PathLike[str]) -> "Folder":
+        text = os.fspath(location)
+        if text.lower().startswith("file://"):
+            text = _connect(text)[1]
+        return cls(text if _URL.match(text) else str(Path(text).expanduser().absolute()))
+
+    def __truediv__(self, name: str) -> "Folder":
+        return replace(self, names=(*self.names, name))
+
+    def __str__(self) -> str:
+        return without_secrets(self.location)
+
+    def __repr__(self) -> str:
+        return f"Folder({str(self)!r})"
+
+    @property
+    def is_local(self) -> bool:
+        return not _URL.match(self.root)
+
+    @property
+    def location(self) -> str:
+        """What `Folder.at` takes, credentials included."""
+        if self.is_local:
+            return str(self.local)
+        address, mark, query = self.root.partition("?")
+        return "/".join([address.rstrip("/"), *self.names]) + mark + query
+
+    @property
+    def local(self) -> Path:
+        return Path(self.root, *self.names)
+
+    @property
+    def filesystem(self) -> pyarrow.fs.FileSystem:
+        return pyarrow.fs.LocalFileSystem() if self.is_local else _connect(self.root)[0]
+
+    def path_of(self, *names: str) -> str:
+        """A path as `filesystem` spells it."""
+        if self.is_local:
+            return str(self.local.joinpath(*names))
+        return "/".join([_connect(self.root)[1].rstrip("/"), *self.names, *names])
+
+    def holds(self, name: str) -> bool:
+        return bool(self.filesystem.get_file_info(self.path_of(name)).type != pyarrow.fs.FileType.NotFound)
+
+    def files(self) -> list[str]:
+        return self._entries(pyarrow.fs.FileType.File)
+
+    def folders(self) -> list[str]:
+        return self._entries(pyarrow.fs.FileType.Directory)
+
+    def read(self, name: str) -> pa.Buffer:
+        with self.filesystem.open_input_file(self.path_of(name)) as file:
+            return file.read_buffer()
+
+    def write(self, name: str, content: bytes | pa.Buffer) -> None:
+        """Write a file that appears whole or not at all. On a disk, only `sync` makes it survive a power cut."""
+        if not self.is_local:
+            with self.filesystem.open_output_stream(self.path_of(name), compression=None) as stream:
+                stream.write(content)
+            return
+        self.local.mkdir(parents=True, exist_ok=True)
+        draft = self.local / f".{name}.{os.urandom(4).hex()}.draft"
+        try:
+            draft.write_bytes(memoryview(content))
+            draft.replace(self.local / name)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def sync(self, *names: str) -> None:
+        """Make these files durable, and the folder's list of names."""
+        if not self.is_local:
+            return
+        for name in names:
+            _sync(self.local / name, os.O_RDWR)
+        # Windows and some network file systems cannot sync a folder.
+        with suppress(OSError):
+            _sync(self.local, os.O_RDONLY)
+
+    def delete(self, name: str) -> None:
+        with suppress(FileNotFoundError):
+            self.filesystem.delete_file(self.path_of(name))
+
+    def remove(self) -> None:
+        """Delete the folder with all that it holds. Only for folders that are knotwise's alone."""
+        with suppress(FileNotFoundError):
+            self.filesystem.delete_dir(self.path_of())
+
+    def remove_if_empty(self) -> None:
+        if self.is_local:
+            with suppress(OSError):
+                self.local.rmdir()
+        elif not self.files() and not self.folders():
+            self.remove()
+
+    def _entries(self, kind: pyarrow.fs.FileType) -> list[str]:
+        selector = pyarrow.fs.FileSelector(self.path_of(), allow_not_found=True)
+        return sorted(entry.base_name for entry in self.filesystem.get_file_info(selector) if entry.type == kind)
+
+
+@cache
+def _connect(url: str) -> tuple[pyarrow.fs.FileSystem, str]:
+    try:
+        filesystem, path = pyarrow.fs.FileSystem.from_uri(url)
+    except (pa.ArrowException, ValueError) as error:
+        raise OSError(without_secrets(str(error))) from None
+    return filesystem, path
+
+
+def _sync(path: Path, flags: int) -> None:
+    descriptor = os.open(path, flags)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,75 @@
+"""`knotwise run`: read, fit, choose the alerts, draw the report, publish."""
+
+import io
+import logging
+from typing import Any
+
+import polars as pl
+import pyarrow as pa
+
+from knotwise.batch.alerts import HISTORY, choose_alerts
+from knotwise.batch.execution import execute, write_whole
+from knotwise.batch.fitter import Fitter
+from knotwise.batch.folder import Folder
+from knotwise.batch.manifest import Clock, make_manifest
+from knotwise.batch.output import Output
+from knotwise.batch.pointer import HISTORY_FILE, REPORT
+from knotwise.batch.signals import stopping_on_sigterm, uninterrupted
+from knotwise.batch.store import Run
+from knotwise.batch.summary import Summary
+from knotwise.config.settings import Settings
+
+log = logging.getLogger("knotwise")
+
+
+def run_job(settings: Settings, fitter: type[Fitter] = Fitter) -> Summary:
+    """Publish a run, or raise a `KnotwiseError` and leave the last one in place."""
+    clock, output = Clock(), Output(settings.output.path)
+    with stopping_on_sigterm(), output.claimed():
+        shelf, tally = execute(fitter(settings), output, clock)
+
+        alerts: pa.Table | None = None
+        history = _alert_history(output)
+        if "alerts" in tally.schemas:
+            alerts, history = choose_alerts(tally.candidates(), history, clock.run_id, settings.alerts)
+            write_whole("alerts", alerts, shelf, tally, clock.run_id)
+        if not history.is_empty():
+            history.write_ipc(sink := io.BytesIO())
+            shelf.tables.write(HISTORY_FILE, sink.getvalue())
+            shelf.tables.sync(HISTORY_FILE)
+
+        manifest = make_manifest(clock, settings, tally.contents())
+        if settings.output.report:
+            with clock.phase("report"):
+                _write_report(manifest, shelf.tables)
+        manifest["timings"] = clock.timings()
+        with uninterrupted():
+            folder = output.publish(shelf, manifest)
+            output.prune(settings.output.keep_runs)
+    return Summary(Run(manifest, folder), str(output.latest), clock.timings()["total"], alerts)
+
+
+def _alert_history(output: Output) -> pl.DataFrame:
+    """Each run hands its history to the next, so pruning loses none of it."""
+    latest = output.latest_run()
+    for folder in (output.runs / latest, output.latest) if latest else ():
+        try:
+            return pl.read_ipc(folder.read(HISTORY_FILE).to_pybytes()).select(HISTORY.names())
+        except FileNotFoundError:
+            continue
+        except pl.exceptions.PolarsError as error:
+            log.warning(f"The history of alerts in {folder} is damaged, so every alert will count as new: {error}")
+            break
+    return HISTORY.to_frame()
+
+
+def _write_report(manifest: dict[str, Any], folder: Folder) -> None:
+    try:
+        from knotwise.views.report import render_report
+
+        folder.write(REPORT, render_report(Run(manifest, folder)).encode())
+        folder.sync(REPORT)
+    except (Exception, pl.exceptions.PanicException) as error:
+        note = f"The report could not be made, and the tables are published without it: {error!r}"
+        manifest["notes"].append(note)
+        log.warning(note)

@@ -1,0 +1,56 @@
+"""`knotwise.fit`: the same chunks and the same numbers as a run, with nothing written."""
+
+from collections.abc import Iterator
+from contextlib import closing
+
+from knotwise.batch.alerts import HISTORY, choose_alerts
+from knotwise.batch.chunk import Outcome, Task, process
+from knotwise.batch.crew import LocalBackend, notifier
+from knotwise.batch.execution import Backend, fit_chunks, read
+from knotwise.batch.fitter import Fitter
+from knotwise.batch.manifest import Clock, make_manifest
+from knotwise.batch.parts import with_run_id
+from knotwise.batch.plan import is_quick
+from knotwise.batch.store import Run
+from knotwise.batch.worker import warm_up
+from knotwise.config.settings import Settings
+from knotwise.inputs.source import Source
+
+QUICK_ROWS_IN_PROCESS = 1_000_000
+SLOW_ROWS_IN_PROCESS = 30_000
+"""Up to this many rows, fitting takes less time than starting workers would save."""
+
+
+def fit_source(source: Source, settings: Settings, fitter: type[Fitter] = Fitter) -> Run:
+    """Every series gets its status, however many fail. `run.series_timeout` applies only where workers are used."""
+    clock = Clock()
+    with clock.phase("read"):
+        spool = read(source, None, None)
+    small = spool.rows <= (QUICK_ROWS_IN_PROCESS if is_quick(settings) else SLOW_ROWS_IN_PROCESS)
+    in_process = small or len(spool.series()[0]) == 1
+    backend: Backend = _ThisProcess(fitter(settings)) if in_process else LocalBackend(fitter(settings))
+    with closing(backend), clock.phase("fit"):
+        tally = fit_chunks(source, spool, fitter(settings), backend, clock.run_id, None, [])
+
+    tables = {name: tally.held_table(name) for name in tally.schemas}
+    if "alerts" in tables:
+        tables["alerts"], _ = choose_alerts(tally.candidates(), HISTORY.to_frame(), clock.run_id, settings.alerts)
+        tally.parts["alerts"] = {0: tables["alerts"].num_rows}
+    manifest = make_manifest(clock, settings, tally.contents() | {"files": {}})
+    return Run(manifest, held={name: with_run_id(table, clock.run_id) for name, table in tables.items()})
+
+
+class _ThisProcess:
+    workers = 1
+
+    def __init__(self, fitter: Fitter) -> None:
+        self._fitter = fitter
+
+    def prepare(self, chunks: int) -> None:
+        warm_up(self._fitter, notifier())
+
+    def complete(self, tasks: Iterator[Task]) -> Iterator[Outcome]:
+        return (process(task, lambda series: None) for task in tasks)
+
+    def close(self) -> None:
+        """There are no workers to stop."""

@@ -1,0 +1,34 @@
+"""A bar on a terminal; plain log lines anywhere else."""
+
+import logging
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+LINE_SECONDS = 15.0
+"""The least time between log lines."""
+
+log = logging.getLogger("knotwise")
+
+
+@contextmanager
+def progress(total: int) -> Iterator[Callable[[int], object]]:
+    """Yields a function to call with each number of series that has been finished."""
+    if sys.stderr is not None and sys.stderr.isatty():
+        from tqdm import tqdm
+
+        with tqdm(total=total, desc="Fitting", unit=" series", smoothing=0.1, leave=False) as bar:
+            yield bar.update
+        return
+
+    done, logged = 0, time.monotonic()
+
+    def advance(count: int) -> None:
+        nonlocal done, logged
+        done += count
+        if done == total or time.monotonic() - logged >= LINE_SECONDS:
+            logged = time.monotonic()
+            log.info(f"Finished {done:,} of {total:,} series ({100 * done // total}%)")
+
+    yield advance

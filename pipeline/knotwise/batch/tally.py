@@ -1,0 +1,76 @@
+"""The running account of a run's chunks, and the rules for when a run is not fit to publish."""
+
+import logging
+from collections import Counter
+from typing import Any
+
+import pyarrow as pa
+
+from knotwise.batch.alerts import Candidates
+from knotwise.batch.chunk import FAILURES, Outcome
+from knotwise.batch.folder import without_secrets
+from knotwise.batch.parts import part_name
+from knotwise.exceptions import InputError, RunError
+from knotwise.inputs.source import Source
+from knotwise.tables.schemas import STATUSES
+
+log = logging.getLogger("knotwise")
+
+
+class Tally:
+    def __init__(self, source: Source, schemas: dict[str, pa.Schema], total: int, max_failed_fraction: float) -> None:
+        self.schemas = schemas
+        self.total = total
+        self.allowed_failures = int(max_failed_fraction * total + 1e-9)
+        self.statuses: Counter[str] = Counter()
+        self.parts: dict[str, dict[int, int]] = {name: {} for name in schemas}
+        """For each table, the number of rows in each part."""
+        self._source = source
+        self._reused = 0
+        self._examples: dict[str, str] = {}
+        self._candidates: dict[int, Candidates] = {}
+        self._held: dict[int, dict[str, pa.Table]] = {}
+
+    def add(self, outcome: Outcome) -> None:
+        """Raises as soon as too many series have failed, since no later chunk can save the run."""
+        for warning in outcome.warnings:
+            log.warning(warning)
+        self.statuses += outcome.statuses
+        self._reused += outcome.reused
+        self._examples = outcome.examples | self._examples
+        self._held[outcome.number] = outcome.tables
+        if outcome.candidates is not None:
+            self._candidates[outcome.number] = outcome.candidates
+        for name, count in outcome.rows.items():
+            self.parts[name][outcome.number] = count
+        if (failures := sum(self.statuses[status] for status in FAILURES)) > self.allowed_failures:
+            raise RunError(
+                f"At least {failures:,} of {self.total:,} series failed or timed out, which is more than "
+                f"run.max_failed_fraction allows. {self._causes(FAILURES)}"
+            )
+
+    def check_usable(self) -> None:
+        if not self.statuses["ok"] and not self.statuses["constant"]:
+            kind = RunError if any(self.statuses[status] for status in FAILURES) else InputError
+            raise kind(f"None of the {self.total:,} series is usable. {self._causes(STATUSES)}")
+
+    def candidates(self) -> list[Candidates]:
+        return [self._candidates[number] for number in sorted(self._candidates)]
+
+    def held_table(self, name: str) -> pa.Table:
+        return pa.concat_tables(self._held[number][name] for number in sorted(self._held))
+
+    def contents(self) -> dict[str, Any]:
+        """The manifest's account of the run."""
+        return {
+            "ids": self._source.layout.ids.names,
+            "series": {"total": self.total, "fitted": self.total - self._reused, "reused": self._reused},
+            "statuses": {status: self.statuses[status] for status in STATUSES},
+            "rows": {name: sum(parts.values()) for name, parts in self.parts.items()},
+            "notes": [without_secrets(note) for note in self._source.notes],
+            "files": {name: [part_name(number) for number in sorted(parts)] for name, parts in self.parts.items()},
+        }
+
+    def _causes(self, statuses: tuple[str, ...]) -> str:
+        present = [status for status in statuses if self.statuses[status]]
+        return "; ".join(f"{self.statuses[status]:,} {status}, such as {self._examples[status]}" for status in present)
