@@ -1,0 +1,149 @@
+"""The deviance of a regression with ARIMA errors, as a function of the ARMA parameters alone.
+
+With Σ the errors' covariance for unit innovations, and F the k columns that have flat priors,
+
+    deviance = log |Σ| + log |Fᵀ Σ⁻¹ F| + (n − k) log RSS,
+
+where RSS is that of generalised least squares on all the columns. Up to a constant it is −2 × the log likelihood when F
+is what differencing removes, and −2 × the log marginal likelihood when F is the whole design.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from knotwise.arrays import Floats, Ints
+from knotwise.model.compiler import kernel, leaf
+from knotwise.model.errors.kalman import gains, state_space, whiten
+
+# A column is redundant when the earlier ones leave less than this share of its squared length.
+_REDUNDANT = 1e-22
+
+
+class Order(NamedTuple):
+    p: int
+    d: int
+    q: int
+
+
+class Regression(NamedTuple):
+    """`columns` holds the regressors, the first `flat` of them with flat priors, and then the response.
+
+    A point in its parameter space is the inverse tanh of the p partial autocorrelations, then q MA terms. These are
+    the coefficients themselves, unless `bayesian`: then they are written as the AR terms are, and the deviance
+    includes the density of a uniform prior on all the partial autocorrelations.
+    """
+
+    lattice: Ints
+    columns: Floats
+    flat: int
+    p: int
+    d: int
+    bayesian: bool
+
+
+class Basis(NamedTuple):
+    """Orthonormal `columns`: what differencing removes, the rest of the design, then the least-squares residual.
+
+    The originals numbered `kept` (the d powers of the step come first) are `triangle.T @ columns`. The residual's own
+    length, `triangle[-1, -1]`, is zero for an exact fit.
+    """
+
+    columns: Floats
+    triangle: Floats
+    kept: Ints
+
+
+def orthonormal_basis(d: int, lattice: Ints, design: Floats, y: Floats) -> Basis:
+    # Counting in units of the first interval makes the likelihood conditional on the first d observations.
+    steps = (lattice - lattice[0]) / (lattice[1] - lattice[0] if len(lattice) > 1 else 1)
+    columns = np.vstack([*(steps**power for power in range(d)), design, y])
+    triangle = np.zeros((len(columns), len(columns)))
+    orthonormalise(columns, triangle)
+    kept = np.append(np.flatnonzero(triangle.diagonal()[:-1]), len(columns) - 1)
+    return Basis(columns[kept], triangle[np.ix_(kept, kept)], kept)
+
+
+@leaf
+def orthonormalise(columns: Floats, triangle: Floats) -> None:
+    """Modified Gram-Schmidt, in place. A redundant column becomes zero, as does its diagonal entry."""
+    length = columns.shape[1]
+    for c in range(len(columns)):
+        explained = 0.0
+        for b in range(c):
+            product = 0.0
+            for i in range(length):
+                product += columns[b, i] * columns[c, i]
+            for i in range(length):
+                columns[c, i] -= product * columns[b, i]
+            triangle[b, c] = product
+            explained += product * product
+        square = 0.0
+        for i in range(length):
+            square += columns[c, i] * columns[c, i]
+        triangle[c, c] = np.sqrt(square) if square > _REDUNDANT * explained else 0.0
+        scale = 1.0 / triangle[c, c] if triangle[c, c] > 0.0 else 0.0
+        for i in range(length):
+            columns[c, i] *= scale
+
+
+@kernel
+def polynomials(point: Floats, p: int, bayesian: bool) -> tuple[Floats, Floats]:
+    """The AR and MA coefficients at a point of a `Regression`."""
+    ar, ma = np.empty(p), np.empty(len(point) - p)
+    for k in range(p):
+        _extend(ar, k, np.tanh(point[k]), -1.0)
+    for k in range(len(ma)):
+        if bayesian:
+            _extend(ma, k, np.tanh(point[p + k]), 1.0)
+        else:
+            ma[k] = point[p + k]
+    return ar, ma
+
+
+@leaf
+def _extend(coefficients: Floats, k: int, partial: float, sign: float) -> None:
+    """The Durbin-Levinson step to order k + 1, for the polynomial 1 + sign × Σ cᵢ Bⁱ⁺¹."""
+    for i in range((k + 1) // 2):
+        low, high = coefficients[i], coefficients[k - 1 - i]
+        coefficients[i] = low + sign * partial * high
+        coefficients[k - 1 - i] = high + sign * partial * low
+    coefficients[k] = partial
+
+
+@kernel
+def deviance(regression: Regression, point: Floats, triangle: Floats) -> float:
+    """Infinite where rounding defeats the filter. Leaves the whitened columns' triangular factor in `triangle`."""
+    lattice, columns, flat, p, d, bayesian = regression
+    ar, ma = polynomials(point, p, bayesian)
+    feedback, loading, covariance = state_space(ar, ma, d, p + d if p + d > len(ma) else len(ma) + 1)
+    inverse_sd, gain, _ = gains(feedback, loading, covariance, lattice)
+    white, _ = whiten(feedback, inverse_sd, gain, lattice, columns)
+    orthonormalise(white, triangle)
+
+    half = (len(lattice) - flat) * np.log(triangle[len(white) - 1, len(white) - 1])
+    for c in range(flat):
+        half += np.log(triangle[c, c])
+    product = 1.0
+    for i in range(len(lattice)):
+        # No innovation can be smaller than the noise, so such a value is rounding.
+        if not inverse_sd[i] < 1.001:
+            return np.inf
+        product *= inverse_sd[i]
+        if product < 1e-200:
+            half -= np.log(product)
+            product = 1.0
+    half -= np.log(product)
+    if bayesian:
+        for k in range(len(point)):
+            half += np.log(2.0 * np.cosh(point[k]) * np.cosh(point[k]))
+    return 2.0 * half if abs(half) < np.inf else np.inf
+
+
+@kernel
+def deviances(regression: Regression, points: Floats) -> Floats:
+    values = np.empty(len(points))
+    triangle = np.empty((len(regression.columns), len(regression.columns)))
+    for index in range(len(points)):
+        values[index] = deviance(regression, points[index], triangle)
+    return values
