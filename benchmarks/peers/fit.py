@@ -1,0 +1,62 @@
+"""Time a Python peer on each series of a CSV file: `python fit.py PEER IN.csv OUT.csv`.
+
+This runs in the peers' interpreter, so it imports nothing from the project. Imports and a first fit are not timed.
+"""
+
+import sys
+import time
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+
+def pwlf_fitfast(series, knots):
+    import pwlf
+
+    pwlf.PiecewiseLinFit(series["position"].to_numpy(float), series["value"].to_numpy(), seed=0).fitfast(knots + 1)
+
+
+def rbeast(series):
+    import Rbeast
+
+    Rbeast.beast(series["value"].to_numpy(), season="none", quiet=True, print_param=False, print_progress=False)
+
+
+def prophet(series):
+    from prophet import Prophet
+
+    months = (np.datetime64("2000-01") + series["position"].to_numpy()).astype("datetime64[ns]")
+    Prophet().fit(pd.DataFrame({"ds": months, "y": series["value"].to_numpy()}))
+
+
+def auto_arima(series):
+    from statsforecast.models import AutoARIMA
+
+    regressors = series.filter(regex="^x").dropna(axis=1).to_numpy(float)
+    AutoARIMA(seasonal=False, allowdrift=False).fit(series["value"].to_numpy(), regressors)
+
+
+PEERS = {
+    "pwlf_1": partial(pwlf_fitfast, knots=1),
+    "pwlf_2": partial(pwlf_fitfast, knots=2),
+    "rbeast": rbeast,
+    "prophet": prophet,
+    "auto_arima": auto_arima,
+}
+
+
+def main(name, source, target):
+    fit = PEERS[name]
+    panel = list(pd.read_csv(source, dtype={"series_id": str}).groupby("series_id", sort=False))
+    fit(panel[0][1])
+    rows = []
+    for key, series in panel:
+        start = time.perf_counter()
+        fit(series)
+        rows.append({"series_id": key, "seconds": time.perf_counter() - start})
+    pd.DataFrame(rows).to_csv(target, index=False)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
