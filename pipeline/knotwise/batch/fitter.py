@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 
@@ -15,7 +16,14 @@ from knotwise.inputs.panel import Panel
 from knotwise.tables.schemas import TABLES, schema
 
 _PACKAGE = Path(__file__).parents[1]
-_CODE_BEHIND_THE_ROWS = ("config/model.py", "inputs/**/*.py", "model/**/*.py", "tables/**/*.py", "batch/scoring.py")
+_CODE_BEHIND_THE_ROWS = (
+    "config/model.py",
+    "inputs/**/*.py",
+    "model/**/*.py",
+    "tables/**/*.py",
+    "batch/origins.py",
+    "batch/scoring.py",
+)
 
 
 @dataclass(frozen=True)
@@ -43,12 +51,15 @@ class Fitter:
         levels = self.settings.forecast.extra_levels
         return {name: schema(name, layout.ids, layout.time_type, levels) for name in names}
 
+    def deciding_settings(self) -> dict[str, Any]:
+        """Those that can change a clean series' rows. The input's settings act through the data."""
+        keys: Any = {"model": True, "sampling": True, "forecast": True, "alerts": {"recent_steps"}, "output": {"level"}}
+        return self.settings.model_dump(mode="json", include=keys)
+
     def recipe(self, layout: Layout) -> str:
         """A digest of all that decides a series' rows, apart from its own id and data."""
-        deciding = {"model": True, "sampling": True, "forecast": True, "alerts": {"recent_steps"}, "output": {"level"}}
-        settings = self.settings.model_dump(mode="json", include=deciding)  # type: ignore[arg-type]
         schemas = {name: [(f.name, str(f.type)) for f in fields] for name, fields in self.schemas(layout).items()}
-        text = json.dumps([settings, schemas, code_digest()], sort_keys=True)
+        text = json.dumps([self.deciding_settings(), schemas, code_digest()], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:24]
 
 

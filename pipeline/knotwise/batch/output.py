@@ -3,6 +3,7 @@
     latest                          the newest complete run
     runs/<run_id>/                  complete runs
     .knotwise/latest/<run_id>/      a run's receipts and, on a disk, its tables until they are complete
+    backtest/                       the newest backtest, built in the same way under .knotwise/backtest/
 
 All that is under `.knotwise` is ours. Elsewhere, only files with our own names in our own runs are ever deleted.
 """
@@ -32,6 +33,7 @@ class Output:
     def __init__(self, path: str, backtest: bool = False) -> None:
         self.root = Folder.at(path)
         name = "backtest" if backtest else "latest"
+        self._is_backtest = backtest
         self.latest = self.root / name
         self.state = self.root / ".knotwise" / name
         self.runs = self.state / "runs" if backtest else self.root / "runs"
@@ -91,7 +93,7 @@ class Output:
             self.runs.local.mkdir(exist_ok=True)
             shelf.tables.local.rename(run.local)
             self.runs.sync()
-        point(self.latest, run, manifest, self.state)
+        point(self.latest, run, manifest, self.state, by_link=not self._is_backtest)
         return run
 
     def prune(self, keep: int) -> None:

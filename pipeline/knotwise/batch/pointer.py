@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from knotwise.batch.folder import Folder
-from knotwise.batch.manifest import MANIFEST, RUN_ID, read_manifest
+from knotwise.batch.manifest import MANIFEST, RUN_ID, read_manifest, write_manifest
 from knotwise.batch.parts import PART
 
 REPORT = "report.html"
@@ -18,9 +18,9 @@ _OURS = re.compile(rf"({RUN_ID.pattern}-)?{PART.pattern}")
 _NO_LINKS = (errno.EPERM, errno.EACCES, errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
 
 
-def point(latest: Folder, run: Folder, manifest: dict[str, Any], scratch: Folder) -> None:
+def point(latest: Folder, run: Folder, manifest: dict[str, Any], scratch: Folder, *, by_link: bool) -> None:
     if latest.is_local:
-        _swap(latest.local, run.local, scratch.local)
+        _swap(latest.local, run.local, scratch.local, by_link)
     else:
         _mirror(latest, run, manifest)
 
@@ -63,14 +63,10 @@ def delete_parts(folder: Folder, keep: str | None = None) -> None:
             table.remove_if_empty()
 
 
-def _swap(latest: Path, run: Path, scratch: Path) -> None:
+def _swap(latest: Path, run: Path, scratch: Path, by_link: bool) -> None:
     """Replace a symbolic link. Without links, rename two folders, between which `latest` is absent but never mixed."""
     replacement = scratch / "next-link"
-    try:
-        replacement.symlink_to(os.path.relpath(run, latest.parent), target_is_directory=True)
-    except OSError as error:
-        if error.errno not in _NO_LINKS:
-            raise
+    if not (by_link and _made_link(replacement, os.path.relpath(run, latest.parent))):
         replacement = scratch / "next"
         shutil.copytree(run, replacement, copy_function=_link_or_copy)
         for folder, _, names in os.walk(replacement):
@@ -81,6 +77,16 @@ def _swap(latest: Path, run: Path, scratch: Path) -> None:
         latest.rename(scratch / "previous")
     replacement.replace(latest)
     Folder.at(latest.parent).sync()
+
+
+def _made_link(link: Path, target: str) -> bool:
+    try:
+        link.symlink_to(target, target_is_directory=True)
+    except OSError as error:
+        if error.errno not in _NO_LINKS:
+            raise
+        return False
+    return True
 
 
 def _link_or_copy(source: str, target: str) -> None:
@@ -99,11 +105,13 @@ def _mirror(latest: Folder, run: Folder, manifest: dict[str, Any]) -> None:
     def copy(source: tuple[str, ...], target: tuple[str, ...]) -> None:
         latest.filesystem.copy_file(run.path_of(*source), latest.path_of(*target))
 
+    prefix = f"{manifest['run_id']}-"
     parts = [(table, name) for table, names in manifest["files"].items() for name in names]
     with ThreadPoolExecutor(16) as pool:
-        list(pool.map(copy, parts, [(table, f"{manifest['run_id']}-{name}") for table, name in parts]))
+        list(pool.map(copy, parts, [(table, prefix + name) for table, name in parts]))
     if run.holds(REPORT):
         copy((REPORT,), (REPORT,))
     else:
         latest.delete(REPORT)
-    copy((MANIFEST,), (MANIFEST,))
+    files = {table: [prefix + name for name in names] for table, names in manifest["files"].items()}
+    write_manifest(latest, manifest | {"files": files})

@@ -22,6 +22,8 @@ class AlertSettings(Section):
 class BacktestSettings(Section):
     windows: int = Field(default=3, ge=1)
     """How many origins each series is refitted at."""
+    step: int | None = Field(default=None, ge=1)
+    """Steps between origins; by default `forecast.horizon`, so that no observation is forecast twice."""
 
 
 class OutputSettings(Section):
@@ -32,7 +34,7 @@ class OutputSettings(Section):
     tables: tuple[TableName, ...] = (
         "series", "knots", "segments", "parameters", "fitted", "forecasts", "knot_counts", "shocks", "alerts",
     )  # fmt: skip
-    """The tables to write; add `"draws"` for the posterior draws."""
+    """The tables to write; add `"draws"` for the posterior draws. `series` is always written."""
     report: bool = True
     """Write `report.html` with each run."""
     keep_runs: int = Field(default=7, ge=1)
