@@ -1,0 +1,113 @@
+// One series' chart, in three sizes. The points' layout is described in charts.py.
+
+const CHARTS = embedded("charts");
+const POINTS = byId("data-points").textContent;
+const CHART_OF = new Map();
+{
+  let start = 0;
+  CHARTS.row.forEach((row, index) => {
+    const end = start + 16 * (CHARTS.past[index] + CHARTS.future[index]);
+    CHART_OF.set(row, { index, start, end });
+    start = end;
+  });
+}
+
+function unpack(row) {
+  const { index, start, end } = CHART_OF.get(row);
+  const chart = Object.fromEntries(Object.entries(CHARTS).map(([name, column]) => [name, column[index]]));
+  const bytes = atob(POINTS.slice(start, end));
+  const read = (at, low, high) => {
+    const share = (bytes.charCodeAt(at) + 256 * bytes.charCodeAt(at + 1)) / 65534;
+    return share > 1 ? NaN : low === high ? low : low * (1 - share) + high * share;
+  };
+  const points = [];
+  for (let at = 0; at < bytes.length; at += 12) {
+    const [value, line, lower, upper] = [2, 4, 6, 8].map((offset) => read(at + offset, chart.bottom, chart.top));
+    points.push({ time: read(at, chart.left, chart.right), value, line, lower, upper, chance: read(at + 10, 0, 1) });
+  }
+  const [past, future] = [points.slice(0, chart.past), points.slice(chart.past)];
+  return { ...chart, past, future, knots: chart.knots ?? [], shocks: chart.shocks ?? [] };
+}
+
+const scale = (low, high, from, to) => (value) =>
+  Number((from + (to - from) * (high > low ? (value / 2 - low / 2) / (high / 2 - low / 2) : 0.5)).toFixed(1));
+const path = (kind, d, attributes = {}) => element("path", { class: kind, d, ...attributes });
+const box = (left, top, right, bottom) => `M${left},${top}H${right}V${bottom}H${left}Z`;
+const marginFor = (marks) => 10 + 7.2 * Math.max(0, ...marks.map(([, label]) => label.length));
+
+function drawValueAxis(svg, marks, y, left, right) {
+  for (const [at, label] of marks) {
+    svg.append(path("grid", `M${left},${y(at)}H${right}`));
+    svg.append(element("text", { x: left - 8, y: y(at) + 4, "text-anchor": "end" }, label));
+  }
+}
+
+function drawTimeAxis(svg, first, last, x, floor) {
+  svg.append(path("axis", `M${x(first)},${floor}H${x(last)}`));
+  for (const [at, label] of timeTicks(first, last, Math.max(3, (x(last) - x(first)) / 75))) {
+    const anchor = x(at) + 3.5 * label.length > x(last) + 12 ? "end" : "middle";
+    svg.append(path("axis", `M${x(at)},${floor}v4`), element("text", { x: x(at), y: floor + 18, "text-anchor": anchor }, label));
+  }
+}
+
+// "spark" is the bare shape, "card" the recent past, and "full" everything.
+function drawChart(row, size, width) {
+  const chart = unpack(row);
+  const isFull = size === "full";
+  const hasAxes = size !== "spark";
+  const height = { spark: 28, card: 140, full: Math.min(420, Math.max(300, width / 2)) }[size];
+  const past = size === "card" ? chart.past.slice(-Math.max(40, 4 * document.body.dataset.recentSteps)) : chart.past;
+  const future = isFull ? chart.future : [];
+  const shown = [...past, ...future];
+  const heights = shown.flatMap((p) => (hasAxes ? [p.value, p.line, p.lower, p.upper] : [p.value])).filter(Number.isFinite);
+  const [low, high] = [Math.min(...heights), Math.max(...heights)];
+  const [first, last] = [shown[0].time, shown.at(-1).time];
+
+  const marks = hasAxes ? valueTicks(low, high, isFull ? 7 : 3, chart.log) : [];
+  const [left, right] = hasAxes ? [marginFor(marks), width - 4] : [0, width];
+  const floor = hasAxes ? height - 22 : height;
+  const bottom = floor - { spark: 2, card: 6, full: 64 }[size];
+  const x = scale(first, last, left, right);
+  const y = scale(low, high, bottom, hasAxes ? 8 : 2);
+  const trace = (points, name) => points.filter((p) => !Number.isNaN(p[name])).map((p) => `${x(p.time)},${y(p[name])}`);
+  const through = (corners) => (corners.length ? `M${corners.join("L")}h0` : "");
+  const band = (points) => through([...trace(points, "upper"), ...trace(points, "lower").reverse()]);
+
+  const label = { role: "img", "aria-label": `Chart of ${nameOf(row)}` };
+  const svg = element("svg", { width, height, ...(hasAxes ? label : { "aria-hidden": true }) });
+  if (hasAxes) {
+    drawValueAxis(svg, marks, y, left, right);
+    drawTimeAxis(svg, first, last, x, floor);
+    for (const knot of chart.knots.filter(({ at }) => at >= first)) {
+      svg.append(path("span", box(x(Math.max(first, knot.lower)), 0, x(knot.upper), bottom + 6)));
+      svg.append(path("knot", `M${x(knot.at)},0V${bottom + 6}`));
+    }
+    svg.append(path("band", band(past)), path("fan", band(future)));
+  }
+  const values = trace(past, "value");
+  const hasRoomForDots = hasAxes && (right - left) / past.length > (isFull ? 9 : 12);
+  svg.append(path("data", through(values)), path("dots", hasRoomForDots ? `M${values.join("h0M")}h0` : ""));
+  svg.append(path("trend", through(trace(past, "line"))), path("forecast", through(trace(future, "line"))));
+  if (hasAxes) drawShocks(svg, chart.shocks, past, x, y);
+  if (isFull) drawChances(svg, past, x, floor, left);
+  if (isFull && chart.log) svg.append(element("text", { x: right, y: floor - 34, "text-anchor": "end" }, "Log scale above"));
+  return svg;
+}
+
+function drawShocks(svg, shocks, past, x, y) {
+  for (const { kind, times } of shocks) {
+    for (const time of times.filter((time) => x(time) >= x(past[0].time))) {
+      const point = past.reduce((best, p) => (Math.abs(p.time - time) < Math.abs(best.time - time) ? p : best));
+      if (kind === "outlier") svg.append(element("circle", { class: kind, cx: x(time), cy: y(point.value), r: 5 }));
+      else svg.append(path(kind, `M${x(time)},${y(point.line) - 5}l5,5l-5,5l-5,-5Z`));
+    }
+  }
+}
+
+function drawChances(svg, past, x, floor, left) {
+  const most = Math.max(0.1, ...past.map((p) => p.chance || 0));
+  const bars = past.filter((p) => p.chance > 0).map((p) => `M${x(p.time)},${floor}v${(-28 * p.chance) / most}`);
+  const thickness = Math.min(8, Math.max(1, (0.7 * (x(past.at(-1).time) - left)) / past.length));
+  svg.append(path("chance", bars.join(""), { "stroke-width": thickness }));
+  svg.append(element("text", { x: left, y: floor - 34 }, `Chance of a bend, 0 to ${Math.round(100 * most)}%`));
+}

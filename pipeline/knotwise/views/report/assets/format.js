@@ -1,0 +1,105 @@
+// The page's data, and their spelling. Users' text reaches the document only as text nodes.
+"use strict";
+
+const byId = (id) => document.getElementById(id);
+const embedded = (name) => JSON.parse(byId(`data-${name}`).textContent);
+const SERIES = embedded("series");
+const HAS_DATES = document.body.dataset.dates === "1";
+const WORDS = JSON.parse(document.body.dataset.words);
+const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
+const UNITS = { y: "year", q: "quarter", mo: "month", w: "week", d: "day", h: "hour", m: "minute", s: "second", ms: "ms" };
+
+function element(tag, attributes = {}, ...children) {
+  const isDrawing = ["svg", "path", "text", "title", "circle"].includes(tag);
+  const node = isDrawing ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children);
+  return node;
+}
+
+const grouped = (count) => count.toLocaleString("en");
+const counted = (count, noun) => `${grouped(count)} ${noun}${count === 1 ? "" : "s"}`;
+const nameOf = (row) => SERIES.label[row] || "(no name)";
+
+function number(value, digits = 3) {
+  if (value === null) return "";
+  const size = Math.abs(value);
+  const notation = size && (size < 1e-4 || size >= 1e15) ? "scientific" : size >= 1e6 ? "compact" : "standard";
+  return value.toLocaleString("en", { notation, maximumSignificantDigits: digits }).replace("E", "e").replaceAll("-", "−");
+}
+
+const signed = (value) => (value > 0 ? "+" : "") + number(value);
+
+function percent(probability) {
+  if (probability === null) return "";
+  return probability > 0.99 ? ">99%" : probability < 0.01 ? "<1%" : `${Math.round(100 * probability)}%`;
+}
+
+function stepOf(frequency) {
+  const [, count, unit] = /^(\d+)([a-z]+)$/.exec(frequency === "3mo" ? "1q" : frequency) ?? [];
+  if (!unit) return frequency === "weekday" ? "weekday" : "step";
+  return count === "1" ? UNITS[unit] : `${count} ${UNITS[unit]}s`;
+}
+
+// A time, no more precise than its series' step.
+function moment(time, frequency) {
+  if (time === null) return "";
+  if (!HAS_DATES) return String(Number(time.toPrecision(12)));
+  const date = new Date(time);
+  const step = stepOf(frequency);
+  const year = date.getUTCFullYear();
+  const month = `${MONTHS[date.getUTCMonth()]} ${year}`;
+  if (step.includes("year")) return String(year);
+  if (step === "quarter") return `${year} Q${Math.floor(date.getUTCMonth() / 3) + 1}`;
+  if (step.includes("month")) return month;
+  const day = `${date.getUTCDate()} ${month}`;
+  return /day|week/.test(step) || (step === "step" && time % 864e5 === 0) ? day : `${day}, ${clock(date)}`;
+}
+
+const clock = (date) => date.toISOString().slice(-13, date.getUTCSeconds() ? -5 : -8);
+
+// Round values from low to high, no more than about `most` of them.
+function ticks(low, high, most, least = 0) {
+  if (!(high > low)) return [low];
+  const rough = Math.max(least, high / most - low / most);
+  const power = 10 ** Math.floor(Math.log10(rough));
+  const step = power * [1, 2, 5, 10].find((multiple) => multiple * power >= rough);
+  const first = Math.ceil(low / step);
+  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, index) => (first + index) * step + 0);
+}
+
+// Pairs of a place and its label.
+function valueTicks(low, high, most, isLog) {
+  if (isLog && high - low > 1) {
+    const multiples = (high - low) * 3 <= most + 1 ? [1, 2, 5] : [1];
+    const decades = ticks(Math.floor(low), high, most + 1, 1);
+    const values = decades.flatMap((decade) => multiples.map((multiple) => multiple * 10 ** decade));
+    return values.map((value) => [Math.log10(value), number(value)]).filter(([at]) => at >= low && at <= high);
+  }
+  const [from, to] = isLog ? [10 ** low, 10 ** high] : [low, high];
+  let values = ticks(from, to, most);
+  if (values.length < 2) values = ticks(from, to, 2 * most + 1);
+  const digits = to > from ? 3 + Math.ceil(Math.log10(Math.max(-from, to) / (to - from))) : 6;
+  return values.map((value) => [isLog ? Math.log10(value) : value, number(value, Math.min(digits, 15))]);
+}
+
+function timeTicks(low, high, most) {
+  if (!HAS_DATES) return ticks(low, high, most, high - low >= 2 ? 1 : 0).map((time) => [time, moment(time)]);
+  const rough = (high - low) / most;
+  const seconds = [1, 5, 15, 60, 300, 900, 3600, 10800, 21600, 43200, 86400, 172800, 604800, 1209600];
+  const step = 1000 * seconds.find((width) => 1000 * width >= rough);
+  const marks = [];
+  if (step) {
+    for (let time = Math.ceil(low / step) * step; time <= high; time += step) {
+      const date = new Date(time);
+      marks.push([time, time % 864e5 ? clock(date) : `${date.getUTCDate()} ${MONTHS[date.getUTCMonth()]}`]);
+    }
+    return marks;
+  }
+  const months = [1, 2, 3, 6, 12, 24, 60, 120, 240, 600, 1200, 2400, 6000, 12000, 60000].find((n) => n * 2.63e9 >= rough);
+  for (let month = Math.floor((new Date(low).getUTCFullYear() * 12) / months) * months; ; month += months) {
+    const time = new Date(0).setUTCFullYear(0, month);
+    if (!(time <= high)) return marks;
+    if (time >= low) marks.push([time, moment(time, months < 12 ? "1mo" : "1y")]);
+  }
+}

@@ -1,0 +1,145 @@
+"""The data behind the charts of the most notable series, small enough to mail.
+
+A point is six little-endian 16-bit numbers, each a share of its chart's range: time, value, line, lower bound, upper
+bound and the probability of a knot. The line is the trend, and in the future the forecast.
+"""
+
+import base64
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from knotwise.arrays import Floats, Ints
+from knotwise.views.report.listing import as_number
+from knotwise.views.scales import make_room, wants_log_axis
+from knotwise.views.tables import Tables
+
+MOST_CHARTS = 1200
+_MOST_ROWS_READ = 1_000_000
+_MOST_POINTS = 1000
+"""In one chart's past, and in its future."""
+_RECENT_POINTS = 100
+_MOST_SHOCKS = 30
+_BYTES = {"point": 16, "chart": 350, "knot": 130}
+_TOP, _NULL = 65534, 65535
+_CHANNELS = ("value", "line", "lower", "upper")
+
+
+class Charts(NamedTuple):
+    frames: pl.DataFrame
+    """A row per chart: its `row` in the table, its numbers of `past` and `future` points, its ranges and its marks."""
+    points: str
+    """Base 64."""
+    levels: pl.DataFrame
+    """For the alerts' sentences."""
+    left_out: int
+
+
+def pack_charts(tables: Tables, listed: pl.DataFrame, room: int) -> Charts:
+    """The charts of the first of the listed series, in at most about `room` bytes."""
+    drawable = pl.col("status").is_in(["ok", "constant"]) & ("fitted" in tables.run.tables)
+    points = pl.col("n_obs").clip(0, _MOST_POINTS) + min(tables.settings.forecast.horizon, _MOST_POINTS)
+    size = _BYTES["chart"] + _BYTES["point"] * points + _BYTES["knot"] * pl.col("n_knots").fill_null(0)
+    chosen = (
+        listed.filter(drawable)
+        .head(MOST_CHARTS)
+        .filter(size.cum_sum() <= room, pl.col("n_obs").cum_sum() <= _MOST_ROWS_READ)
+    )
+    past, future, knots, shocks = _read(tables, chosen.select(*tables.ids, "row"))
+    levels = (
+        past.filter(pl.col("row").is_in(chosen.filter(pl.col("alert") > 0)["row"].implode()))
+        .filter(pl.col("value").min().over("row") > 0)
+        .select("row", "time", trend="line")
+    )
+    rows = pl.concat([_thinned(past), future], how="diagonal").sort("row", maintain_order=True)
+    frames = (
+        rows.group_by("row", maintain_order=True)
+        .agg(past=pl.col("value").count(), future=pl.col("value").null_count())
+        .join(chosen.select("row", "transform", observations="n_obs"), on="row", maintain_order="left")
+    )
+    x = rows.select(as_number(pl.col("time"), tables.time_type).cast(pl.Float64)).to_series().to_numpy()
+    frames, packed = _quantise(frames, x, rows)
+    for marks in (knots, shocks):
+        frames = frames.join(marks, on="row", how="left", maintain_order="left")
+    counts = tables.run.manifest["statuses"]
+    left_out = counts.get("ok", 0) + counts.get("constant", 0) - frames.height
+    return Charts(frames.drop("transform"), base64.b64encode(packed).decode(), levels, left_out)
+
+
+def _read(tables: Tables, series: pl.DataFrame) -> list[pl.DataFrame]:
+    def time(name: str) -> pl.Expr:
+        return as_number(pl.col(name), tables.time_type)
+
+    past = tables.rows_of("fitted", series).select(
+        "row", "time", "value", "p_knot", line="trend", lower="trend_lower", upper="trend_upper"
+    )
+    future = (
+        tables.rows_of("forecasts", series)
+        .filter(pl.col("horizon") <= _MOST_POINTS, pl.col("time").is_not_null())
+        .select("row", "time", "lower", "upper", line="forecast")
+    )
+    knot = pl.struct(
+        at=time("time"),
+        lower=time("time_lower"),
+        upper=time("time_upper"),
+        p=pl.col("probability").round(3),
+        before=pl.col("slope_before").round_sig_figs(3),
+        after=pl.col("slope_after").round_sig_figs(3),
+    )
+    knots = tables.rows_of("knots", series).group_by("row").agg(knots=knot)
+    largest = time("time").sort_by(pl.col("size").abs(), descending=True)
+    shocks = (
+        tables.rows_of("shocks", series)
+        .group_by("row", "kind")
+        .agg(times=largest.head(_MOST_SHOCKS))
+        .group_by("row")
+        .agg(shocks=pl.struct("kind", "times"))
+    )
+    return pl.collect_all([past, future, knots, shocks], engine="streaming")
+
+
+def _thinned(past: pl.DataFrame) -> pl.DataFrame:
+    """Of a long series keep the recent points, and the highest and lowest of each earlier stretch."""
+    is_long = pl.len().over("row") > _MOST_POINTS
+    long = past.filter(is_long)
+    if long.is_empty():
+        return past
+    index, earlier = pl.int_range(pl.len()).over("row"), pl.len().over("row") - _RECENT_POINTS
+    stretches = (_MOST_POINTS - _RECENT_POINTS) // 2 - 1
+    stretch = pl.when(index == 0).then(-1).when(index < earlier).then(index * stretches // earlier).otherwise(index)
+    value, order = pl.col("value"), pl.col("order")
+    long = long.with_columns(stretch=stretch).with_row_index("order")
+    extremes = long.group_by("row", "stretch").agg(
+        pl.col("p_knot").sum(), low=order.get(value.arg_min()), high=order.get(value.arg_max())
+    )
+    kept = pl.concat([extremes.select("p_knot", order="high"), extremes.select(p_knot=pl.lit(0.0), order="low")])
+    kept = kept.group_by("order").sum().sort("order")
+    return pl.concat([past.filter(~is_long), long[kept["order"]].with_columns(kept["p_knot"]).select(past.columns)])
+
+
+def _quantise(frames: pl.DataFrame, x: Floats, rows: pl.DataFrame) -> tuple[pl.DataFrame, bytes]:
+    counts: Ints = (frames["past"] + frames["future"]).to_numpy().astype(np.int64)
+    starts = np.cumsum(counts) - counts
+
+    def extent(*columns: Floats) -> tuple[Floats, Floats]:
+        return np.fmin.reduceat(np.fmin.reduce(columns), starts), np.fmax.reduceat(np.fmax.reduce(columns), starts)
+
+    def shares(values: Floats, low: Floats, high: Floats) -> Floats:
+        # Halved, so that the range of the largest floats does not overflow.
+        width = np.where(high > low, high / 2 - low / 2, 1)
+        return np.asarray((values / 2 - np.repeat(low / 2, counts)) / np.repeat(width, counts))
+
+    y = np.array([rows[name].to_numpy() for name in _CHANNELS], float)
+    is_log = wants_log_axis((frames["transform"] == "log").fill_null(False).to_numpy(), *extent(y[0]))
+    with np.errstate(all="ignore"):
+        if is_log.any():
+            np.log10(np.maximum(y, 0), out=y, where=np.repeat(is_log, counts))
+        left, right = extent(x)
+        bottom, top = make_room(*extent(y[0], np.where(np.isfinite(y[1]), y[1], np.nan)), *extent(y[2], y[3]))
+        channels = [shares(x, left, right), *(shares(own, bottom, top) for own in y), rows["p_knot"].to_numpy()]
+    packed = np.empty((len(x), len(channels)), "<u2")
+    for index, channel in enumerate(channels):
+        packed[:, index] = np.where(np.isnan(channel), _NULL, np.clip(channel, 0, 1) * _TOP + 0.5)
+    ranges = {"left": left, "right": right, "bottom": bottom, "top": top, "log": is_log}
+    return frames.with_columns(pl.Series(name, values) for name, values in ranges.items()), packed.tobytes()

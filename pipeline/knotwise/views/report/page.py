@@ -1,0 +1,59 @@
+"""Put the page together. Its sentences are plain HTML, so they survive a mail preview; a script draws the rest."""
+
+import base64
+import hashlib
+from datetime import datetime
+from importlib.resources import files
+
+import polars as pl
+from jinja2 import Environment, StrictUndefined
+
+from knotwise.batch.store import Run
+from knotwise.views.report.alerts import describe_alerts
+from knotwise.views.report.charts import pack_charts
+from knotwise.views.report.health import assess_health
+from knotwise.views.report.listing import list_series, table_columns
+from knotwise.views.report.timeline import build_timeline
+from knotwise.views.tables import Tables
+from knotwise.views.wording import counted, printable
+
+_MOST_BYTES = 9_000_000
+_SCRIPTS = ("format.js", "chart.js", "timeline.js", "detail.js", "table.js", "start.js")
+
+
+def render_report(run: Run) -> str:
+    tables = Tables(run)
+    listed = list_series(tables)
+    table = _as_json(table_columns(listed))
+    charts = pack_charts(tables, listed, room=_MOST_BYTES - len(table.encode()))
+    timeline = build_timeline(tables)
+    script = "\n".join(map(_asset, _SCRIPTS))
+
+    templates = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    templates.filters.update(counted=counted, printable=printable, grouped="{:,}".format)
+    return templates.from_string(_asset("page.html")).render(
+        manifest=run.manifest,
+        started=datetime.fromisoformat(run.manifest["started_at"]),
+        settings=run.settings,
+        tables=run.tables,
+        id_names=tables.id_names,
+        health=assess_health(tables),
+        alerts=describe_alerts(tables, listed, charts.levels),
+        timeline=timeline,
+        listed=listed.height,
+        charts=charts,
+        has_dates=tables.time_type.is_temporal(),
+        data={"series": table, "charts": _as_json(charts.frames), "timeline": _as_json(timeline.bars)},
+        style=_asset("page.css"),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
+
+
+def _asset(name: str) -> str:
+    return (files(__package__) / "assets" / name).read_text(encoding="utf-8")
+
+
+def _as_json(frame: pl.DataFrame) -> str:
+    """An array for each column. With no `<` in it, no text can end the element that holds it."""
+    return frame.select(pl.all().implode()).write_ndjson().replace("<", "\\u003c")

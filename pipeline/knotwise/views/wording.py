@@ -1,0 +1,116 @@
+"""Numbers, times and changes in plain words, the same in plots and in the report."""
+
+import math
+import re
+from datetime import date, datetime
+from typing import NamedTuple
+
+ID_SEPARATOR = " · "
+
+_UNITS = {
+    "y": ("year", 1.0),
+    "q": ("quarter", 4.0),
+    "mo": ("month", 12.0),
+    "w": ("week", 365.25 / 7),
+    "d": ("day", 365.25),
+    "h": ("hour", 365.25 * 24),
+    "m": ("minute", 365.25 * 24 * 60),
+    "s": ("second", 365.25 * 24 * 3600),
+    "ms": ("millisecond", 365.25 * 24 * 3600_000),
+}
+_SUFFIXES = {2: "M", 3: "B", 4: "T"}
+_STEEPEST_PERCENT = 0.7
+"""The rate past which a percentage misleads: in logs, about a doubling."""
+
+
+class Step(NamedTuple):
+    name: str
+    """Such as `month` or `5 years`."""
+    per_year: float | None = None
+
+    @classmethod
+    def of(cls, frequency: str | None) -> "Step":
+        if frequency == "weekday":
+            return cls("weekday", 365.25 * 5 / 7)
+        duration = re.fullmatch(r"(\d+)([a-z]+)", "1q" if frequency == "3mo" else frequency or "")
+        if not duration:
+            return cls("step")
+        count, (unit, per_year) = int(duration[1]), _UNITS[duration[2]]
+        return cls(unit if count == 1 else f"{count} {unit}s", per_year / count)
+
+    @property
+    def each(self) -> str:
+        return f"every {self.name}" if self.name[0].isdigit() else f"a{'n' * (self.name == 'hour')} {self.name}"
+
+    @property
+    def for_growth(self) -> tuple["Step", float]:
+        """The period that growth is quoted for, and the steps in it. A day's growth, made annual, is nonsense."""
+        return (Step("year", 1.0), self.per_year) if self.per_year and self.per_year <= 12 else (self, 1.0)
+
+
+def printable(text: str, longest: int = 200) -> str:
+    """Control characters as escapes, since neither a font nor an SVG file can hold them."""
+    shown = re.sub(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\ufffe\uffff]", lambda found: ascii(found[0])[1:-1], text)
+    return shown if len(shown) <= longest else shown[: longest - 1] + "…"
+
+
+def number(value: float, digits: int = 3) -> str:
+    """Rounded to so many significant digits: 0.0123, 45,600, 7.89M, 1.2e+18."""
+    value = float(f"{value:.{digits}g}")
+    thousands = math.floor(math.log10(abs(value)) / 3) if value and math.isfinite(value) else 0
+    if thousands in _SUFFIXES:
+        text = f"{value / 1000**thousands:.{max(digits, 3)}g}{_SUFFIXES[thousands]}"
+    else:
+        text = f"{value + 0.0:,.15g}"
+    return text.replace("-", "−")
+
+
+def certainty(probability: float) -> str:
+    return "over 99%" if probability > 0.99 else f"{probability:.0%}"
+
+
+def moment(time: float | date, frequency: str | None, short: bool = False) -> str:
+    """A time, no more precise than its series' step."""
+    if not isinstance(time, date):
+        return str(time) if isinstance(time, int) else f"{time:.10g}"
+    step = Step.of(frequency)
+    month = f"{time:%b}" if short else f"{time:%B}"
+    if step.name == "quarter":
+        return f"{time.year} Q{(time.month + 2) // 3}"
+    if "year" in step.name:
+        return str(time.year)
+    if "month" in step.name:
+        return f"{month} {time.year}"
+    day = f"{time.day} {month} {time.year}"
+    if not isinstance(time, datetime) or re.search("day|week", step.name):
+        return day
+    return f"{day}, {time:%H:%M:%S}" if time.second or "second" in step.name else f"{day}, {time:%H:%M}"
+
+
+def change(before: float | None, after: float | None, level: float | None, step: Step, is_log: bool) -> str:
+    """A bend between two slopes: in percent of `level`, if there is one and they are moderate, else in units."""
+    if before is None or after is None:
+        return "The trend bent"
+    period, steps = step.for_growth
+    rates = [slope * steps / level for slope in (before, after)] if level and level > 0 else [math.inf]
+    if max(map(abs, rates)) <= _STEEPEST_PERCENT:
+        sizes = [abs(100 * (math.expm1(rate) if is_log else rate)) for rate in rates]
+        unit = "%"
+    else:
+        sizes, unit, period = [abs(before), abs(after)], "", step
+    digits = next((digits for digits in (2, 3) if number(sizes[0], digits) != number(sizes[1], digits)), 2)
+    first, second = (number(size, digits) + unit for size in sizes)
+    if before == 0:
+        return f"A flat trend began to {'rise' if after > 0 else 'fall'} by {second} {period.each}"
+    if after == 0:
+        return f"{'Growth' if before > 0 else 'A decline'} of {first} {period.each} stopped"
+    if before > 0 > after:
+        return f"Growth of {first} {period.each} turned into a decline of {second}"
+    if before < 0 < after:
+        return f"A decline of {first} {period.each} turned into growth of {second}"
+    subject = "Growth" if before > 0 else "The decline"
+    return f"{subject} {'slowed' if abs(after) < abs(before) else 'sped up'} from {first} to {second} {period.each}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,83 @@
+"""A run whose tables are written down rather than fitted, so that a test knows what a view must show."""
+
+from datetime import date
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from knotwise.batch.store import Run
+from knotwise.config.loading import settings_from_keywords
+from knotwise.tables.schemas import STATUSES, schema
+
+HORIZON = 12
+
+
+def months(count):
+    return pl.Series([date(2015 + month // 12, month % 12 + 1, 1) for month in range(count)])
+
+
+def bent(name, knot=60, before=0.25, after=0.05, length=120, times=None, alert=None, level=100.0, **summary):
+    """The rows of a trend that passes through `level` at its one knot. `alert` is "new" or "old"."""
+    times = (months(length + HORIZON) if times is None else times).to_list()
+    steps = np.arange(1, length + HORIZON + 1) - knot
+    slopes = np.where(steps > 0, after, before)
+    trend = level + slopes * steps
+    noise = 2 * max(abs(before), abs(after))
+    values = trend + noise * np.random.default_rng(knot).standard_normal(len(steps))
+    when = {"time": times[knot - 1], "time_lower": times[knot - 3], "time_upper": times[knot + 1]}
+    bend = when | {"probability": 0.92, "slope_before": before, "slope_after": after}
+    change = {f"slope_change{end}": after - before + gap for end, gap in (("", 0), ("_lower", -0.1), ("_upper", 0.1))}
+    facts = {"status": "ok", "n_obs": length, "first_time": times[0], "last_time": times[length - 1], "n_knots": 1}
+    facts |= {"frequency": "1mo", "transform": "none", "error_model": "ARIMA(0,0,0)", "converged": True, "slope": after}
+    facts |= {"p_change": 0.99, "p_recent_change": 0.92 if alert else 0.02, "last_knot_time": when["time"]}
+    return name, {
+        "series": [facts | summary],
+        "knots": [bend | change | {"knot": 1, "fixed": False}],
+        "alerts": [bend | {"is_new": alert == "new"}] if alert else [],
+        "shocks": [{"kind": "outlier", "time": times[1], "size": noise}, {"kind": "jump", "time": times[3], "size": 1}],
+        "fitted": [
+            {"time": times[i], "value": values[i], "trend": trend[i], "slope": slopes[i], "seasonal": 0}
+            | {
+                "trend_lower": trend[i] - noise / 2,
+                "trend_upper": trend[i] + noise / 2,
+                "p_knot": 0.9 * (i + 1 == knot),
+            }
+            for i in range(length)
+        ],
+        "forecasts": [
+            {"time": times[i], "horizon": i + 1 - length, "forecast": trend[i]}
+            | {"lower": trend[i] - 2 * noise, "upper": trend[i] + 2 * noise}
+            for i in range(length, length + HORIZON)
+        ],
+    }
+
+
+def skipped(name, status, message):
+    return name, {"series": [{"status": status, "message": message, "n_obs": 0}]}
+
+
+def made_up_run(series, ids=None, time_type=None, **sections):
+    ids = pa.schema({"series_id": pa.string()} if ids is None else ids)
+    settings = settings_from_keywords(sections)
+    held = {}
+    for table in settings.output.tables:
+        rows = [
+            dict(zip(ids.names, name if isinstance(name, tuple) else [name], strict=True)) | row
+            for name, tables in series
+            for row in tables.get(table, [])
+        ]
+        columns = schema(table, ids, time_type or pa.date32(), settings.forecast.extra_levels)
+        held[table] = pa.Table.from_pylist(rows, columns.insert(0, pa.field("run_id", pa.string())))
+    statuses = held["series"]["status"].to_pylist()
+    manifest = {
+        "run_id": "20250102T030405Z",
+        "started_at": "2025-01-02T03:04:05+00:00",
+        "versions": {"knotwise": "0"},
+        "settings": settings.model_dump(mode="json"),
+        "ids": ids.names,
+        "statuses": {status: statuses.count(status) for status in STATUSES},
+        "rows": {name: table.num_rows for name, table in held.items()},
+        "notes": [],
+    }
+    return Run(manifest, held=held)

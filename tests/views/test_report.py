@@ -1,0 +1,136 @@
+import base64
+import json
+import re
+from datetime import date, datetime
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+import pytest
+
+from knotwise.views.report import charts, listing, page, render_report
+from tests.views.made_up import HORIZON, bent, made_up_run, skipped
+
+
+def embedded(html, name):
+    content = re.search(rf'id="data-{name}">(.*?)</script>', html, re.DOTALL)[1]
+    return base64.b64decode(content) if name == "points" else json.loads(content)
+
+
+def words(html):
+    return " ".join(re.sub("<[^>]*>", " ", html[html.index("<main>") : html.index("</main>")]).split())
+
+
+def first_chart(html):
+    """Its past and future points, in the data's units."""
+    chart = {name: column[0] for name, column in embedded(html, "charts").items()}
+    shares = np.frombuffer(embedded(html, "points"), "<u2").reshape(-1, 6)[: chart["past"] + chart["future"]] / 65534
+    low, high = (np.array([chart[x], *[chart[y]] * 4, p]) for x, y, p in (("left", "bottom", 0), ("right", "top", 1)))
+    points = low + shares * (high - low)
+    if chart["log"]:
+        points[:, 1:5] = 10 ** points[:, 1:5]
+    return np.split(points, [chart["past"]])
+
+
+def test_the_page_answers_its_four_questions_in_order():
+    series = [
+        bent("slowing", knot=111, before=0.31, after=0.04, level=120, alert="new"),
+        bent("known", knot=111, before=-1, after=2, level=0, alert="old"),
+        bent("stuck", converged=False, message="R-hat is 1.3"),
+        *(skipped(f"short {n}", "too_short", f"Only {n} observations") for n in (1, 2)),
+        skipped("broken", "failed", "Out of memory"),
+    ]
+    text = words(render_report(made_up_run(series)))
+    expected = [
+        "3 of 6 series were fitted. 1 failed or timed out. 1 did not converge",
+        "1 failed broken : Out of memory 2 too short Such as short 1 : Only 1 observations 1 not converged stuck",
+        "2 series bent in the last 12 steps. 1 is new",
+        "slowing New Growth slowed from 3.1% to 0.4% a year around March 2024 (92% sure).",
+        "known A decline of 1 a month turned into growth of 2 around March 2024",
+        "March 2024 2 bends: 1 up, 1 down",
+        "What about my series?",
+    ]
+    places = [text.index(part) for part in expected]
+    assert places == sorted(places)
+
+
+@pytest.mark.parametrize(("level", "transform"), [(100, "none"), (1e12, "none"), (16, "log")])
+def test_a_chart_holds_the_tables_numbers(level, transform):
+    run = made_up_run([bent("a", level=level, transform=transform)])
+    past, future = first_chart(render_report(run))
+    fitted = run.scan("fitted").collect()
+    assert np.allclose(past[:, 1:], fitted["value", "trend", "trend_lower", "trend_upper", "p_knot"], atol=2e-3, rtol=0)
+    assert np.allclose(past[:, 0], fitted["time"].dt.epoch("ms"), atol=3600_000, rtol=0)
+    assert np.allclose(future[:, 2:5], run.scan("forecasts").collect()["forecast", "lower", "upper"], atol=2e-3, rtol=0)
+
+
+def test_a_long_series_keeps_its_extremes_its_recent_points_and_its_knots():
+    series = bent("a", knot=1234, length=5000, times=pl.Series(range(5000 + HORIZON)), frequency="numeric")
+    series[1]["fitted"][777]["value"] = 1000
+    past, _ = first_chart(render_report(made_up_run([series], time_type=pa.int64())))
+    assert len(past) <= 1000
+    assert past[:, 1].max() == pytest.approx(1000)
+    assert list(past[[0, *range(-100, 0)], 0].round()) == [0, *range(4900, 5000)]
+    assert past[:, 5].sum() == pytest.approx(0.9, abs=1e-4)
+
+
+def test_a_large_run_keeps_what_matters_and_says_what_it_left_out(monkeypatch):
+    monkeypatch.setattr(listing, "MOST_SERIES", 5)
+    monkeypatch.setattr(charts, "MOST_CHARTS", 3)
+    series = [bent(f"bend {n}", after=n) for n in range(6)]
+    series += [skipped("broken", "timeout", "Hung"), bent("old", alert="old"), bent("new", alert="new")]
+    html = render_report(made_up_run(series))
+    assert embedded(html, "series")["label"] == ["new", "old", "broken", "bend 5", "bend 4"]
+    assert embedded(html, "charts")["row"] == [0, 1, 3]
+    assert "the 5 most notable of 9 series" in words(html)
+    assert "charts for 3 series" in words(html)
+    assert "The other 5" in words(html)
+
+
+def test_the_data_keep_within_their_budget(monkeypatch):
+    run = made_up_run([bent(f"{n} {'é' * 1000}", message="<" * 1000) for n in range(40)])
+    sizes = []
+    for budget in (0, 150_000):
+        monkeypatch.setattr(page, "_MOST_BYTES", budget)
+        html = render_report(run)
+        sizes.append(sum(len(data.encode()) for data in re.findall(r'id="data-.*?</script>', html, re.DOTALL)))
+    assert sizes[0] < 140_000 < sizes[1] < 151_000
+
+
+HOURS = pl.datetime_range(datetime(2024, 3, 28), datetime(2024, 4, 7), "1h", time_zone="Europe/Paris", eager=True)
+
+
+@pytest.mark.parametrize(
+    ("times", "frequency", "peak"),
+    [
+        (pl.Series(range(1900, 2040)), "1y", "1959 2 bends"),
+        (pl.Series(np.arange(140) / 8), "numeric", "From 7.3 2 bends"),
+        (pl.date_range(date(2024, 1, 1), date(2027, 1, 1), "1w", eager=True), "1w", "From 17 February 2025 2 bends"),
+        (HOURS.dt.cast_time_unit("ms"), "1h", "From 30 March 2024, 11:00 2 bends"),
+    ],
+)
+def test_the_timeline_suits_the_calendar(times, frequency, peak):
+    series = [bent(name, times=times, frequency=frequency, alert="new") for name in "ab"]
+    assert peak in words(render_report(made_up_run(series, time_type=times.to_arrow().type)))
+
+
+def test_fixed_and_doubtful_knots_are_no_evidence_of_bending_together():
+    series = [bent(name) for name in "abc"]
+    series[0][1]["knots"][0]["fixed"] = True
+    series[1][1]["knots"][0]["probability"] = 0.3
+    assert "No two" in words(render_report(made_up_run(series)))
+
+
+@pytest.mark.parametrize(
+    ("run", "remark"),
+    [
+        (made_up_run([bent(())], ids={}), "The series was fitted"),
+        (made_up_run([bent(None, alert="new")], ids={"*": pa.int64()}), "Growth slowed"),
+        (made_up_run([skipped("a", "invalid", None)]), "0 of 1 series"),
+        (made_up_run([bent("a")], preset="textbook"), "raises no alerts"),
+        (made_up_run([bent("a")], output={"tables": ["series"]}), "There are no charts"),
+        (made_up_run([bent("a", alert="new")], output={"tables": ["series", "alerts"]}), "from 0.25 to 0.05 a month"),
+    ],
+)
+def test_a_sparse_run_has_a_page_too(run, remark):
+    assert remark in words(render_report(run))
