@@ -1,0 +1,113 @@
+"""What the Python API returns."""
+
+import os
+from copy import deepcopy
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from knotwise.batch.store import Run
+from knotwise.exceptions import ConfigError
+from knotwise.tables.schemas import TABLES
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Result:
+    """The tables of one run, as polars frames. A published table is read when it is first asked for."""
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self._frames: dict[str, pl.DataFrame] = {}
+
+    @property
+    def series(self) -> pl.DataFrame:
+        """A row per input series: its status, its number of knots and its slope now."""
+        return self._read("series")
+
+    @property
+    def knots(self) -> pl.DataFrame:
+        """When each trend bent, and by how much."""
+        return self._read("knots")
+
+    @property
+    def segments(self) -> pl.DataFrame:
+        """The slope of each stretch between knots."""
+        return self._read("segments")
+
+    @property
+    def parameters(self) -> pl.DataFrame:
+        """Each parameter's MLE and posterior, on the modelling scale."""
+        return self._read("parameters")
+
+    @property
+    def fitted(self) -> pl.DataFrame:
+        """Each observation, split into trend, season and residual."""
+        return self._read("fitted")
+
+    @property
+    def forecasts(self) -> pl.DataFrame:
+        """The predictive distribution of each future step."""
+        return self._read("forecasts")
+
+    @property
+    def knot_counts(self) -> pl.DataFrame:
+        """The probability of each number of knots."""
+        return self._read("knot_counts")
+
+    @property
+    def shocks(self) -> pl.DataFrame:
+        """The probable jumps and outliers."""
+        return self._read("shocks")
+
+    @property
+    def alerts(self) -> pl.DataFrame:
+        """The recent bends, cut at the false discovery rate."""
+        return self._read("alerts")
+
+    @property
+    def draws(self) -> pl.DataFrame:
+        """The posterior draws, if `output.tables` asked for them."""
+        return self._read("draws")
+
+    @property
+    def manifest(self) -> dict[str, Any]:
+        """The run's id, settings, versions, counts and timings."""
+        return deepcopy(self._run.manifest)
+
+    def scan(self, table: str) -> pl.LazyFrame:
+        """A table as a lazy frame, for one that is too large to read whole."""
+        if table not in TABLES:
+            raise ConfigError(f"There is no table {table!r}. Choose from {', '.join(TABLES)}.")
+        if table not in self._run.tables:
+            raise ConfigError(f'This run has no {table} table. Add "{table}" to output.tables and run it again.')
+        return self._run.scan(table)
+
+    def plot(self, *series: object, draws: int = 0, grid: bool = False) -> "Figure":
+        """Draw one series, named by an argument for each id column. A result with one series needs none.
+
+        `draws` overlays that many posterior trends, each with its knots. `grid` adds the RSS and the posterior at
+        every placement of one or two textbook knots.
+        """
+        from knotwise.views.plot import plot_series
+        from knotwise.views.selection import select_series
+
+        return plot_series(select_series(self._run, series), draws, grid)
+
+    def write_report(self, path: str | os.PathLike[str]) -> None:
+        """Write the page that a published run has as `report.html`."""
+        from knotwise.views.report import render_report
+
+        Path(path).write_text(render_report(self._run), encoding="utf-8")
+
+    def __repr__(self) -> str:
+        counts = self._run.manifest["statuses"]
+        statuses = ", ".join(f"{count:,} {status}" for status, count in counts.items() if count)
+        return f"<Result of {sum(counts.values()):,} series ({statuses}) with {', '.join(self._run.tables)}>"
+
+    def _read(self, table: str) -> pl.DataFrame:
+        if table not in self._frames:
+            self._frames[table] = self.scan(table).collect()
+        return self._frames[table]
