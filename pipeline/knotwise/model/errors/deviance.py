@@ -59,14 +59,18 @@ def orthonormal_basis(d: int, lattice: Ints, design: Floats, y: Floats) -> Basis
     steps = (lattice - lattice[0]) / (lattice[1] - lattice[0] if len(lattice) > 1 else 1)
     columns = np.vstack([*(steps**power for power in range(d)), design, y])
     triangle = np.zeros((len(columns), len(columns)))
-    orthonormalise(columns, triangle)
+    orthonormalise(columns, triangle, 0.0)
     kept = np.append(np.flatnonzero(triangle.diagonal()[:-1]), len(columns) - 1)
     return Basis(columns[kept], triangle[np.ix_(kept, kept)], kept)
 
 
 @leaf
-def orthonormalise(columns: Floats, triangle: Floats) -> None:
-    """Modified Gram-Schmidt, in place. A redundant column becomes zero, as does its diagonal entry."""
+def orthonormalise(columns: Floats, triangle: Floats, least_square: float) -> None:
+    """Modified Gram-Schmidt, in place.
+
+    A column that is redundant, or that keeps a squared length of at most `least_square`, becomes zero, as does its
+    diagonal entry.
+    """
     length = columns.shape[1]
     for c in range(len(columns)):
         explained = 0.0
@@ -81,7 +85,7 @@ def orthonormalise(columns: Floats, triangle: Floats) -> None:
         square = 0.0
         for i in range(length):
             square += columns[c, i] * columns[c, i]
-        triangle[c, c] = np.sqrt(square) if square > _REDUNDANT * explained else 0.0
+        triangle[c, c] = np.sqrt(square) if square > least_square + _REDUNDANT * explained else 0.0
         scale = 1.0 / triangle[c, c] if triangle[c, c] > 0.0 else 0.0
         for i in range(length):
             columns[c, i] *= scale
@@ -119,11 +123,14 @@ def deviance(regression: Regression, point: Floats, triangle: Floats) -> float:
     feedback, loading, covariance = state_space(ar, ma, d, p + d if p + d > len(ma) else len(ma) + 1)
     inverse_sd, gain, _ = gains(feedback, loading, covariance, lattice)
     white, _ = whiten(feedback, inverse_sd, gain, lattice, columns)
-    orthonormalise(white, triangle)
+    orthonormalise(white, triangle, 0.0)
 
     half = (len(lattice) - flat) * np.log(triangle[len(white) - 1, len(white) - 1])
-    for c in range(flat):
-        half += np.log(triangle[c, c])
+    for c in range(len(white)):
+        if triangle[c, c] == 0.0:
+            return np.inf
+        if c < flat:
+            half += np.log(triangle[c, c])
     product = 1.0
     for i in range(len(lattice)):
         # No innovation can be smaller than the noise, so such a value is rounding.

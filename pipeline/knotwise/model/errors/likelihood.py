@@ -67,10 +67,13 @@ def starting_points(order: Order, bayesian: bool) -> list[Floats]:
 
 def climb(start: Floats, order: Order, lattice: Ints, basis: Basis, tolerance: float) -> tuple[float, Floats]:
     """The deviance and the point at a local maximum of the likelihood near `start`."""
-    point = start.copy()
-    value = descend(_regression(order, lattice, basis), point, tolerance)
+    regression, point = _regression(order, lattice, basis), start.copy()
+    descend(regression, point, tolerance)
     point[order.p :] = _invertible(point[order.p :])
-    return value, point
+    triangle = np.empty_like(basis.triangle)
+    value = deviance(regression, point, triangle)
+    # A series without noise draws the search to the edge of what rounding allows, and reflection can tip it over.
+    return (value, point) if math.isfinite(value) else (deviance(regression, start, triangle), start)
 
 
 def fit_at(point: Floats, order: Order, lattice: Ints, basis: Basis) -> ArimaFit:

@@ -1,7 +1,7 @@
 """Choose an ARIMA order for the errors of a regression, as `auto.arima` of R's forecast package does.
 
-The method is Hyndman and Khandakar's (2008), without seasonal terms. Unlike R, it always uses the exact likelihood, and
-neither adds a drift nor drops the intercept: the design is the caller's.
+The method is Hyndman and Khandakar's (2008), without seasonal terms. Unlike R, it always uses the exact likelihood,
+looks a little further for a clearly better order, and neither adds a drift nor drops the intercept.
 """
 
 import math
@@ -16,7 +16,8 @@ _MAX_TERMS = 5
 _MAX_DIFFERENCES = 2
 _KPSS_5_PERCENT = 0.463
 _LEAST_ROOT = 1.01
-_TOLERANCE = 1e-4
+_TOLERANCE = 1e-3
+_CLEAR_GAIN = 2.0
 # Changes of (p, q), in the order in which they are tried. The first improvement is taken.
 _MOVES = ((-1, 0), (0, -1), (1, 0), (0, 1), (-1, -1), (-1, 1), (1, -1), (1, 1))
 
@@ -38,12 +39,21 @@ def choose_order(lattice: Ints, design: Floats, y: Floats) -> Order:
 
     first = min(limit, 2 if lattice[-1] - lattice[0] >= 9 else 1)
     best = min((Order(0, d, 0), Order(first, d, first), Order(1, d, 0), Order(0, d, 1)), key=score)
-    while True:
-        neighbours = (Order(best.p + more_p, d, best.q + more_q) for more_p, more_q in _MOVES)
-        better = next((order for order in neighbours if score(order) < score(best)), None)
-        if better is None:
-            return best
+    while better := next((order for order in _neighbours(best) if score(order) < score(best)), None):
         best = better
+
+    # One order with a bad root can block that path, so also look around the runner-up.
+    explored = {best}
+    while leaders := [order for order in sorted(scores, key=score)[:2] if order not in explored]:
+        explored.add(leaders[0])
+        for order in _neighbours(leaders[0]):
+            score(order)
+    rival = min(scores, key=score)
+    return rival if score(rival) < score(best) - _CLEAR_GAIN else best
+
+
+def _neighbours(order: Order) -> list[Order]:
+    return [Order(order.p + more_p, order.d, order.q + more_q) for more_p, more_q in _MOVES]
 
 
 def kpss(values: Floats) -> float:
