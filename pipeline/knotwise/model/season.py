@@ -1,0 +1,135 @@
+"""Choose the sines and cosines that make up a series' season.
+
+A season is an array of frequencies in cycles per step, one for each column: f stands for cos 2πft, and −f for sin 2πft.
+So gaps that hide one half of a harmonic, as closed Sundays do, cost only that half.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from knotwise.arrays import Bools, Floats, Ints
+from knotwise.model.errors.deviance import orthonormalise
+from knotwise.model.season_evidence import Candidates, log_bayes_factor, measure
+
+MAX_COLUMNS = 40
+# What a period leaves of them for each longer period.
+_RESERVED_COLUMNS = 8
+# Just under two, so that 104 weeks count as two years.
+_LEAST_CYCLES = 1.9
+# A column must keep this share of a full wave's squared length, beside the line and the columns before it.
+_LEAST_NOVELTY = 0.05
+_LEAST_LOG_BAYES_FACTOR = 2.0
+# A column lowers the error of prediction when its signal exceeds its noise, that is when its expected t² exceeds this.
+_BREAK_EVEN = 2.0
+_REFINEMENTS = 2
+
+
+class _Menu(NamedTuple):
+    candidates: Candidates
+    frequencies: Floats
+    periods: list[slice]
+    """Each period's place among the frequencies, where its harmonics are in rising order."""
+
+
+def seasonal_columns(frequencies: Floats, positions: Floats | Ints) -> Floats:
+    """[frequency, position], for any positions, past or future."""
+    turns = np.abs(frequencies)[:, None] * positions - 0.25 * (frequencies < 0)[:, None]
+    return np.asarray(np.cos(2 * np.pi * (turns - np.rint(turns))))
+
+
+def choose_harmonics(positions: Floats | Ints, y: Floats, periods: Sequence[float], forced: bool) -> Floats:
+    """The frequencies that the data support. With 1 and t, their columns have full rank at `positions`.
+
+    A period needs two cycles and evidence. If `forced`, one cycle is enough, and the first harmonic is always kept. For
+    the same positions and periods, the union of two answers has full rank too.
+    """
+    menu = _menu(np.asarray(positions, dtype=np.float64).tobytes(), tuple(periods), forced) if len(periods) else None
+    if menu is None:
+        return np.empty(0)
+    candidates, y = menu.candidates, y - y.mean()
+
+    # Jumps and outliers drown a season, while clipping blunts one that is a spike, so either view may vouch for it.
+    clipped = _clip_changes(y, candidates.lattice)
+    views = [measure(candidates, values) for values in ([y] if clipped is y else [y, clipped])]
+    evidence = np.array([[log_bayes_factor(view, period) for period in menu.periods] for view in views])
+    supported = evidence.max(axis=0) > _LEAST_LOG_BAYES_FACTOR
+    if not (forced or supported.any()):
+        return np.empty(0)
+
+    # With the season taken out, smaller shocks show, and clipping those uncovers the fainter harmonics.
+    view = views[evidence.sum(axis=1).argmax()]
+    for _ in range(_REFINEMENTS):
+        rest = y - view.season
+        clipped = _clip_changes(rest, candidates.lattice)
+        if clipped is rest:
+            break
+        view = measure(candidates, view.season + clipped)
+
+    keep = np.zeros(len(menu.frequencies), dtype=np.bool_)
+    for period, is_supported in zip(menu.periods, supported, strict=True):
+        if forced or is_supported:
+            keep[period] = _worthwhile(np.abs(menu.frequencies[period]), view.squares[period])
+    return menu.frequencies[keep]
+
+
+def _worthwhile(frequencies: Floats, squares: Floats) -> Bools:
+    """The first harmonic, and the higher ones for as far as they pay for their columns together."""
+    ends = np.flatnonzero(np.append(frequencies[1:] != frequencies[:-1], True))
+    profit = (squares - _BREAK_EVEN).cumsum()[ends]
+    return np.asarray(frequencies <= frequencies[ends[profit.argmax()]])
+
+
+def _clip_changes(values: Floats, lattice: Ints) -> Floats:
+    """Cut each change to about four standard deviations of the usual one. Returns `values` itself if none is cut."""
+    steps, changes = lattice[1:] - lattice[:-1], values[1:] - values[:-1]
+    drift = np.sort(changes / steps)[len(steps) // 2]
+    roots = np.sqrt(steps)
+    surprises = (changes - drift * steps) / roots
+    sizes = np.sort(np.abs(surprises))
+    limit = 3 * sizes[int(0.8 * len(sizes))]
+    if not 1e-9 * sizes[-1] < limit < sizes[-1]:
+        return values
+    return np.asarray(values - np.append(0, ((surprises - surprises.clip(-limit, limit)) * roots).cumsum()))
+
+
+@lru_cache(maxsize=2)
+def _menu(position_bytes: bytes, periods: tuple[float, ...], forced: bool) -> _Menu | None:
+    """The columns that these positions can tell apart. Cached, because most series of a panel share their positions."""
+    positions = np.frombuffer(position_bytes)
+    count, span = len(positions), positions[-1] - positions[0] + 1
+    usable = sorted(period for period in set(periods) if 2 <= period <= span / (1 if forced else _LEAST_CYCLES))
+    if not usable or count < (6 if forced else 8):
+        return None
+    frequencies, owners = _harmonics(usable, count)
+    time = (positions - positions[0] + 0.5) / span
+    columns = np.vstack([np.ones(count), 10 * time, seasonal_columns(frequencies, positions)])
+    triangle = np.empty((len(columns), len(columns)))
+    orthonormalise(columns.copy(), triangle, _LEAST_NOVELTY * count / 2)
+    distinct = triangle.diagonal() > 0
+    frequencies, owners = frequencies[distinct[2:]], owners[distinct[2:]]
+    if not (len(frequencies) and distinct[1]):
+        return None
+    lattice = np.append(0, np.rint(np.diff(positions)).clip(1).cumsum()).astype(np.int64)
+    bounds = np.searchsorted(owners, np.unique(owners)).tolist()
+    places = [slice(start, stop) for start, stop in zip(bounds, [*bounds[1:], len(owners)], strict=True)]
+    return _Menu(Candidates.build(lattice, columns[distinct], time, span / owners), frequencies, places)
+
+
+def _harmonics(periods: list[float], count: int) -> tuple[Floats, Floats]:
+    """Each column's frequency and period. Shorter periods come first, and keep the harmonics that they share."""
+    owners: dict[float, float] = {}
+    budget = min(MAX_COLUMNS, (count - 2) // 2)
+    for index, period in enumerate(periods):
+        limit = max(budget - _RESERVED_COLUMNS * (len(periods) - 1 - index), min(len(owners) + 2, count - 4))
+        for harmonic in range(1, math.floor(period / 2) + 1):
+            frequency = harmonic / period
+            halves = [frequency] if frequency == 0.5 else [frequency, -frequency]
+            if len(owners) + len(halves) > limit:
+                break
+            if not any(math.isclose(frequency, known) for known in owners):
+                owners.update(dict.fromkeys(halves, period))
+    return np.array(list(owners)), np.array(list(owners.values()))
