@@ -9,6 +9,9 @@ INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python
 LOCKED := $(INSTALL) --constraints requirements.lock
 PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
+# Container images often set this, and then each of the many workers compiles every library that it imports.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: example test lint docs picture data lock test-lowest
 
 example: $(VENV)/.runtime  ## Run the example job
@@ -47,7 +50,7 @@ $(BIN)/uv:
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv==$(UV_VERSION)
 
 $(VENV)/.runtime: pyproject.toml requirements.lock | $(BIN)/uv
-	$(LOCKED) --editable .
+	$(LOCKED) --compile-bytecode --editable .
 	@touch $@
 
 $(VENV)/.dev: $(VENV)/.runtime
