@@ -48,6 +48,7 @@ class StandIn(Fitter):
         rows = {name: [] for name in schemas}
         ids, times = panel.ids.to_pylist() or [{}], panel.times.to_pylist()
         self.note("workers", os.getpid())
+        self.note("threads", f"{pl.thread_pool_size()} {pa.cpu_count()}")
         for i, key in enumerate(panel.keys):
             span = slice(panel.offsets[i], panel.offsets[i + 1])
             status, message = panel.statuses[i], panel.messages[i]

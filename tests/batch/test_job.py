@@ -14,6 +14,7 @@ from knotwise.batch.store import open_run
 from knotwise.exceptions import InputError, RunError
 from knotwise.inputs.source import open_source
 from knotwise.tables.schemas import schema
+from knotwise.views import report
 from tests.batch.stand_in import StandIn, job, plain_series, series, tables_of
 
 pytestmark = pytest.mark.usefixtures("no_workers")
@@ -71,7 +72,6 @@ def test_failures_up_to_the_limit_are_published(run):
 
 
 def test_a_broken_report_costs_only_the_report(run, tmp_path, monkeypatch):
-    report = pytest.importorskip("knotwise.views.report")
     monkeypatch.setattr(report, "render_report", lambda run: f"{run.scan('series').collect().height} series")
     run(plain_series(3), output={"report": True})
     assert (tmp_path / "out" / "latest" / "report.html").read_text() == "3 series"

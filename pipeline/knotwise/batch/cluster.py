@@ -3,10 +3,10 @@
 So a series that hangs or crashes never takes down a Dask worker, which others may be sharing.
 """
 
+import queue
 import threading
-import time
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from itertools import islice
 from typing import Any
 
@@ -33,6 +33,7 @@ class DaskBackend:
         settings = fitter.settings.run
         self._run_id = run_id
         self._cluster: Any = None
+        self._pending: set[Any] = set()
         self._notify = notifier()
         if settings.scheduler is None:
             self._cluster = distributed.LocalCluster(
@@ -61,49 +62,60 @@ class DaskBackend:
 
     def complete(self, tasks: Iterator[Task]) -> Iterator[Outcome]:
         """The outcomes as they come. Dask itself runs a lost machine's tasks again elsewhere."""
-        pending: set[Any] = set()
-        staffed = time.monotonic()
-        try:
-            while True:
-                threads = self._threads()
-                for task in islice(tasks, max(2 * threads + 1 - len(pending), 0)):
-                    assert task.shelf is not None
-                    key = f"knotwise-{self._run_id}-{task.number}"
-                    staged = task.staged(task.shelf.state / "input")
-                    pending.add(self._client.submit(_complete, staged, key=key, priority=-task.number))
-                if not pending:
-                    return
-                if threads:
-                    staffed = time.monotonic()
-                elif time.monotonic() - staffed > DESERTED_SECONDS:
-                    raise RunError(f"The Dask cluster has had no workers for {DESERTED_SECONDS} s. Start some.")
-                else:
-                    self._notify("The Dask cluster has no workers; waiting for one")
-                with suppress(TimeoutError):
-                    distributed.wait(pending, timeout=2, return_when="FIRST_COMPLETED")
-                for future in [future for future in pending if future.done()]:
-                    with suppress(TimeoutError):  # Its result was lost with its worker, and is being made again.
-                        outcome = future.result(timeout=CONNECT_SECONDS)
-                        pending.remove(future)
-                        future.release()
-                        yield outcome
-        except KnotwiseError:
-            raise
-        except Exception as error:
-            raise RunError(
-                f"The run failed on the Dask cluster: {error!r}. Check its logs, and that every worker has knotwise."
-            ) from error
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        while True:
+            with _cluster_errors():
+                room = 2 * self._threads_once_staffed() + 1 - len(self._pending)
+            for task in islice(tasks, max(room, 0)):
+                assert task.shelf is not None
+                key, staged = f"knotwise-{self._run_id}-{task.number}", task.staged(task.shelf.state / "input")
+                with _cluster_errors():
+                    self._pending.add(future := self._client.submit(_complete, staged, key=key, priority=-task.number))
+                    future.add_done_callback(finished.put)
+            if not self._pending:
+                return
+            with suppress(queue.Empty):
+                if (outcome := self._collect(finished.get(timeout=5), finished)) is not None:
+                    yield outcome
 
     def close(self) -> None:
         with suppress(Exception):
-            self._client.cancel(list(map(distributed.Future, self._client.futures)))
+            self._client.cancel(list(self._pending))
             self._client.run(_dismiss, self._run_id, on_error="ignore", callback_timeout=5)
         self._client.close()
         if self._cluster is not None:
             self._cluster.close()
 
+    def _collect(self, future: Any, finished: "queue.SimpleQueue[Any]") -> Outcome | None:
+        with _cluster_errors():
+            try:
+                outcome: Outcome = future.result(timeout=CONNECT_SECONDS)
+            except TimeoutError:  # The result was lost with its worker, and is being made again.
+                future.add_done_callback(finished.put)
+                return None
+        self._pending.remove(future)
+        future.release()
+        return outcome
+
     def _threads(self) -> int:
         return sum(self._client.nthreads().values())
+
+    def _threads_once_staffed(self) -> int:
+        if not self._threads():
+            self._notify(f"The Dask cluster has no workers; waiting up to {DESERTED_SECONDS} s for one")
+            self._client.wait_for_workers(1, timeout=DESERTED_SECONDS)
+        return self._threads()
+
+
+@contextmanager
+def _cluster_errors() -> Iterator[None]:
+    try:
+        yield
+    except KnotwiseError:
+        raise
+    except Exception as error:
+        hint = "Check its logs, and that every worker has knotwise installed"
+        raise RunError(without_secrets(f"The run failed on the Dask cluster: {error!r}. {hint}.")) from error
 
 
 def _complete(task: Task) -> Outcome:

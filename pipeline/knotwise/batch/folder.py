@@ -54,6 +54,14 @@ class Folder:
         address, mark, query = self.root.partition("?")
         return "/".join([address.rstrip("/"), *self.names]) + mark + query
 
+    def split(self) -> tuple["Folder", str]:
+        """The folder above, and this one's name."""
+        if self.is_local:
+            return Folder(str(self.local.parent)), self.local.name
+        address, mark, query = self.location.partition("?")
+        above, _, name = address.rpartition("/")
+        return Folder(above + mark + query), name
+
     @property
     def local(self) -> Path:
         return Path(self.root, *self.names)
@@ -115,11 +123,11 @@ class Folder:
             self.filesystem.delete_dir(self.path_of())
 
     def remove_if_empty(self) -> None:
-        if self.is_local:
-            with suppress(OSError):
-                self.local.rmdir()
-        elif not self.files() and not self.folders():
-            self.remove()
+        if not self.is_local:
+            if not self.files() and not self.folders():
+                self.remove()
+        elif self.local.is_dir() and not self.local.is_symlink() and not any(self.local.iterdir()):
+            self.local.rmdir()
 
     def _entries(self, kind: pyarrow.fs.FileType) -> list[str]:
         selector = pyarrow.fs.FileSelector(self.path_of(), allow_not_found=True)

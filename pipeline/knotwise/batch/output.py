@@ -93,7 +93,11 @@ class Output:
             self.runs.local.mkdir(exist_ok=True)
             shelf.tables.local.rename(run.local)
             self.runs.sync()
-        point(self.latest, run, manifest, self.state, by_link=not self._is_backtest)
+        try:
+            point(self.latest, run, manifest, self.state, by_link=not self._is_backtest)
+        except OSError:
+            tidy(self.latest, self.state)
+            raise
         return run
 
     def prune(self, keep: int) -> None:

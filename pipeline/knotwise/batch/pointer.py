@@ -11,6 +11,7 @@ from typing import Any
 from knotwise.batch.folder import Folder
 from knotwise.batch.manifest import MANIFEST, RUN_ID, read_manifest, write_manifest
 from knotwise.batch.parts import PART
+from knotwise.tables.schemas import TABLES
 
 REPORT = "report.html"
 HISTORY_FILE = "_alert_history.arrow"
@@ -59,7 +60,7 @@ def delete_parts(folder: Folder, keep: str | None = None) -> None:
         doomed = [name for name in table.files() if _OURS.fullmatch(name) and not (keep and name.startswith(keep))]
         with ThreadPoolExecutor(1 if table.is_local else 16) as pool:
             list(pool.map(table.delete, doomed))
-        if doomed:
+        if doomed or table.names[-1] in TABLES:
             table.remove_if_empty()
 
 

@@ -10,7 +10,7 @@ import polars as pl
 import pyarrow as pa
 
 from knotwise.batch.folder import Folder
-from knotwise.batch.manifest import FORMAT_VERSION, MANIFEST, read_manifest
+from knotwise.batch.manifest import FORMAT_VERSION, read_manifest
 from knotwise.config.settings import Settings
 from knotwise.exceptions import InputError
 
@@ -53,22 +53,17 @@ def open_run(path: str | os.PathLike[str]) -> Run:
     """Open an output folder's latest run, its `latest`, or one run. Later runs do not change what is returned."""
     given = Folder.at(path)
     try:
-        for folder, output in ((given, _parent(given)), (given / "latest", given)):
+        for folder in (given, given / "latest"):
             if (manifest := read_manifest(folder)) is None:
                 continue
             if manifest["format_version"] > FORMAT_VERSION:
                 raise InputError(f"{folder} was written by a newer knotwise, in a format unknown here. Upgrade.")
-            original = output / "runs" / manifest["run_id"]
-            if folder.location.partition("?")[0].rstrip("/\\").endswith("latest") and original.holds(MANIFEST):
-                folder = original
-            return Run(manifest, Folder.at(folder.local.resolve()) if folder.is_local else folder)
+            output, name = folder.split()
+            if name == "latest":
+                lasting = output / "runs" / manifest["run_id"]
+                if original := read_manifest(lasting):
+                    return Run(original, lasting)
+            return Run(manifest, folder)
     except OSError as error:
         raise InputError(f"Cannot read the run at {given}: {error}") from None
     raise InputError(f"There is no published run at {given}. Run `knotwise run` first, or correct the path.")
-
-
-def _parent(folder: Folder) -> Folder:
-    if folder.is_local:
-        return Folder.at(folder.local.parent)
-    address, mark, query = folder.location.partition("?")
-    return Folder(address.rstrip("/").rpartition("/")[0] + mark + query)

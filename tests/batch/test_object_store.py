@@ -1,0 +1,116 @@
+import json
+import os
+import socket
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from knotwise.batch import execution, lock
+from knotwise.batch.folder import Folder
+from knotwise.batch.store import open_run
+from knotwise.exceptions import RunError
+from tests.batch.stand_in import NoWorkers, plain_series, series, tables_of, wait_until
+
+moto_server = pytest.importorskip("moto.server")
+TABLES = {"tables": ["fitted", "alerts"]}
+
+
+@pytest.fixture(scope="module")
+def endpoint():
+    server = moto_server.ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    yield "127.0.0.1:{1}".format(*server.get_host_and_port())
+    server.stop()
+
+
+@pytest.fixture
+def url(endpoint, monkeypatch):
+    """An output in a new bucket, named by a URL that carries credentials."""
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    bucket = f"bucket-{os.urandom(4).hex()}"
+    query = f"endpoint_override={endpoint}&scheme=http&region=us-east-1&allow_bucket_creation=true"
+    url = f"s3://dummy:hunter2@{bucket}/out?{query}"
+    Folder.at(url).filesystem.create_dir(bucket)
+    return url
+
+
+def run_ids_in(table):
+    parts = [pq.read_table(pa.BufferReader(table.read(name)), columns=["run_id"]) for name in table.files()]
+    return pa.concat_tables(parts)["run_id"].to_pylist()
+
+
+def test_runs_in_an_object_store_are_reused_pruned_and_keep_no_secrets(run, url, monkeypatch):
+    root, panel = Folder.at(url), plain_series(8)
+    first = run(panel, out=url, output=TABLES).run.manifest["run_id"]
+    (root / "runs" / first).write("notes.txt", b"mine")
+    monkeypatch.setattr(execution, "LocalBackend", NoWorkers)
+    summary = run([*panel[:6], series("new")], out=url, output=TABLES | {"keep_runs": 1})
+
+    assert summary.run.manifest["series"]["reused"] == 6
+    assert summary.run.scan("alerts").collect()["first_run_id"].to_list() == [first]
+    assert tables_of(open_run(url)) == tables_of(run(out="local", output=TABLES).run)
+    assert run_ids_in(root / "latest" / "fitted") == [summary.run.manifest["run_id"]] * 7 * 24
+    assert ((root / "runs" / first).files(), (root / "runs" / first).folders()) == (["notes.txt"], [])
+    assert "hunter2" not in f"{summary} {summary!r} {(root / 'latest').read('manifest.json').to_pybytes()}"
+
+
+@pytest.mark.usefixtures("no_workers")
+def test_the_run_that_the_manifest_names_is_whole_at_every_write(run, url, monkeypatch):
+    latest, output, named = Folder.at(url) / "latest", {"tables": ["series"], "keep_runs": 1}, []
+    run(plain_series(2), out=url, output=output)
+
+    def checked(change):
+        def change_and_check(*arguments):
+            change(*arguments)
+            manifest = json.loads(latest.read("manifest.json").to_pybytes())
+            assert set(manifest["files"]["series"]) <= set((latest / "series").files())
+            named.append(manifest["run_id"])
+
+        return change_and_check
+
+    for method in ("write", "delete"):
+        monkeypatch.setattr(Folder, method, checked(getattr(Folder, method)))
+    run(plain_series(3), out=url, output=output)
+    assert len(set(named)) == 2
+
+
+def test_of_runs_that_start_together_one_gets_the_lease(url, monkeypatch):
+    monkeypatch.setattr(lock, "RENEWAL_SECONDS", 0.3)
+    root, refused = Folder.at(url), []
+
+    def contend(_):
+        try:
+            with lock.locked(root, root):
+                wait_until(lambda: len(refused) == 2, seconds=30)
+        except RunError as error:
+            refused.append(str(error))
+
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(contend, range(3)))
+    assert all("Another run is writing" in message for message in refused)
+    assert (root / "leases").files() == []
+
+
+@pytest.mark.parametrize(
+    ("host", "renewal"), [("elsewhere", 0.01), (socket.gethostname(), 1000)], ids=["there", "here"]
+)
+def test_a_dead_runs_lease_blocks_nobody(url, monkeypatch, host, renewal):
+    monkeypatch.setattr(lock, "RENEWAL_SECONDS", renewal)
+    root = Folder.at(url)
+    with subprocess.Popen([sys.executable, "-c", ""]) as dead:
+        (root / "leases").write("dead.json", json.dumps({"host": host, "pid": dead.pid}).encode())
+    with lock.locked(root, root) as check:
+        check()
+        assert "dead.json" not in (root / "leases").files()
+
+
+def test_a_run_whose_lease_was_taken_cannot_publish(url):
+    root = Folder.at(url)
+    with lock.locked(root, root) as check:
+        (root / "leases").delete(*(root / "leases").files())
+        with pytest.raises(RunError, match="took over"):
+            check()
