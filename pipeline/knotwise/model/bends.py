@@ -1,0 +1,117 @@
+"""Follow each reported knot through the draws, and measure the trend around it and between it and the next.
+
+With a given count, the j-th knot of every draw is the j-th knot. With an unknown count, draws that have as many knots
+may still have different ones, and the j-th would then mix separate bends. So a typical draw is the reference, and each
+of its knots is paired with a draw's nearest, if that one has no nearer reference.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from knotwise.arrays import Floats, Ints
+from knotwise.model.compiler import inlined, kernel
+from knotwise.model.curves import average_slope, level_at
+from knotwise.model.draws import ABSENT, Draws
+
+_ALIGNED_SHARE = 0.8
+
+POSITION, DELTA, BEFORE, AFTER, CHANGE = range(5)
+SLOPE, GROWTH = range(2)
+
+
+class Pairing(NamedTuple):
+    slots: Ints
+    """Shape (knots, draws): which of the draw's knots is the reported one, or `ABSENT`."""
+    reference: Floats
+
+
+def pair_knots(draws: Draws, positions: Floats, in_order: bool) -> Pairing:
+    """The draws all have the same number of knots."""
+    ordinal = Pairing(
+        np.repeat(np.arange(len(draws.knots))[:, None], len(draws.sigma), axis=1), draws.knots[:, 0].copy()
+    )
+    if in_order or len(draws.knots) < 2:
+        return ordinal
+    # The reference is the draw whose knots have the most company, within a few steps and within a wider window.
+    everywhere, company = np.sort(draws.knots, axis=None), np.ones(draws.knots.shape)
+    for reach in (1.5, 1.5 + 0.1 * positions[-1] / len(draws.knots)):
+        near = np.searchsorted(everywhere, draws.knots + reach) - np.searchsorted(everywhere, draws.knots - reach)
+        company *= np.minimum(near, len(draws.sigma))
+    reference = draws.knots[:, np.argmax(np.log(company).sum(axis=0))].copy()
+    slots = _mutually_nearest(draws.knots, reference)
+    return ordinal if (slots == ordinal.slots).mean(axis=1).min() >= _ALIGNED_SHARE else Pairing(slots, reference)
+
+
+@kernel
+def _mutually_nearest(knots: Floats, reference: Floats) -> Ints:
+    slots = np.empty(knots.shape, np.int64)
+    for d in range(knots.shape[1]):
+        for j in range(len(reference)):
+            slot = 0
+            for other in range(len(knots)):
+                slot = other if abs(knots[other, d] - reference[j]) < abs(knots[slot, d] - reference[j]) else slot
+            distance = abs(knots[slot, d] - reference[j])
+            claimed = j > 0 and abs(knots[slot, d] - reference[j - 1]) <= distance
+            claimed |= j + 1 < len(reference) and abs(knots[slot, d] - reference[j + 1]) < distance
+            slots[j, d] = ABSENT if claimed else slot
+    return slots
+
+
+@inlined
+def _steepness(log_unit: float, level: float) -> float:
+    """The derivative of exp(log_unit · level), or 1 on the plain scale."""
+    return log_unit * math.exp(log_unit * level) if log_unit else 1.0
+
+
+@kernel
+def measure_knots(draws: Draws, pairing: Pairing, positions: Floats, log_unit: float) -> Floats:
+    """Shape (5, knots, draws). `DELTA` is on the standardised scale; the three slopes are tangents, as in `trend_bands`.
+
+    A draw that lacks a knot borrows it from the nearest earlier draw that has it.
+    """
+    n_knots, count = pairing.slots.shape
+    measures = np.empty((CHANGE + 1, n_knots, count))
+    for j in range(n_knots):
+        source = count - 1
+        while pairing.slots[j, source] == ABSENT:
+            source -= 1
+        for d in range(count):
+            source = source if pairing.slots[j, d] == ABSENT else d
+            slot = pairing.slots[j, source]
+            place, before, after = draws.knots[slot, source], draws.slopes[slot, source], draws.slopes[slot + 1, source]
+            steepness = _steepness(log_unit, level_at(draws, positions, source, place)) if log_unit else 1.0
+            measures[POSITION, j, d], measures[DELTA, j, d] = place, after - before
+            measures[BEFORE, j, d], measures[AFTER, j, d] = before * steepness, after * steepness
+            measures[CHANGE, j, d] = (after - before) * steepness
+    return measures
+
+
+@kernel
+def measure_segments(draws: Draws, pairing: Pairing, positions: Floats, log_unit: float, zero: float) -> Floats:
+    """Shape (2, segments, draws): the average slope, and the log growth per step that compounds to the same change.
+
+    `zero` is where the plain scale's value is zero. Growth from or to a value that is not positive is infinite.
+    """
+    n_knots, count = pairing.slots.shape
+    measures = np.empty((GROWTH + 1, n_knots + 1, count))
+    for d in range(count):
+        start = positions[0]
+        for j in range(n_knots + 1):
+            stop = positions[len(positions) - 1]
+            if j < n_knots:
+                stop = pairing.reference[j] if pairing.slots[j, d] == ABSENT else draws.knots[pairing.slots[j, d], d]
+            slope, level = average_slope(draws, d, start, stop), level_at(draws, positions, d, start)
+            length = stop - start
+            if log_unit:
+                measures[SLOPE, j, d] = math.exp(log_unit * level) * math.expm1(log_unit * slope * length) / length
+                measures[GROWTH, j, d] = log_unit * slope
+            else:
+                positive = min(level, level + slope * length) > zero
+                measures[SLOPE, j, d] = slope
+                measures[GROWTH, j, d] = (
+                    math.log1p(slope * length / (level - zero)) / length if positive else math.copysign(math.inf, slope)
+                )
+            start = stop
+    return measures

@@ -1,0 +1,334 @@
+"""The exact posterior, by visiting every set of changes once.
+
+A depth-first walk keeps, for each depth, what remains of every later candidate's pivot and product once the chosen ones
+are projected out. All the sets that add one more candidate are then weighed together, in loops that vectorise.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from knotwise.arrays import Floats, Ints
+from knotwise.model.candidates import KINDS, KNOT
+from knotwise.model.compiler import finite_leaf, inlined, kernel, leaf
+from knotwise.model.gram import remembered
+from knotwise.model.reservoir import Reservoir, admit, keep, new_reservoir
+from knotwise.model.score import (
+    CHOSEN,
+    COUNT,
+    MODEL,
+    SCALE,
+    SIZE,
+    Pool,
+    Target,
+    capacity,
+    least_pivot,
+    log_prior,
+    log_tie,
+    ridge,
+)
+from knotwise.model.stream import Stream
+
+_NEGLIGIBLE = 1e-15
+_HEADROOM = 200.0
+_LOG_UNIT, _TOTAL, _LEAST_SQUARES = 0, 1, 2
+
+
+class Tally(NamedTuple):
+    counts: Floats
+    """The weight of each scale and number of knots."""
+    places: Floats
+    """Shape (scales, counts, ordinals, candidates): the same, split by where the first, second, … knot lies. Jumps and
+    outliers are under the first ordinal."""
+    best: Ints
+    """The state with the least residual sum of squares."""
+    running: Floats
+    """The log of the weights' unit, their total, and the best state's sum of squares."""
+
+
+class _Walk(NamedTuple):
+    """The first four have a row for each depth."""
+
+    pivot: Floats
+    product: Floats
+    factor: Floats
+    squares: Floats
+    log_determinant: Floats
+    """−log |G + Λ| / 2 of the chosen candidates."""
+    right: Floats
+    """The current model's `Gram.right`, transposed."""
+    tolerance: Floats
+    row: Floats
+    """Scratch of shape (4, candidates)."""
+
+
+@kernel
+def enumerate_states(target: Target, resolution: int, stream: Stream) -> tuple[Tally, Pool]:
+    prior, gram = target.prior, target.evidence.gram
+    n_models, n_scales, count = target.evidence.products.shape
+    depths, knots = capacity(prior) + 1, prior.most[KNOT]
+    state = np.zeros(CHOSEN + depths, np.int64)
+    tally = Tally(
+        np.zeros((n_scales, knots + 1)),
+        np.zeros((n_scales, knots + 1, max(knots, 1), count)),
+        np.zeros(len(state), np.int64),
+        np.zeros(3),
+    )
+    tally.running[_LOG_UNIT], tally.running[_LEAST_SQUARES] = -math.inf, math.inf
+    reservoir = new_reservoir(resolution, len(state), stream)
+    walk = _Walk(
+        np.empty((depths, count)),
+        np.empty((depths, count)),
+        np.empty((depths, count)),
+        np.empty(depths),
+        np.zeros(depths),
+        np.empty((gram.right.shape[2], count)),
+        np.empty(count),
+        np.empty((4, count)),
+    )
+    for model in range(n_models):
+        for a in range(count):
+            walk.tolerance[a] = least_pivot(gram.diagonal[model, a], target.evidence.tie[model])
+            for c in range(len(walk.right)):
+                walk.right[c, a] = gram.right[model, a, c]
+        for setting in range(n_scales * prior.n_sizes[0] * prior.n_sizes[1] * prior.n_sizes[2]):
+            state[MODEL], state[SCALE], rest = model, setting % n_scales, setting // n_scales
+            for kind in range(KINDS):
+                state[SIZE + kind], rest = rest % prior.n_sizes[kind], rest // prior.n_sizes[kind]
+            _visit_all(target, state, walk, tally, reservoir, stream)
+    filled = reservoir.filled[0]
+    return tally, Pool(reservoir.states[:filled], reservoir.weights[:filled])
+
+
+@inlined
+def _visit_all(target: Target, state: Ints, walk: _Walk, tally: Tally, reservoir: Reservoir, stream: Stream) -> None:
+    """Every set, under the state's error model, scale and sizes."""
+    evidence, candidates, prior = target
+    model, scale, count = state[MODEL], state[SCALE], len(candidates.kind)
+    for a in range(count):
+        walk.pivot[0, a] = evidence.gram.diagonal[model, a] + ridge(target, state, candidates.kind[a])
+        walk.product[0, a] = evidence.products[model, scale, a]
+    walk.squares[0] = evidence.total[model, scale]
+    if prior.fewest[KNOT] == 0:
+        weight = _in_units(_log_weight(target, state, walk.squares[0]), tally, reservoir)
+        tally.counts[scale, 0] += weight
+        tally.running[_TOTAL] += weight
+        keep(reservoir, state, weight, tally.running[_TOTAL] / reservoir.resolution, stream)
+
+    knots_only = candidates.rank[KNOT, count] == count
+    depth, start, arrived = 0, 0, True
+    while capacity(prior):
+        first_knot = 0
+        for i in range(depth):
+            if candidates.kind[state[CHOSEN + i]] == KNOT:
+                first_knot = candidates.next_knot[state[CHOSEN + i]]
+        if arrived and state[COUNT + KNOT] + 1 >= prior.fewest[KNOT] and start < count:
+            _weigh_additions(target, state, walk, tally, reservoir, stream, depth, start, first_knot)
+        a = start if depth + 1 < capacity(prior) else count
+        while a < count and not (
+            state[COUNT + candidates.kind[a]] < prior.most[candidates.kind[a]]
+            and (a >= first_knot or candidates.kind[a] != KNOT)
+            and walk.pivot[depth, a] > walk.tolerance[a]
+        ):
+            a += 1
+        arrived = a < count
+        if arrived:
+            state[CHOSEN + depth] = a
+            state[COUNT + candidates.kind[a]] += 1
+            start = candidates.next_knot[a] if knots_only else a + 1
+            _project_out(target, walk, model, depth, a, start)
+            depth += 1
+        elif depth:
+            depth -= 1
+            state[COUNT + candidates.kind[state[CHOSEN + depth]]] -= 1
+            start = state[CHOSEN + depth] + 1
+        else:
+            break
+
+
+@inlined
+def _project_out(target: Target, walk: _Walk, model: int, depth: int, a: int, start: int) -> None:
+    """Fill the next depth of the walk, from `start` on, for the choice of candidate a."""
+    gram, candidates = target.evidence.gram, target.candidates
+    factor = walk.factor[depth, start:]
+    for j in range(len(factor)):
+        factor[j] = 0.0
+    reach = candidates.left_end[a] + (2 << gram.memory.depth[model])
+    for b in range(start, len(candidates.kind)):
+        if candidates.right_start[b] >= reach:
+            break
+        factor[b - start] = remembered(gram, candidates, model, a, b)
+    for c in range(len(walk.right) + depth):
+        earlier = c - len(walk.right)
+        other = walk.right[c, start:] if earlier < 0 else walk.factor[earlier, start:]
+        share = gram.left[model, a, c] if earlier < 0 else walk.factor[earlier, a]
+        for j in range(len(factor)):
+            factor[j] -= share * other[j]
+    inverse_root = 1 / math.sqrt(walk.pivot[depth, a])
+    explained = walk.product[depth, a] * inverse_root
+    pivot, next_pivot = walk.pivot[depth, start:], walk.pivot[depth + 1, start:]
+    product, next_product = walk.product[depth, start:], walk.product[depth + 1, start:]
+    for j in range(len(factor)):
+        factor[j] = value = factor[j] * inverse_root
+        next_pivot[j] = pivot[j] - value * value
+        next_product[j] = product[j] - value * explained
+    walk.squares[depth + 1] = walk.squares[depth] - explained**2
+    walk.log_determinant[depth + 1] = walk.log_determinant[depth] + math.log(inverse_root)
+
+
+@inlined
+def _log_weight(target: Target, state: Ints, squares: float) -> float:
+    """The log posterior of a state with this sum of squares, but for |G + Λ|."""
+    model, scale = state[MODEL], state[SCALE]
+    total = log_prior(target, state) + log_tie(target, state) + target.evidence.log_base[model, scale]
+    for kind in range(KINDS):
+        if state[COUNT + kind] and ridge(target, state, kind) > 0:
+            total += 0.5 * state[COUNT + kind] * math.log(ridge(target, state, kind))
+    return float(total - 0.5 * target.prior.freedom * math.log(max(squares, target.evidence.floor[model, scale])))
+
+
+@inlined
+def _in_units(log_weight: float, tally: Tally, reservoir: Reservoir) -> float:
+    """Leave logs, first enlarging the unit of all weights so far if this one could overflow."""
+    if log_weight > tally.running[_LOG_UNIT] + _HEADROOM:
+        shrink = math.exp(tally.running[_LOG_UNIT] - log_weight)
+        _multiply(tally.counts.reshape(-1), shrink)
+        _multiply(tally.places.reshape(-1), shrink)
+        _multiply(reservoir.weights[: reservoir.filled[0]], shrink)
+        tally.running[_TOTAL] *= shrink
+        tally.running[_LOG_UNIT] = log_weight
+    return math.exp(log_weight - tally.running[_LOG_UNIT])
+
+
+@leaf
+def _multiply(values: Floats, factor: float) -> None:
+    for j in range(len(values)):
+        values[j] *= factor
+
+
+@inlined
+def _weigh_additions(
+    target: Target,
+    state: Ints,
+    walk: _Walk,
+    tally: Tally,
+    reservoir: Reservoir,
+    stream: Stream,
+    depth: int,
+    start: int,
+    first_knot: int,
+) -> None:
+    """Tally every set that adds one candidate, from `start` on, to the chosen ones."""
+    candidates, scale = target.candidates, state[SCALE]
+    count = len(candidates.kind)
+    squares, weights = walk.row[0, start:], walk.row[1, start:]
+    for kind in range(KINDS):
+        if state[COUNT + kind] == target.prior.most[kind]:
+            continue
+        tolerance = walk.tolerance[start:]
+        if candidates.rank[KNOT, count] < count:
+            tolerance = walk.row[3, start:]
+            for a in range(start, count):
+                allowed = candidates.kind[a] == kind and (kind != KNOT or a >= first_knot)
+                tolerance[a - start] = walk.tolerance[a] if allowed else 1e300
+        floor = target.evidence.floor[state[MODEL], scale]
+        least, largest = _added_squares(
+            walk.pivot[depth, start:],
+            walk.product[depth, start:],
+            tolerance,
+            walk.squares[depth],
+            floor,
+            squares,
+            weights,
+        )
+        state[COUNT + kind] += 1
+        log_weight = _log_weight(target, state, least) + walk.log_determinant[depth]
+        if largest > 0 and log_weight > -math.inf:
+            if least < tally.running[_LEAST_SQUARES]:
+                _note_best(tally, state, squares, weights, depth, start)
+            unit = _in_units(log_weight, tally, reservoir)
+            if unit * math.sqrt(largest) > _NEGLIGIBLE * tally.running[_TOTAL]:
+                _raise_ratios(squares, least, target.prior.freedom, weights)
+                knots = state[COUNT + KNOT]
+                places = tally.places[scale, knots]
+                mass = _add_roots(weights, unit, places[knots - 1 if kind == KNOT else 0, start:])
+                tally.counts[scale, knots] += mass
+                tally.running[_TOTAL] += mass
+                ordinal = 0
+                for i in range(depth):
+                    is_knot = candidates.kind[state[CHOSEN + i]] == KNOT
+                    places[ordinal if is_knot else 0, state[CHOSEN + i]] += mass
+                    ordinal += is_knot
+                _offer(reservoir, state, weights, mass, tally.running[_TOTAL], stream, depth, start)
+        state[COUNT + kind] -= 1
+
+
+@finite_leaf
+def _added_squares(
+    pivot: Floats, product: Floats, tolerance: Floats, before: float, floor: float, squares: Floats, inverse: Floats
+) -> tuple[float, float]:
+    """Each addition's sum of squares and inverse pivot (zero if singular); the least of one and largest of the other."""
+    least, largest = 1e300, 0.0
+    for j in range(len(pivot)):
+        inverse[j] = share = (1.0 if pivot[j] > tolerance[j] else 0.0) / max(pivot[j], 1e-300)
+        squares[j] = left = max(before - product[j] * product[j] * share, floor)
+        least, largest = min(least, left), max(largest, share)
+    return least, largest
+
+
+@finite_leaf
+def _raise_ratios(squares: Floats, least: float, power: int, weights: Floats) -> None:
+    """Multiply the weights by (least / squares)^power, by repeated squaring: seven bits of the power to a pass."""
+    for j in range(len(squares)):
+        squares[j] = least / squares[j]
+    while power:
+        for j in range(len(squares)):
+            ratio, weight = squares[j], weights[j]
+            for bit in range(7):
+                weight *= ratio if power >> bit & 1 else 1.0
+                ratio *= ratio
+            squares[j], weights[j] = ratio, weight
+        power >>= 7
+
+
+@finite_leaf
+def _add_roots(weights: Floats, unit: float, places: Floats) -> float:
+    mass = 0.0
+    for j in range(len(weights)):
+        weights[j] = weight = unit * math.sqrt(weights[j])
+        places[j] += weight
+        mass += weight
+    return mass
+
+
+@inlined
+def _note_best(tally: Tally, state: Ints, squares: Floats, inverse: Floats, depth: int, start: int) -> None:
+    for j in range(len(squares)):
+        if inverse[j] > 0 and squares[j] < tally.running[_LEAST_SQUARES]:
+            tally.running[_LEAST_SQUARES], state[CHOSEN + depth] = squares[j], start + j
+    for i in range(len(state)):
+        tally.best[i] = state[i]
+
+
+@inlined
+def _offer(
+    reservoir: Reservoir,
+    state: Ints,
+    weights: Floats,
+    mass: float,
+    total: float,
+    stream: Stream,
+    depth: int,
+    start: int,
+) -> None:
+    threshold, credit = total / reservoir.resolution, reservoir.credit[0]
+    if credit + mass / threshold < 1:
+        credit += mass / threshold
+    else:
+        for j in range(len(weights)):
+            kept, credit = admit(weights[j], threshold, credit)
+            if kept > 0:
+                state[CHOSEN + depth] = start + j
+                keep(reservoir, state, kept, threshold, stream)
+    reservoir.credit[0] = credit

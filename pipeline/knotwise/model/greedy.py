@@ -1,0 +1,136 @@
+"""Searches that only go uphill: for the least sum of squares, and for a rough worth of an error model."""
+
+import math
+
+import numpy as np
+
+from knotwise.arrays import Floats, Ints
+from knotwise.model.candidates import KINDS, KNOT
+from knotwise.model.compiler import kernel, leaf
+from knotwise.model.score import (
+    CHOSEN,
+    COUNT,
+    SCALE,
+    SIZE,
+    Target,
+    capacity,
+    has_room,
+    log_evidence,
+    n_chosen,
+    new_factor,
+    push_from,
+    residual_squares,
+    sink,
+)
+from knotwise.model.stream import Stream, below, uniform
+
+_STARTS = 6
+_LEAST_KICKS, _MOST_KICKS, _KICK_BUDGET = 5, 120, 3e7
+_MOST_ADDITIONS = 12
+
+
+@kernel
+def least_squares(target: Target, starts: Ints, stream: Stream) -> Ints:
+    """The placement of knots with the least sum of squares that an iterated local search finds.
+
+    The best few `starts` (rows of candidates) are polished; then the best so far is repeatedly kicked and polished again.
+    """
+    knots, places = starts.shape[1], len(target.candidates.kind)
+    factor, squares = new_factor(target.prior), np.empty(len(starts))
+    state, best = np.zeros(CHOSEN + knots + 1, np.int64), np.zeros(CHOSEN + knots + 1, np.int64)
+    state[COUNT + KNOT] = knots
+    for start in range(len(starts)):
+        for i in range(knots):
+            state[CHOSEN + i] = starts[start, i]
+        squares[start] = _squares_from(target, state, factor, 0)
+    least = math.inf
+    kicks = min(max(int(_KICK_BUDGET / (places * knots**2 * (knots + 8))), _LEAST_KICKS), _MOST_KICKS)
+    for attempt in range(_STARTS + kicks):
+        start = 0
+        for other in range(len(starts)):
+            start = other if squares[other] < squares[start] else start
+        squares[start] = math.inf
+        for i in range(knots):
+            state[CHOSEN + i] = starts[start, i] if attempt < _STARTS or least == math.inf else best[CHOSEN + i]
+        if attempt >= _STARTS:
+            _kick(state, places, stream)
+        found = _polish(target, state, factor)
+        if found < least:
+            least = found
+            for i in range(len(state)):
+                best[i] = state[i]
+    return best
+
+
+@leaf
+def _squares_from(target: Target, state: Ints, factor: Floats, start: int) -> float:
+    for row in range(start, n_chosen(state)):
+        if not has_room(target.candidates, state, row):
+            return math.inf
+    return residual_squares(target, state, factor) if push_from(target, state, factor, start) else math.inf
+
+
+@leaf
+def _kick(state: Ints, places: int, stream: Stream) -> None:
+    """Nudge the knots near some point, or throw two anywhere: no move of one knot could do either."""
+    knots = n_chosen(state)
+    if uniform(stream) < 0.5:
+        centre, reach = state[CHOSEN + below(stream, knots)], 2 + int(places / knots * uniform(stream) ** 2)
+        for i in range(knots):
+            if abs(state[CHOSEN + i] - centre) < 2 * places / knots:
+                state[CHOSEN + i] = min(max(state[CHOSEN + i] + below(stream, 2 * reach + 1) - reach, 0), places - 1)
+    else:
+        first = below(stream, places)
+        state[CHOSEN + below(stream, knots)] = first
+        state[CHOSEN + below(stream, knots)] = min(first + 1 + int(places * uniform(stream) ** 4), places - 1)
+
+
+@leaf
+def _polish(target: Target, state: Ints, factor: Floats) -> float:
+    """Move each knot in turn to its best place, until none moves."""
+    knots, least, settled = n_chosen(state), _squares_from(target, state, factor, 0), 0
+    while settled < knots and least < math.inf:
+        sink(state, factor, 0, knots)
+        best, settled = state[CHOSEN + knots - 1], settled + 1
+        for place in range(len(target.candidates.kind)):
+            state[CHOSEN + knots - 1] = place
+            squares = _squares_from(target, state, factor, knots - 1)
+            if squares < least - 1e-14 * target.evidence.total[0, 0]:
+                best, least, settled = place, squares, 1
+        state[CHOSEN + knots - 1] = best
+        if _squares_from(target, state, factor, knots - 1) == math.inf:
+            break
+    return least
+
+
+@kernel
+def climb(target: Target) -> float:
+    """Roughly the highest log posterior of a target with one error model: add the best change for as long as one pays."""
+    prior, factor, highest = target.prior, new_factor(target.prior), -math.inf
+    penalty = math.log(len(target.candidates.kind) + 1)
+    for scale in range(target.evidence.total.shape[1]):
+        state = np.zeros(CHOSEN + capacity(prior) + 1, np.int64)
+        state[SCALE] = scale
+        for kind in range(KINDS):
+            state[SIZE + kind] = prior.n_sizes[kind] // 3
+        push_from(target, state, factor, 0)
+        score = log_evidence(target, state, factor)
+        for row in range(min(capacity(prior), _MOST_ADDITIONS)):
+            best, needed = -1, row < prior.fewest[KNOT]
+            reached = -math.inf if needed else score
+            for a in range(len(target.candidates.kind)):
+                kind = target.candidates.kind[a]
+                state[CHOSEN + row] = a
+                state[COUNT + kind] += 1
+                allowed = state[COUNT + kind] <= prior.most[kind] and (kind == KNOT or not needed)
+                if allowed and _squares_from(target, state, factor, row) < math.inf:
+                    value = log_evidence(target, state, factor) - penalty * (row + 1)
+                    best, reached = (a, value) if value > reached else (best, reached)
+                state[COUNT + kind] -= 1
+            if best < 0:
+                break
+            state[CHOSEN + row], score = best, reached
+            state[COUNT + target.candidates.kind[best]] += 1
+            push_from(target, state, factor, row)
+        highest = max(highest, score + target.evidence.log_prior[0])
+    return highest

@@ -1,0 +1,59 @@
+"""What a fit needs that depends on a series' times but not on its values. Most series of a panel share it."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from knotwise.arrays import Floats
+from knotwise.config.model import ModelSettings
+from knotwise.model.candidates import Candidates, list_candidates
+from knotwise.model.design import Design, build_design, usable_changes
+from knotwise.model.draws import Problem
+from knotwise.model.errors.models import ErrorModels
+from knotwise.model.evidence import weigh
+from knotwise.model.priors import Prior, build_prior
+from knotwise.model.scale import Scale
+from knotwise.model.score import Target
+from knotwise.model.season import seasonal_columns
+from knotwise.model.series import Series
+
+
+class Layout(NamedTuple):
+    design: Design
+    candidates: Candidates
+    prior: Prior
+    notes: list[str]
+
+    def problem(self, errors: ErrorModels, scales: list[Scale], standardised: Floats) -> Problem:
+        resolution = np.array([scale.resolution for scale in scales])
+        log_jacobian = np.array([-self.prior.freedom * (scale.log_stretch - scales[0].log_stretch) for scale in scales])
+        evidence, regression = weigh(self.design, self.candidates, errors, standardised, resolution, log_jacobian)
+        return Problem(Target(evidence, self.candidates, self.prior), regression, self.design, errors, standardised)
+
+    def bytes_per_model(self, state_size: int) -> int:
+        """The most that `problem` holds for each error model."""
+        terms, n = self.design.columns.shape
+        return 8 * (len(self.candidates.kind) * (2 * terms + 2 * state_size + 3) + 2 * n * state_size**2 * 10)
+
+
+def lay_out(series: Series, frequencies: Floats, model: ModelSettings, flat_knots: bool, drifting: bool) -> Layout:
+    fixed = (series.fixed_knots, series.fixed_jumps)
+    return _lay_out(series.positions.tobytes(), frequencies.tobytes(), fixed, model, flat_knots, drifting)
+
+
+@lru_cache(maxsize=6)
+def _lay_out(
+    times: bytes,
+    frequencies: bytes,
+    fixed: tuple[tuple[float, ...], tuple[float, ...]],
+    model: ModelSettings,
+    flat_knots: bool,
+    drifting: bool,
+) -> Layout:
+    positions = np.frombuffer(times).copy()
+    season = seasonal_columns(np.frombuffer(frequencies).copy(), positions)
+    knots, jumps, notes = usable_changes(positions, *fixed, season)
+    design = build_design(positions, knots, jumps, season, (model.flat_start, model.flat_end), drifting)
+    candidates, more_notes = list_candidates(design, model)
+    return Layout(design, candidates, build_prior(design, candidates, model, flat_knots), notes + more_notes)

@@ -1,0 +1,138 @@
+"""Fit one series: arrays and settings in, the posterior out."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from knotwise.arrays import Bools, Floats
+from knotwise.config.model import ModelSettings
+from knotwise.config.settings import Settings
+from knotwise.model.candidates import KNOT
+from knotwise.model.draws import Draws, Problem, draw
+from knotwise.model.errors.choice import affordable, choose_errors
+from knotwise.model.errors.deviance import Order
+from knotwise.model.layout import Layout, lay_out
+from knotwise.model.mle import Maximum, fit_state, maximum_likelihood
+from knotwise.model.priors import OBSERVATIONS_PER_KNOT
+from knotwise.model.scale import Scale, standardise
+from knotwise.model.score import COUNT, SCALE, Pool
+from knotwise.model.search import Findings, search
+from knotwise.model.season import choose_harmonics
+from knotwise.model.series import Declined, Series
+from knotwise.model.stream import Stream, normal_table, open_stream
+
+_BINDING_SHARE = 0.25
+
+
+class Posterior(NamedTuple):
+    series: Series
+    problem: Problem
+    findings: Findings
+    """Probabilities, averaged over the scales."""
+    frequencies: Floats
+    """Of the seasonal columns, in cycles per step."""
+    n_estimated: int
+    """The most probable number of knots, without the fixed ones."""
+    scale_index: int
+    scale: Scale
+    """The most probable, given that number. All draws are on it."""
+    draws: Draws
+    """Averaged over the number of knots."""
+    given_count: Draws
+    """Given the most probable number."""
+    maximum: Maximum | None
+    notes: list[str]
+    stream: Stream
+    """Where the series' random numbers go on."""
+
+
+def infer(series: Series, settings: Settings) -> Posterior:
+    """The series must have passed screening. Raises `Declined` if the settings ask more of it than it can give."""
+    model, count = settings.model, settings.sampling.draws
+    stream = open_stream(settings.sampling.seed, series.key)
+    scales, standardised = standardise(series.values, model.transform)
+    frequencies = _frequencies(series, model, standardised)
+    flat_knots = settings.preset == "textbook" and model.knots != "auto"
+
+    layout = lay_out(series, frequencies, model, flat_knots, drifting=False)
+    errors, order = choose_errors(layout, model, scales, standardised, stream)
+    drifting = order is not None and order.d == 2
+    if drifting:
+        layout = lay_out(series, frequencies, model, flat_knots, drifting)
+    problem = layout.problem(affordable(errors, layout, scales, standardised), scales, standardised)
+    findings = search(problem.target, settings.sampling.method, len(series.positions), count, stream)
+
+    n_estimated = int(findings.counts.sum(axis=0).argmax())
+    scale_index = int(findings.counts[:, n_estimated].argmax())
+    pool = findings.pool if len(scales) == 1 else _subset(findings.pool, findings.pool.states[:, SCALE] == scale_index)
+    draws = given_count = draw(problem, pool, count, True, stream, normal_table())
+    if model.knots == "auto":
+        pool = _subset(pool, pool.states[:, COUNT + KNOT] == n_estimated)
+        given_count = draw(problem, pool, count, True, stream, normal_table())
+
+    posterior = Posterior(
+        series=series,
+        problem=problem,
+        findings=findings,
+        frequencies=frequencies,
+        n_estimated=n_estimated,
+        scale_index=scale_index,
+        scale=scales[scale_index],
+        draws=draws,
+        given_count=given_count,
+        maximum=None,
+        notes=layout.notes + _warnings(findings, layout, model),
+        stream=stream,
+    )
+    if order is None or model.knots == "auto":
+        return posterior
+    return posterior._replace(maximum=_maximum(posterior, model, order, flat_knots))
+
+
+def _frequencies(series: Series, model: ModelSettings, standardised: Floats) -> Floats:
+    """The same on both scales, since flat priors cannot compare different numbers of columns."""
+    periods = (
+        series.periods if model.seasonality == "auto" else () if model.seasonality == "none" else model.seasonality
+    )
+    if not periods:
+        return np.empty(0)
+    forced = model.seasonality != "auto"
+    return max((choose_harmonics(series.positions, values, periods, forced) for values in standardised), key=len)
+
+
+def _subset(pool: Pool, chosen: Bools) -> Pool:
+    return Pool(pool.states[chosen], pool.weights[chosen])
+
+
+def _warnings(findings: Findings, layout: Layout, model: ModelSettings) -> list[str]:
+    warnings = []
+    if findings.diagnostics is not None and not findings.diagnostics.converged:
+        warnings.append(
+            f"the chains did not converge (ess {findings.diagnostics.ess:.0f}, rhat {findings.diagnostics.rhat:.2f}), "
+            "so another seed may place the knots differently"
+        )
+    most = int(layout.prior.most[KNOT])
+    if model.knots == "auto" and most and findings.counts[:, most].sum() >= _BINDING_SHARE:
+        cap = (
+            "model.max_knots"
+            if most == model.max_knots
+            else f"max_knots, at one knot to {OBSERVATIONS_PER_KNOT} points,"
+        )
+        warnings.append(f"{cap} binds at {most}: the trend may bend more often than this, or be a smooth curve")
+    return warnings
+
+
+def _maximum(posterior: Posterior, model: ModelSettings, order: Order, flat_knots: bool) -> Maximum | None:
+    problem, best = posterior.problem, posterior.findings.best
+    knots_only = not (model.jumps or model.outliers)
+    if best is not None and flat_knots and knots_only and problem.target.evidence.total.size == 1:
+        return fit_state(problem, best, posterior.stream)  # The enumeration has already seen every sum of squares.
+    plain = model.model_copy(update={"jumps": False, "outliers": False})
+    try:
+        layout = lay_out(posterior.series, posterior.frequencies, plain, True, drifting=order.d == 2)
+    except Declined:
+        return None
+    knots = posterior.draws.knots.T
+    likely = knots[~np.isin(knots, problem.design.fixed_knots)].reshape(len(knots), posterior.n_estimated)
+    values = problem.series[posterior.scale_index]
+    return maximum_likelihood(layout, order, posterior.scale, values, likely, posterior.stream)

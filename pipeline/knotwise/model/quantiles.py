@@ -1,0 +1,135 @@
+"""Exact order statistics without sorting.
+
+Counting the values up to a guess vectorises, and a good guess needs few counts. Each quantile is one of the values: the
+one whose expected probability, rank / (count + 1), is nearest.
+"""
+
+import math
+from functools import cache
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from knotwise.arrays import Floats, Ints
+from knotwise.model.compiler import finite_leaf, kernel, leaf
+
+_LARGEST = 1.7e308
+_SECANT_STEPS, _MOST_STEPS = 5, 2200
+
+
+class Ranks(NamedTuple):
+    """The median, then the lower and upper bound of each interval."""
+
+    rank: Ints
+    score: Floats
+    """Where a standard normal sample has that rank."""
+    spacing: Floats
+    """And how far apart its neighbours are there."""
+
+
+@cache
+def ranks_for(count: int, levels: tuple[float, ...]) -> Ranks:
+    tails = [max(round((1 - level) / 2 * (count + 1)) - 1, 0) for level in levels]
+    rank = np.array([(count - 1) // 2, *(each for tail in tails for each in (tail, count - 1 - tail))])
+    normal = NormalDist()
+    score = np.array([normal.inv_cdf((each + 1) / (count + 1)) for each in rank])
+    return Ranks(rank, score, np.array([1 / (count * normal.pdf(each)) for each in score]))
+
+
+@finite_leaf
+def _count_up_to(values: Floats, bound: float) -> int:
+    count = 0
+    for j in range(len(values)):
+        count += values[j] <= bound
+    return count
+
+
+@finite_leaf
+def _least_above(values: Floats, bound: float) -> float:
+    least = _LARGEST
+    for j in range(len(values)):
+        least = min(least, values[j] if values[j] > bound else _LARGEST)
+    return least
+
+
+@finite_leaf
+def _greatest_up_to(values: Floats, bound: float) -> float:
+    greatest = -_LARGEST
+    for j in range(len(values)):
+        greatest = max(greatest, values[j] if values[j] <= bound else -_LARGEST)
+    return greatest
+
+
+@leaf
+def select(values: Floats, rank: int, guess: float, spacing: float) -> float:
+    """The value with `rank` others before it, or NaN if that one has overflowed. The last two only affect the speed."""
+    low, high, up_to_low, up_to_high = -_LARGEST, _LARGEST, 0, len(values)
+    for step in range(_MOST_STEPS):
+        if step >= _SECANT_STEPS or not low < guess < high:
+            # Ties or a poor guess: close the bracket in on the data, which removes at least one value each time.
+            first, last = _least_above(values, low), _greatest_up_to(values, high)
+            if first >= last:
+                return first if first == last and _count_up_to(values, first) > rank else math.nan
+            guess = guess if step & 1 and first <= guess < last else first / 2 + last / 2
+            guess = guess if guess < last else first
+        count = _count_up_to(values, guess)
+        if count == rank or count == rank + 1:
+            found = _least_above(values, guess) if count == rank else _greatest_up_to(values, guess)
+            return found if abs(found) < _LARGEST else math.nan
+        if count < rank:
+            low, up_to_low = guess, count
+        else:
+            high, up_to_high = guess, count
+        if low > -_LARGEST and high < _LARGEST:
+            guess = low + (high - low) * (rank + 0.5 - up_to_low) / (up_to_high - up_to_low)
+        else:
+            guess += (rank + 0.5 - count) * spacing * (1 + step)
+    return math.nan
+
+
+@leaf
+def mean_and_sd(values: Floats) -> tuple[float, float]:
+    first, total, squares = values[0], 0.0, 0.0
+    for j in range(len(values)):
+        total += values[j] - first
+        squares += (values[j] - first) ** 2
+    shift = total / len(values)
+    return first + shift, math.sqrt(max(squares - total * shift, 0.0) / max(len(values) - 1, 1))
+
+
+MEAN, SD, POSITIVE, MEDIAN = 0, 1, 2, 3
+INTERVAL = slice(MEDIAN, MEDIAN + 3)
+
+
+@kernel
+def summarise(draws: Floats, ranks: Ranks) -> Floats:
+    """For each row of draws, a column: its mean, its sd, its share above zero, and then its quantiles."""
+    summary = np.empty((MEDIAN + len(ranks.rank), len(draws)))
+    for row in range(len(draws)):
+        values = draws[row]
+        summary[MEAN, row], summary[SD, row] = mean, sd = mean_and_sd(values)
+        summary[POSITIVE, row] = 1 - _count_up_to(values, 0.0) / len(values)
+        for i in range(len(ranks.rank)):
+            summary[MEDIAN + i, row] = select(values, ranks.rank[i], mean + sd * ranks.score[i], sd * ranks.spacing[i])
+    return summary
+
+
+@kernel
+def summarise_distribution(values: Floats, weights: Floats, level: float) -> Floats:
+    """As `summarise` with one interval, for each row of weights on some increasing, positive values."""
+    summary = np.empty((MEDIAN + 3, len(weights)))
+    for row in range(len(weights)):
+        total, mean, variance = 0.0, 0.0, 0.0
+        for j in range(len(values)):
+            total, mean = total + weights[row, j], mean + weights[row, j] * values[j]
+        for j in range(len(values)):
+            variance += weights[row, j] * (values[j] - mean / total) ** 2
+        summary[MEAN, row], summary[SD, row], summary[POSITIVE, row] = mean / total, math.sqrt(variance / total), 1.0
+        for i, share in enumerate((0.5, (1 - level) / 2, (1 + level) / 2)):
+            j, reached = 0, weights[row, 0]
+            while reached < share * total and j + 1 < len(values):
+                j += 1
+                reached += weights[row, j]
+            summary[MEDIAN + i, row] = values[j]
+    return summary

@@ -1,0 +1,1 @@
+"""A reversible-jump sampler over the states of `score`."""

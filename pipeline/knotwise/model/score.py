@@ -1,0 +1,177 @@
+"""The score of a set of changes, from a Cholesky factor that grows and shrinks a row at a time.
+
+Enumeration, sampling and the search for the MLE all use this one score. A *state* is a row of integers: the error
+model, the scale, each kind's place on the grid of g, each kind's count, and then the chosen candidates in any order.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from knotwise.arrays import Floats, Ints
+from knotwise.model.candidates import KINDS, KNOT, Candidates
+from knotwise.model.compiler import inlined, kernel, leaf
+from knotwise.model.evidence import Evidence
+from knotwise.model.gram import entry
+from knotwise.model.priors import Prior
+
+MODEL, SCALE, SIZE = 0, 1, 2
+COUNT = SIZE + KINDS
+CHOSEN = COUNT + KINDS
+
+
+class Target(NamedTuple):
+    """A posterior over states."""
+
+    evidence: Evidence
+    candidates: Candidates
+    prior: Prior
+
+
+class Pool(NamedTuple):
+    """A weighted sample of states."""
+
+    states: Ints
+    weights: Floats
+
+
+@inlined
+def n_chosen(state: Ints) -> int:
+    return int(state[COUNT] + state[COUNT + 1] + state[COUNT + 2])
+
+
+@inlined
+def capacity(prior: Prior) -> int:
+    return int(prior.most[0] + prior.most[1] + prior.most[2])
+
+
+@kernel
+def new_factor(prior: Prior) -> Floats:
+    """Room for L with LLᵀ = G + Λ, and for L⁻¹b in the last column."""
+    return np.zeros((capacity(prior) + 1, capacity(prior) + 2))
+
+
+@inlined
+def ridge(target: Target, state: Ints, kind: int) -> float:
+    information = target.evidence.information[state[MODEL]] if kind == KNOT else 1.0
+    return float(target.prior.inverse_g[kind, state[SIZE + kind]] * information)
+
+
+@inlined
+def least_pivot(diagonal: float, tie: float) -> float:
+    """A pivot below this is rounding error: the candidate adds nothing to those before it."""
+    return 1e-11 * max(diagonal - tie, 0.0) + 1e-14 * tie
+
+
+@inlined
+def push(target: Target, state: Ints, factor: Floats, row: int) -> bool:
+    """Fill the factor's row for the state's candidate of that number, from the rows above. False if it is singular."""
+    evidence, model, new, last = target.evidence, state[MODEL], state[CHOSEN + row], factor.shape[1] - 1
+    diagonal = evidence.gram.diagonal[model, new]
+    pivot = diagonal + ridge(target, state, target.candidates.kind[new])
+    product = evidence.products[model, state[SCALE], new]
+    for i in range(row):
+        old = state[CHOSEN + i]
+        value = entry(evidence.gram, target.candidates, model, min(old, new), max(old, new))
+        for c in range(i):
+            value -= factor[row, c] * factor[i, c]
+        factor[row, i] = value = value / factor[i, i]
+        pivot -= value * value
+        product -= value * factor[i, last]
+    if not pivot > least_pivot(diagonal, evidence.tie[model]):
+        return False
+    factor[row, row] = math.sqrt(pivot)
+    factor[row, last] = product / factor[row, row]
+    return True
+
+
+@leaf
+def push_from(target: Target, state: Ints, factor: Floats, start: int) -> bool:
+    """Bring the factor up to date with the state, from a row on."""
+    row = start
+    while row < n_chosen(state) and push(target, state, factor, row):
+        row += 1
+    return row >= n_chosen(state)
+
+
+@leaf
+def sink(state: Ints, factor: Floats, row: int, stop: int) -> None:
+    """Move a chosen candidate down to row `stop − 1` by Givens rotations. The rows above then factor the others."""
+    last = factor.shape[1] - 1
+    for i in range(row, stop - 1):
+        state[CHOSEN + i], state[CHOSEN + i + 1] = state[CHOSEN + i + 1], state[CHOSEN + i]
+        for c in range(i):
+            factor[i, c], factor[i + 1, c] = factor[i + 1, c], factor[i, c]
+        own, first, second = factor[i, i], factor[i + 1, i], factor[i + 1, i + 1]
+        length = math.sqrt(first * first + second * second)
+        cos, sin = first / length, second / length
+        factor[i, i], factor[i + 1, i], factor[i + 1, i + 1] = length, cos * own, sin * own
+        for later in range(i + 2, n_chosen(state)):
+            first, second = factor[later, i], factor[later, i + 1]
+            factor[later, i], factor[later, i + 1] = cos * first + sin * second, sin * first - cos * second
+        first, second = factor[i, last], factor[i + 1, last]
+        factor[i, last], factor[i + 1, last] = cos * first + sin * second, sin * first - cos * second
+
+
+@inlined
+def residual_squares(target: Target, state: Ints, factor: Floats) -> float:
+    """With the ridge's penalty, and before the floor."""
+    total = target.evidence.total[state[MODEL], state[SCALE]]
+    for i in range(n_chosen(state)):
+        total -= factor[i, factor.shape[1] - 1] ** 2
+    return float(total)
+
+
+@inlined
+def log_tie(target: Target, state: Ints) -> float:
+    """What the tie adds to the log of the prior's precision |Λ|, halved."""
+    tie = target.evidence.tie[state[MODEL]]
+    if tie == 0:
+        return 0.0
+    precision = ridge(target, state, KNOT)
+    return 0.5 * math.log(1 + tie * state[COUNT + KNOT] / precision if precision > 0 else tie)
+
+
+@inlined
+def log_evidence(target: Target, state: Ints, factor: Floats) -> float:
+    model, scale = state[MODEL], state[SCALE]
+    total, determinant = target.evidence.log_base[model, scale] + log_tie(target, state), 1.0
+    for i in range(n_chosen(state)):
+        precision = ridge(target, state, target.candidates.kind[state[CHOSEN + i]])
+        determinant *= factor[i, i] ** 2 / (precision if precision > 0 else 1.0)
+        if determinant > 1e200:
+            total, determinant = total - 0.5 * math.log(determinant), 1.0
+    squares = max(residual_squares(target, state, factor), target.evidence.floor[model, scale])
+    return float(total - 0.5 * math.log(determinant) - 0.5 * target.prior.freedom * math.log(squares))
+
+
+@inlined
+def log_prior(target: Target, state: Ints) -> float:
+    total = target.evidence.log_prior[state[MODEL]]
+    for kind in range(KINDS):
+        total += target.prior.log_placement[kind, state[COUNT + kind]] + target.prior.log_size[kind, state[SIZE + kind]]
+    return float(total)
+
+
+@inlined
+def has_room(candidates: Candidates, state: Ints, row: int) -> bool:
+    """Whether the candidate in a row differs from those above it, and keeps its distance if both are knots."""
+    new = state[CHOSEN + row]
+    for i in range(row):
+        first, second = min(state[CHOSEN + i], new), max(state[CHOSEN + i], new)
+        knots = candidates.kind[first] == KNOT and candidates.kind[second] == KNOT
+        if first == second or (knots and second < candidates.next_knot[first]):
+            return False
+    return True
+
+
+@leaf
+def log_posterior_from(target: Target, state: Ints, factor: Floats, start: int) -> float:
+    """Update the factor from a row on, and score the state: −∞ if the rows from there are not allowed."""
+    for row in range(start, n_chosen(state)):
+        if not has_room(target.candidates, state, row):
+            return -math.inf
+    if not push_from(target, state, factor, start):
+        return -math.inf
+    return log_prior(target, state) + log_evidence(target, state, factor)

@@ -1,0 +1,23 @@
+"""The rows of `forecasts`."""
+
+import numpy as np
+
+from knotwise.config.settings import Settings
+from knotwise.model.forecast import Paths
+from knotwise.model.posterior import Posterior
+from knotwise.model.quantiles import MEAN, MEDIAN, ranks_for, summarise
+from knotwise.tables.rows import Rows
+from knotwise.tables.schemas import level_columns
+
+
+def forecast_rows(posterior: Posterior, paths: Paths, settings: Settings) -> Rows:
+    scale, levels, count = posterior.scale, settings.forecast.extra_levels, settings.sampling.draws
+    summary = scale.values(summarise(paths.values, ranks_for(count, (settings.output.level, *levels))))
+    horizons = np.arange(1, len(paths.values) + 1)
+    names = ["forecast", "lower", "upper", *(name for level in levels for name in level_columns(level))]
+    rows: Rows = {"time": posterior.series.positions[-1] + horizons, "horizon": horizons}
+    rows.update(zip(names, summary[MEDIAN:], strict=True))
+    rows["trend"] = scale.values(summarise(paths.trend, ranks_for(count, ()))[MEDIAN])
+    if paths.has_mean:
+        rows["mean"] = summary[MEAN]
+    return rows

@@ -1,0 +1,52 @@
+"""What plots show and the tables do not hold, recomputed with a run's settings and seed."""
+
+import numpy as np
+
+from knotwise.arrays import Floats
+from knotwise.config.settings import Settings
+from knotwise.exceptions import ConfigError
+from knotwise.inputs.panel import Calendars
+from knotwise.model.curves import trend_at
+from knotwise.model.grid import score_grid
+from knotwise.model.posterior import Posterior, infer
+from knotwise.tables.build import model_series
+
+_MOST_CELLS = 4_000_000
+
+
+def trend_draws(
+    key: str, positions: Floats, values: Floats, calendars: Calendars, settings: Settings, count: int
+) -> tuple[Floats, list[Floats]]:
+    """Some of the draws behind `fitted`: trends in the value's units, shape (count, n), and each one's knots."""
+    posterior = _refit(key, positions, values, calendars, settings)
+    draws = posterior.draws
+    chosen = np.random.default_rng(0).permutation(len(draws.sigma))[:count]
+    few = draws._make(np.ascontiguousarray(field[..., chosen]) for field in draws)
+    curves = trend_at(few, posterior.series.positions, posterior.series.positions)
+    return posterior.scale.values(curves.T), [knots[np.isfinite(knots)] for knots in few.knots.T]
+
+
+def knot_grid(
+    key: str, positions: Floats, values: Floats, calendars: Calendars, settings: Settings
+) -> tuple[Floats, Floats, Floats]:
+    """The places that a knot may take, and RSS and the posterior over them: an axis for each knot, NaN where ruled out."""
+    model = settings.model
+    plain = model.errors == "iid" and model.transform != "auto" and not (model.jumps or model.outliers)
+    if settings.preset != "textbook" or model.knots not in (1, 2) or not plain:
+        raise ConfigError(
+            'The knot grid needs a run with preset = "textbook", model.knots = 1 or 2, independent errors, one scale, '
+            "and no jumps or outliers."
+        )
+    posterior = _refit(key, positions, values, calendars, settings)
+    target, grid = posterior.problem.target, posterior.problem.target.candidates.position
+    if len(grid) ** posterior.n_estimated > _MOST_CELLS:
+        raise ConfigError(f"A grid of {len(grid):,} places for each knot is too fine to draw. Raise model.grid_step.")
+    squares, log_posterior = score_grid(target)
+    weights = np.exp(log_posterior - np.nanmax(log_posterior))
+    shape = (len(grid),) * posterior.n_estimated
+    return grid, (squares * posterior.scale.unit**2).reshape(shape), (weights / np.nansum(weights)).reshape(shape)
+
+
+def _refit(key: str, positions: Floats, values: Floats, calendars: Calendars, settings: Settings) -> Posterior:
+    [series] = model_series([key], [0, len(values)], positions, values, calendars, settings.model)
+    return infer(series, settings)

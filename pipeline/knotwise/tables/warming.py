@@ -1,0 +1,73 @@
+"""Compile the kernels that some settings need before any series is timed, by fitting made-up ones."""
+
+import hashlib
+import platform
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+
+from knotwise.config.settings import Settings
+from knotwise.model.compiler import cache_folder
+from knotwise.model.greedy import climb
+from knotwise.model.posterior import infer
+from knotwise.model.series import Series
+from knotwise.tables.summary import posterior_rows
+
+_REHEARSALS: dict[str, tuple[str, dict[str, Any], str]] = {
+    "enumeration": ("textbook", {}, "exact"),
+    "sampler": ("auto", {}, "mcmc"),
+    "arima": ("textbook", {"errors": (1, 0, 1), "knots": 0}, "exact"),
+    "placement": ("textbook", {"knots": 8}, "mcmc"),
+}
+"""A preset, model settings and method that between them run every kernel."""
+
+
+def is_compiled(settings: Settings) -> bool:
+    return all((marker := _marker(name)) is not None and marker.exists() for name in _needs(settings))
+
+
+def warm_up(settings: Settings) -> None:
+    """Kernels that are already on disk are left to load when they are first called."""
+    for name in _needs(settings):
+        marker = _marker(name)
+        if marker is None or not marker.exists():
+            _rehearse(*_REHEARSALS[name])
+            if marker is not None:
+                marker.touch()
+
+
+def _needs(settings: Settings) -> list[str]:
+    model = settings.model
+    one_knot = model.knots in (0, 1) and not (model.jumps or model.outliers) and settings.sampling.method != "mcmc"
+    simplest = one_knot and model.errors == "iid"
+    needs = {
+        "enumeration": True,
+        "sampler": not simplest,
+        "arima": model.errors not in ("iid", "auto"),
+        "placement": not simplest and model.knots != "auto" and model.errors != "auto",
+    }
+    return [name for name, needed in needs.items() if needed]
+
+
+def _rehearse(preset: str, model: dict[str, Any], method: str) -> None:
+    settings = Settings.model_validate({"preset": preset, "model": model, "sampling": {"method": method}})
+    positions = np.arange(1.0, 61)
+    values = 50 + np.abs(positions - 20) + np.abs(positions - 40) + np.random.default_rng(0).normal(size=60)
+    posterior = infer(Series("", positions, values, periods=(4.0,)), settings)
+    posterior_rows(posterior, settings)
+    if preset == "auto":
+        climb(posterior.problem.target)
+
+
+def _marker(name: str) -> Path | None:
+    """A file that says a rehearsal has run with this source, interpreter and compiler."""
+    folder = cache_folder()
+    if folder is None:
+        return None
+    model = Path(__file__).parents[1] / "model"
+    digest = hashlib.sha256(f"{model} {platform.python_version()} {numba.__version__}".encode())
+    for path in sorted(model.rglob("*.py")):
+        digest.update(path.read_bytes() + str(path.stat().st_mtime).encode())
+    return folder / f"{name}-{digest.hexdigest()[:16]}.compiled"
