@@ -22,7 +22,9 @@ _RESERVED_COLUMNS = 8
 _LEAST_CYCLES = 1.9
 # A column must keep this share of a full wave's squared length, beside the line and the columns before it.
 _LEAST_NOVELTY = 0.05
-_LEAST_LOG_BAYES_FACTOR = 2.0
+# The log Bayes factor that a period needs, by its number of cycles. Forecasts gain from zero upwards, but over two or
+# three cycles a chance resemblance is too easily taken for a season.
+_CYCLES, _LEAST_EVIDENCE = (2, 3, 5), (4.0, 2.0, 0.75)
 # A column lowers the error of prediction when its signal exceeds its noise, that is when its expected t² exceeds this.
 _BREAK_EVEN = 2.0
 _REFINEMENTS = 2
@@ -33,6 +35,7 @@ class _Menu(NamedTuple):
     frequencies: Floats
     periods: list[slice]
     """Each period's place among the frequencies, where its harmonics are in rising order."""
+    least_evidence: Floats
 
 
 def seasonal_columns(frequencies: Floats, positions: Floats | Ints) -> Floats:
@@ -56,23 +59,24 @@ def choose_harmonics(positions: Floats | Ints, y: Floats, periods: Sequence[floa
     clipped = _clip_changes(y, candidates.lattice)
     views = [measure(candidates, values) for values in ([y] if clipped is y else [y, clipped])]
     evidence = np.array([[log_bayes_factor(view, period) for period in menu.periods] for view in views])
-    supported = evidence.max(axis=0) > _LEAST_LOG_BAYES_FACTOR
+    supported = evidence.max(axis=0) > menu.least_evidence
     if not (forced or supported.any()):
         return np.empty(0)
 
-    # With the season taken out, smaller shocks show, and clipping those uncovers the fainter harmonics.
+    wanted = [period for period, is_supported in zip(menu.periods, supported, strict=True) if forced or is_supported]
     view = views[evidence.sum(axis=1).argmax()]
-    for _ in range(_REFINEMENTS):
+    keep = np.zeros(len(menu.frequencies), dtype=np.bool_)
+    for refinement in range(_REFINEMENTS + 1):
+        for period in wanted:
+            keep[period] = _worthwhile(np.abs(menu.frequencies[period]), view.squares[period])
+        if refinement == _REFINEMENTS or all(keep[period].all() for period in wanted):
+            break
+        # With the season taken out, smaller shocks show, and clipping those uncovers the fainter harmonics.
         rest = y - view.season
         clipped = _clip_changes(rest, candidates.lattice)
         if clipped is rest:
             break
         view = measure(candidates, view.season + clipped)
-
-    keep = np.zeros(len(menu.frequencies), dtype=np.bool_)
-    for period, is_supported in zip(menu.periods, supported, strict=True):
-        if forced or is_supported:
-            keep[period] = _worthwhile(np.abs(menu.frequencies[period]), view.squares[period])
     return menu.frequencies[keep]
 
 
@@ -116,7 +120,8 @@ def _menu(position_bytes: bytes, periods: tuple[float, ...], forced: bool) -> _M
     lattice = np.append(0, np.rint(np.diff(positions)).clip(1).cumsum()).astype(np.int64)
     bounds = np.searchsorted(owners, np.unique(owners)).tolist()
     places = [slice(start, stop) for start, stop in zip(bounds, [*bounds[1:], len(owners)], strict=True)]
-    return _Menu(Candidates.build(lattice, columns[distinct], time, span / owners), frequencies, places)
+    least_evidence = np.interp(span / owners[bounds], _CYCLES, _LEAST_EVIDENCE)
+    return _Menu(Candidates.build(lattice, columns[distinct], time, span / owners), frequencies, places, least_evidence)
 
 
 def _harmonics(periods: list[float], count: int) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from knotwise.arrays import Floats, Ints
+from knotwise.arrays import Bools, Floats, Ints
 from knotwise.model.compiler import kernel
 from knotwise.model.errors.deviance import orthonormalise
 from knotwise.model.errors.kalman import gains, state_space, whiten
@@ -34,6 +34,9 @@ _PROCESS_WEIGHT = 6
 # The prior on a period: its columns share one of these ratios of signal to noise, and some have no signal.
 _SIGNAL_TO_NOISE = np.array([1.0, 3, 10, 30, 300, 1e4, 1e6])[:, None]
 _SILENT_SHARE = 0.2
+# A storm is where the residuals' variance, over this window, is this many times its median.
+_WINDOW = np.bartlett(17)
+_STORM = 3.0
 # Noise below this share of the series' range is rounding.
 _RESOLUTION = 1e-7
 
@@ -44,15 +47,19 @@ class Candidates(NamedTuple):
     """1, t, then the seasonal columns."""
     modulations: Floats
     """[position, neighbour]: slow cosines, which shift a column to the frequencies on either side of it."""
-    neighbours: Floats
-    """[seasonal column, neighbour]: 1 for those that lie short of the next harmonic, else 0."""
+    neighbours: Bools
+    """[seasonal column, neighbour]: its own period's, up to half way to the next harmonic."""
 
     @classmethod
     def build(cls, lattice: Ints, columns: Floats, time: Floats, cycles: Floats) -> Self:
         """`time` runs over (0, 1), and `cycles` counts the cycles of each seasonal column's period."""
-        orders = np.arange(1, _MOST_NEIGHBOURS + 1)
-        modulations = np.sqrt(2) * np.cos(np.pi * time[:, None] * orders)
-        return cls(lattice, columns, modulations, 1.0 * (orders <= cycles.clip(_FEWEST_NEIGHBOURS)[:, None]))
+        kinds = np.unique(cycles)
+        owners, orders = np.repeat(kinds, _MOST_NEIGHBOURS), np.tile(np.arange(1, _MOST_NEIGHBOURS + 1), len(kinds))
+        # Many cycles leave room to look further off, beyond the sidebands of a season whose size drifts.
+        strides = np.maximum(owners // _MOST_NEIGHBOURS, 1)
+        modulations = np.sqrt(2) * np.cos(np.pi * time[:, None] * orders * strides)
+        neighbours = (owners == cycles[:, None]) & (orders <= np.maximum(owners, _FEWEST_NEIGHBOURS))
+        return cls(lattice, columns, modulations, neighbours)
 
 
 class Effects(NamedTuple):
@@ -67,6 +74,9 @@ class Effects(NamedTuple):
 def measure(candidates: Candidates, y: Floats) -> Effects:
     lattice, columns, modulations, neighbours = candidates
     white, triangle = _whiten_best(_PROCESSES, lattice, np.concatenate([columns, y[None]]))
+    if (weights := _calming_weights(white[-1])) is not None:
+        white = (triangle.T @ white) * weights
+        orthonormalise(white, triangle, 0.0)
     spare = len(y) - len(columns)
     residuals = triangle[-1, -1] * white[-1]
     variance = triangle[-1, -1] ** 2 / spare + (_RESOLUTION * np.abs(y).max()) ** 2 + 1e-300
@@ -78,14 +88,23 @@ def measure(candidates: Candidates, y: Floats) -> Effects:
     return Effects(effects**2 / noise, np.minimum(freedom, spare), season)
 
 
+def _calming_weights(residuals: Floats) -> Floats | None:
+    """Weights that bring stormy stretches down to the usual noise, or None if there are none."""
+    reach = len(_WINDOW) // 2
+    local = np.convolve(residuals**2, _WINDOW)[reach:-reach]
+    usual = np.sort(local)[len(local) // 2] + 0.01 * local.max() / len(local)
+    return np.sqrt(usual / np.maximum(local, usual)) if local.max() > _STORM * usual else None
+
+
 def log_bayes_factor(effects: Effects, period: slice) -> float:
-    """For a period's first few columns against none, averaged over how many they are and how strong."""
+    """For a period's first k harmonics against none, averaged over their strength, and over k with weight 1 / k."""
     squares, freedom = effects.squares[period], effects.freedom[period]
     widening = 1 + _SIGNAL_TO_NOISE
     each = ((freedom + squares) / (freedom + squares / widening)) ** ((freedom + 1) / 2) / np.sqrt(widening)
-    leading = np.log(_SILENT_SHARE + (1 - _SILENT_SHARE) * each).cumsum(axis=1)[:, ::-2]
-    top = leading.max()
-    return float(top + np.log(np.exp(leading - top).sum() / leading.size))
+    sizes = np.arange(2, len(squares) + 2, 2)
+    leading = np.log(_SILENT_SHARE + (1 - _SILENT_SHARE) * each).cumsum(axis=1)[:, np.minimum(sizes, len(squares)) - 1]
+    top, prior = leading.max(), 1 / sizes
+    return float(top + np.log((np.exp(leading - top) @ prior).sum() / (len(leading) * prior.sum())))
 
 
 @kernel
