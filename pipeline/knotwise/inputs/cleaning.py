@@ -5,16 +5,16 @@ import polars as pl
 
 from knotwise.arrays import Bools, Floats, Ints
 from knotwise.config.input import InputSettings
-from knotwise.inputs.axis import Axis
-from knotwise.inputs.calendars import GridCalendars, ticks_at
-from knotwise.inputs.grids import Grids, find_grids, space_freely
+from knotwise.inputs.calendars.axis import Axis
+from knotwise.inputs.calendars.positions import GridCalendars, ticks_at
+from knotwise.inputs.calendars.grids import Grids, find_grids, space_freely
 from knotwise.inputs.ids import number_series
 from knotwise.inputs.layout import Layout
 from knotwise.inputs.panel import Panel
 from knotwise.inputs.runs import Array, Runs
-from knotwise.inputs.snapping import shifts_to_nearby_grid, to_period_starts
-from knotwise.inputs.steps import Step, Unit, given_step
-from knotwise.inputs.strays import find_strays
+from knotwise.inputs.calendars.snapping import shifts_to_nearby_grid, to_period_starts
+from knotwise.inputs.calendars.steps import Step, Unit, given_step
+from knotwise.inputs.calendars.strays import find_strays
 
 MAX_OBSERVATIONS = 200_000
 MAX_SPAN = 2_000_000

@@ -1,13 +1,15 @@
 """Id columns: their names and types in the output, and the grouping of rows by them."""
 
+import operator
 import re
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from knotwise.arrays import Ints
+from knotwise.arrays import Bools, Ints
 from knotwise.tables.schemas import TABLES
 
 _RESERVED = {"run_id", *(column.name for table in TABLES.values() for column in table.columns)}
@@ -15,11 +17,11 @@ _LEVEL_COLUMN = re.compile(r"(lower|upper)_\d+(_\d+)?")
 _KEY_SEPARATOR = "\x1f"
 
 
-def output_names(names: Sequence[str]) -> list[str]:
+def output_names(names: Sequence[str], added: Sequence[str] = ()) -> list[str]:
     """Appends `_id` to a name until it differs, in any letter case, from the tables' columns and the other ids."""
     chosen: list[str] = []
     for index, name in enumerate(names):
-        taken = _RESERVED | {other.casefold() for other in chosen}
+        taken = _RESERVED | {other.casefold() for other in (*chosen, *added)}
         while name.casefold() in taken or _LEVEL_COLUMN.fullmatch(name.casefold()):
             name += "_id"
             taken |= {other.casefold() for other in names[index + 1 :]}
@@ -33,15 +35,22 @@ def output_type(dtype: pl.DataType) -> pa.DataType:
     return pa.date32() if dtype == pl.Date else pa.bool_() if dtype == pl.Boolean else pa.string()
 
 
-def to_output(column: pl.Series) -> pl.Series:
-    """An id column in its output type. Missing text is empty, as it is in a CSV file."""
-    if output_type(column.dtype) != pa.string():
-        return column.cast(pl.Int64) if column.dtype.is_integer() else column
+def to_output(column: pl.Series, field: pa.Field) -> pl.Series:
+    """An id column under its output name and type. Missing text is empty, as it is in a CSV file."""
+    column = column.alias(field.name)
+    if field.type != pa.string():
+        return column.cast({pa.int64(): pl.Int64, pa.date32(): pl.Date, pa.bool_(): pl.Boolean}[field.type])
     if column.dtype.is_float():  # pandas turns a column of integers into floats when one is missing.
         column = column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
     elif column.dtype == pl.Binary:
         column = pl.Series(column.name, [None if raw is None else _as_text(raw) for raw in column], pl.String)
     return column.cast(pl.String).fill_null("")
+
+
+def is_present(columns: Sequence[pl.Series], count: int) -> pl.Series:
+    """A row has an id if any part of it is there: a country's total may have no province."""
+    flags = [column != "" if column.dtype == pl.String else column.is_not_null() for column in columns]
+    return reduce(operator.or_, flags) if flags else pl.repeat(True, count, eager=True)
 
 
 def _as_text(raw: bytes) -> str:
@@ -68,7 +77,7 @@ def number_series(rows: pl.DataFrame, ids: pa.Schema) -> tuple[pa.Table, list[st
     return distinct.to_arrow().rename_columns(ids.names).cast(ids), keys.to_series().to_list(), series
 
 
-def _differs_from_previous(frame: pl.DataFrame) -> np.ndarray:
+def _differs_from_previous(frame: pl.DataFrame) -> Bools:
     differs = np.ones(frame.height, bool)
     differs[1:] = np.any([column[1:].ne_missing(column[:-1]).to_numpy() for column in frame], axis=0)
     return differs

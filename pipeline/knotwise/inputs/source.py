@@ -1,44 +1,117 @@
 """An input, opened: its layout, and its rows in one canonical form."""
 
-from collections.abc import Iterator
-from pathlib import Path
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import polars as pl
 import pyarrow as pa
 
 from knotwise.config.input import InputSettings
-from knotwise.exceptions import InputError
+from knotwise.exceptions import ConfigError, InputError
 from knotwise.inputs import ids
+from knotwise.inputs.calendars.axis import Axis
+from knotwise.inputs.calendars.steps import given_step
+from knotwise.inputs.formats.frames import FrameTable
+from knotwise.inputs.formats.opening import open_table
 from knotwise.inputs.layout import Layout
+from knotwise.inputs.locations import find_files
+from knotwise.inputs.parsing.numbers import DecimalSurvey
+from knotwise.inputs.parsing.time_forms import ORDERED_FORMS
+from knotwise.inputs.parsing.times import TYPED_DATES, TimeSurvey
+from knotwise.inputs.rows import RowReader, common_dtype
+from knotwise.inputs.selection import Selection
+from knotwise.inputs.skipped import Skipped
 
 
 class Source:
-    def __init__(self, frame: pl.DataFrame, settings: InputSettings) -> None:
-        names = [settings.id] if isinstance(settings.id, str) else list(settings.id)
-        for name in (*names, settings.time, settings.value):
-            if name not in frame.columns:
-                raise InputError(f"no column {name!r} among {frame.columns}; set input.id, input.time or input.value")
-        renamed = dict(zip(names, ids.output_names(names), strict=True))
-        time = frame[str(settings.time)]
-        time = time.cast(pl.Int64 if time.dtype.is_integer() else pl.Date)
-        columns = [ids.to_output(frame[name]).alias(alias) for name, alias in renamed.items()]
-        value = frame[str(settings.value)].cast(pl.Float64)
-        self._rows = pl.DataFrame([*columns, time.alias("time"), value.alias("value")]).drop_nulls("time")
-        schema = pa.schema([(alias, ids.output_type(frame[name].dtype)) for name, alias in renamed.items()])
-        self.layout = Layout(schema, pa.int64() if time.dtype.is_integer() else pa.date32())
-        self.notes: list[str] = []
+    """Opening settles what needs a whole column: how its times and numbers are spelled. Typed dates need no pass."""
+
+    def __init__(self, name: str, selections: Sequence[Selection], settings: InputSettings, notes: list[str]) -> None:
+        self.name, self._selections, self._settings = name, selections, settings
+        self._time_dtype = common_dtype([selection.time_dtype for selection in selections])
+        self._decimal = "." if settings.decimal == "auto" else settings.decimal
+        self._findings = [*_describe_tables(selections), *notes]
+        self._skipped = Skipped(name_files=False)
+        self.layout = self._survey()
+        given_step(settings.frequency, Axis(self.layout.time_type))
+
+    @property
+    def notes(self) -> list[str]:
+        """The format, the guesses and the rows left out; complete once `batches` is exhausted."""
+        return [*self._findings, *self._skipped.notes()]
 
     def batches(self) -> Iterator[pl.DataFrame]:
-        """The id columns, `time` and `value`, in the order of the input."""
-        yield from self._rows.iter_slices(250_000)
+        """The id columns, `time` (never null) and `value` (null if missing). A series' rows keep the input's order."""
+        self._skipped = Skipped(name_files=len(self._selections) > 1)
+        reader = RowReader(self.layout, self._settings, self._decimal, self._time_dtype, self._skipped)
+        is_empty = True
+        for selection in self._selections:
+            for cells in selection.cells():
+                if len(cells.rows) and (batch := reader.read(cells, selection)).height:
+                    is_empty = False
+                    yield batch
+        if self._settings.unreadable == "error":
+            self._skipped.refuse_half_read(self.name)
+        if is_empty:
+            causes = "".join(f" {note}." for note in self._skipped.notes()) or " Check the job that writes it."
+            raise InputError(f"There are no rows of data in {self.name}.{causes}")
+
+    def _survey(self) -> Layout:
+        settings = self._settings
+        times, decimals = TimeSurvey(), DecimalSurvey()
+        has_dates = self._time_dtype == pl.Date
+        for selection in self._selections:
+            with_values = settings.decimal == "auto" and selection.has_text_values
+            for time, values in selection.survey(with_values=with_values) if with_values or not has_dates else ():
+                times.add(time.cast(self._time_dtype, strict=False))
+                if values:
+                    decimals.add(pl.concat(values))
+        if settings.decimal == "auto":
+            self._decimal, note = decimals.settle(self.name, self._selections[0].table.delimiter)
+            self._findings += filter(None, [note])
+        column = "the header" if settings.layout == "wide" else ", ".join(settings.time_columns)
+        reader, has_years = (TYPED_DATES, False) if has_dates else times.settle(settings, self.name, column)
+        form, _, remark = reader.spelling
+        if form not in ("typed", "number"):
+            key = "date_order" if form in ORDERED_FORMS else "time_format"
+            self._findings.append(f"Times are spelled as {form}{f': {remark}' if remark else ''} (input.{key})")
+        return Layout(self._id_schema(), reader, has_years)
+
+    def _id_schema(self) -> pa.Schema:
+        """Files that disagree on an id's type have it as text."""
+        names = self._selections[0].id_names
+        for selection in self._selections:
+            if selection.id_names != names:
+                raise InputError(f"Only some files have an id column: compare {selection.table.name} with the first.")
+        by_column = zip(*(selection.id_dtypes for selection in self._selections), strict=True)
+        kinds = [{ids.output_type(dtype) for dtype in dtypes if dtype != pl.Null} for dtypes in by_column]
+        types = [kind.pop() if len(kind) == 1 else pa.string() for kind in kinds]
+        has_metric = self._settings.layout == "long" and not isinstance(self._settings.value, str)
+        renamed = ids.output_names(names, ["metric"] * has_metric)
+        for name, new in zip(names, renamed, strict=True):
+            if new != name:
+                self._findings.append(f'The id column "{name}" is "{new}" in the output, which has a "{name}" already')
+        return pa.schema([*zip(renamed, types, strict=True), *[("metric", pa.string())] * has_metric])
 
 
 def open_source(settings: InputSettings) -> Source:
-    if settings.path is None or not Path(settings.path).exists():
-        raise InputError(f"{settings.path} does not exist; check input.path")
-    return Source(pl.read_parquet(settings.path), settings)
+    if settings.path is None:
+        raise ConfigError("input.path is not set. Give a file, a folder, a glob or a URL.")
+    files, others = find_files(settings.path)
+    selections = [Selection(open_table(file, settings), file.partitions, settings) for file in files]
+    notes = [f"Ignored {len(others)} other file(s), such as {others[0]}"] if others else []
+    return Source(files[0].name if len(files) == 1 else settings.path, selections, settings, notes)
 
 
 def from_frame(frame: Any, settings: InputSettings) -> Source:
-    return Source(pl.DataFrame(frame), settings)
+    """A polars, pandas or Arrow frame, a pandas Series, or one array of values at the times 1, 2, …"""
+    table = FrameTable(frame, settings)
+    return Source(table.name, [Selection(table, {}, settings)], settings, [])
+
+
+def _describe_tables(selections: Sequence[Selection]) -> Iterator[str]:
+    for form, count in Counter(selection.table.form for selection in selections).items():
+        yield f"Read as {form}" + (f" ({count:,} files)" if len(selections) > 1 else "")
+    if ignored := list(dict.fromkeys(name for selection in selections for name in selection.ignored)):
+        yield "Ignored the columns that are not times: " + ", ".join(ignored[:10]) + ", …" * (len(ignored) > 10)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from knotwise.arrays import Bools
-from knotwise.inputs.axis import EARLIEST, LATEST, YEAR, Axis, look_like_years
+from knotwise.inputs.calendars.axis import EARLIEST, LATEST, YEAR, Axis, look_like_years
 from knotwise.inputs.runs import Array, Runs
 
 _LEAST_YEARS_AWAY = 20

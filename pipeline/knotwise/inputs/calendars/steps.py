@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from knotwise.exceptions import ConfigError
-from knotwise.inputs.axis import DAY, HOUR, MINUTE, MONTH, SECOND, WEEK, YEAR, Axis
+from knotwise.inputs.calendars.axis import DAY, HOUR, MINUTE, MONTH, SECOND, WEEK, YEAR, Axis
 
 
 class Unit(IntEnum):

@@ -1,6 +1,5 @@
 """The map between times and positions."""
 
-from datetime import date, datetime
 from typing import Literal
 
 import numpy as np
@@ -9,8 +8,7 @@ import pyarrow as pa
 
 from knotwise.arrays import Bools, Floats, Ints
 from knotwise.config.model import Time
-from knotwise.exceptions import ConfigError
-from knotwise.inputs.axis import (
+from knotwise.inputs.calendars.axis import (
     DAY,
     EARLIEST,
     LATEST,
@@ -20,10 +18,10 @@ from knotwise.inputs.axis import (
     month_of,
     weekday_number,
 )
-from knotwise.inputs.grids import Grids
-from knotwise.inputs.layout import Layout
+from knotwise.inputs.calendars.grids import Grids
+from knotwise.inputs.layout import Layout, Period
 from knotwise.inputs.runs import Array, Runs
-from knotwise.inputs.steps import Unit, name_of, periods_of, units_per_year
+from knotwise.inputs.calendars.steps import Unit, name_of, periods_of, units_per_year
 
 Rounding = Literal["nearest", "down", "up"]
 
@@ -94,28 +92,28 @@ class GridCalendars:
         return self._axis.times(ticks, known & (self._runs.lengths[series] > 0))
 
     def position_of(self, time: Time) -> Floats:
-        moment = self._layout.read_time(time)
-        counts = self._calendar_counts(moment) if self._axis.is_calendar else self._number(moment, time)
+        """A year, month or day stands for the first step within it: 1990 finds 31 December in a series of year ends."""
+        read = self._layout.read_time(time)
+        if not isinstance(read, Period):
+            return self._positions_of(np.full(len(self._runs), read))
+        start = pl.Series([read.start])
+        positions = self._positions_of(self._calendar_counts(start))
+        if read.length is None:
+            return positions
+        end = self._positions_of(self._calendar_counts(start.dt.offset_by(read.length)))
+        return np.where(self._grids.regular & (np.ceil(positions) < end), np.ceil(positions), positions)
+
+    def _positions_of(self, counts: Floats) -> Floats:
         positions = (counts - self._grids.origin) / self._grids.size + 1
         nearest = np.rint(positions)
         positions = np.where(np.abs(positions - nearest) < _SLACK, nearest, positions)
         return np.where(self._runs.lengths > 0, positions, np.nan)
 
-    def _number(self, moment: float | date, given: Time) -> Floats:
-        if not isinstance(moment, date):
-            return np.full(len(self._runs), float(moment))
-        if not self._layout.has_years and not (self._grids.unit == Unit.YEAR_NUMBER).any():
-            raise ConfigError(f"the config gives the time {given}, but the data's times are plain numbers; give one")
-        start, end = date(moment.year, 1, 1).toordinal(), date(moment.year, 12, 31).toordinal() + 1
-        year = moment.year + (moment.toordinal() - start) / (end - start)
-        return np.where(self._grids.unit == Unit.YEAR_NUMBER, year, np.nan)
-
-    def _calendar_counts(self, moment: float | date) -> Floats:
+    def _calendar_counts(self, moment: pl.Series) -> Floats:
+        """One moment in each series' own unit."""
         grids, axis = self._grids, self._axis
-        assert isinstance(moment, date)
-        shown = pl.Series([moment]).cast(pl.Datetime("ms", "UTC" if getattr(moment, "tzinfo", None) else None))
-        wall = tick = shown.to_physical().to_numpy()
-        if not isinstance(moment, datetime) or moment.tzinfo is None:
+        wall = tick = moment.dt.epoch("ms").to_numpy()
+        if moment[0].tzinfo is None:
             tick = axis.from_wall(wall)
         else:
             wall = axis.wall(tick)

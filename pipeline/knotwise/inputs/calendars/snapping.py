@@ -3,7 +3,7 @@
 import numpy as np
 
 from knotwise.arrays import Ints
-from knotwise.inputs.axis import (
+from knotwise.inputs.calendars.axis import (
     DAY,
     FIRST_MONDAY,
     HOUR,
@@ -17,9 +17,9 @@ from knotwise.inputs.axis import (
     month_of,
     weekday_number,
 )
-from knotwise.inputs.grids import month_anchors
+from knotwise.inputs.calendars.grids import month_anchors
 from knotwise.inputs.runs import Array, Runs
-from knotwise.inputs.steps import Step, Unit
+from knotwise.inputs.calendars.steps import Step, Unit
 
 _USUAL_STEPS = np.array(
     [n * SECOND for n in (1, 2, 5, 10, 15, 30)]

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from knotwise.arrays import Bools, Floats, Ints
-from knotwise.inputs.axis import DAY, WEEK, Axis, look_like_years, month_bounds, month_of, weekday_number
+from knotwise.inputs.calendars.axis import DAY, WEEK, Axis, look_like_years, month_bounds, month_of, weekday_number
 from knotwise.inputs.runs import Array, Runs
-from knotwise.inputs.steps import Step, Unit
+from knotwise.inputs.calendars.steps import Step, Unit
 
 _LEAST_SHARE_OF_SINGLE_STEPS = 0.25
 """Any times lie on some fine grid. It is their own only if this share of neighbours are one step apart."""

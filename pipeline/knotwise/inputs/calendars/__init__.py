@@ -1,0 +1,1 @@
+"""From times to steps and back: each series' frequency, anchor and positions."""

@@ -1,0 +1,122 @@
+"""From a path, folder, glob or URL to the files that it names."""
+
+import fnmatch
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+import pyarrow as pa
+from pyarrow import fs
+
+from knotwise.exceptions import InputError
+
+_PARQUET_NAME = re.compile(r"(?i).*\.(parquet|parq|pq)(\.\w+)?|[^.]*\d[^.]*")
+"""Hive and Athena write numbered files without a suffix."""
+_OTHER_DATA_NAME = re.compile(r"(?i).*\.(csv|tsv|tab|xlsx|xlsm|xlsb|xls|ods)(\.(gz|bz2|zst))?")
+_PLAIN_TEXT_NAME = re.compile(r"(?i).*\.(txt|dat|gz)")
+_TABLE_LOGS = {"/_delta_log/": "Delta Lake", "/.hoodie/": "Hudi", ".metadata.json": "Iceberg"}
+
+
+@dataclass(frozen=True)
+class File:
+    filesystem: fs.FileSystem
+    path: str
+    name: str
+    """What messages call it."""
+
+    def open(self) -> pa.NativeFile:
+        return self.filesystem.open_input_file(self.path)
+
+    @property
+    def partitions(self) -> dict[str, str | None]:
+        """The `key=value` folders above it, as text, so that leading zeros stay."""
+        pairs = (folder.split("=", 1) for folder in self.path.split("/")[:-1] if "=" in folder)
+        return {unquote(key): None if text == "__HIVE_DEFAULT_PARTITION__" else unquote(text) for key, text in pairs}
+
+
+def filesystem_for(location: str) -> tuple[fs.FileSystem, str]:
+    """Credentials, region and endpoint come from the environment, as they do for the store's own tools."""
+    scheme, is_url, rest = location.partition("://")
+    if not is_url or scheme == "file":
+        return fs.LocalFileSystem(), Path(unquote(rest) if is_url else location).expanduser().absolute().as_posix()
+    if scheme not in ("s3", "s3a", "gs"):
+        raise InputError(f"{scheme}:// cannot be read. Give a local path, or an s3:// or gs:// URL.")
+    if "@" in urlsplit(location).netloc:
+        raise InputError("The input URL holds credentials. Put them in the environment, such as AWS_ACCESS_KEY_ID.")
+    if scheme == "gs":
+        return fs.GcsFileSystem(), rest.rstrip("/")
+    endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
+    region = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION")
+    region = (region or "us-east-1") if endpoint else fs.resolve_s3_region(rest.partition("/")[0])
+    return fs.S3FileSystem(endpoint_override=endpoint, region=region), rest.rstrip("/")
+
+
+def find_files(location: str) -> tuple[list[File], list[str]]:
+    """The data files in the order of their names, and the names of the other files in their folders."""
+    try:
+        filesystem, path = filesystem_for(location)
+        named = filesystem.get_file_info(path)
+        found = [named] if named.type != fs.FileType.NotFound else list(_matches(filesystem, path))
+        paths = {info.path for info in found if info.is_file}
+        listed = {path for info in found if not info.is_file for path in _visible_files(filesystem, info.path)}
+    except (OSError, pa.ArrowException) as error:
+        raise InputError(f"Cannot read {location}: {error}") from None
+    for pattern in (_PARQUET_NAME, _OTHER_DATA_NAME, _PLAIN_TEXT_NAME):
+        if data := {path for path in listed if pattern.fullmatch(path.rpartition("/")[2])}:
+            paths |= data
+            break
+    if not paths:
+        fault = "holds no Parquet, CSV or Excel file" if found else "does not exist, and matches no file"
+        raise InputError(f"{location} {fault}. Check input.path.")
+    prefix = "" if isinstance(filesystem, fs.LocalFileSystem) else location.partition("://")[0] + "://"
+    files = [File(filesystem, path, prefix + path) for path in sorted(paths, key=_natural_order)]
+    return files, sorted(prefix + path for path in listed - paths)
+
+
+def _natural_order(path: str) -> tuple[str, str]:
+    """Puts part-2 before part-10, which matters to `duplicates = "last"`."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), path), path
+
+
+def _is_hidden(name: str) -> bool:
+    return name.startswith((".", "~$")) or (name.startswith("_") and "=" not in name) or name.endswith("$folder$")
+
+
+def _visible_files(filesystem: fs.FileSystem, folder: str) -> Iterator[str]:
+    for info in filesystem.get_file_info(fs.FileSelector(folder, recursive=True)):
+        below = info.path.removeprefix(folder)
+        for mark, table_format in _TABLE_LOGS.items():
+            if mark in "/" + below:
+                raise InputError(
+                    f"{folder} is a {table_format} table, whose files include deleted and outdated rows. "
+                    "Export it as plain Parquet."
+                )
+        if info.is_file and not any(map(_is_hidden, below.split("/"))):
+            yield info.path
+
+
+def _matches(filesystem: fs.FileSystem, pattern: str) -> Iterator[fs.FileInfo]:
+    segments = pattern.split("/")
+    fixed = next((index for index, segment in enumerate(segments) if re.search(r"[*?[]", segment)), None)
+    if fixed is not None:
+        yield from _descend(filesystem, "/".join(segments[:fixed]) or "/", segments[fixed:])
+
+
+def _descend(filesystem: fs.FileSystem, folder: str, segments: list[str]) -> Iterator[fs.FileInfo]:
+    segment, rest = segments[0], segments[1:]
+    if segment == "**":
+        if not rest:
+            yield filesystem.get_file_info(folder)
+            return
+        yield from _descend(filesystem, folder, rest)
+    for info in filesystem.get_file_info(fs.FileSelector(folder, allow_not_found=True)):
+        hidden = _is_hidden(info.base_name) or info.base_name.endswith(".crc")
+        if (hidden and segment[0] in "*?") or not fnmatch.fnmatchcase(info.base_name, segment):
+            continue
+        if not rest:
+            yield info
+        elif info.type == fs.FileType.Directory:
+            yield from _descend(filesystem, info.path, segments if segment == "**" else rest)
