@@ -6,15 +6,15 @@ import polars as pl
 from knotwise.arrays import Bools, Floats, Ints
 from knotwise.config.input import InputSettings
 from knotwise.inputs.calendars.axis import Axis
-from knotwise.inputs.calendars.positions import GridCalendars, ticks_at
 from knotwise.inputs.calendars.grids import Grids, find_grids, space_freely
-from knotwise.inputs.ids import number_series
-from knotwise.inputs.layout import Layout
-from knotwise.inputs.panel import Panel
-from knotwise.inputs.runs import Array, Runs
+from knotwise.inputs.calendars.positions import GridCalendars, ticks_at
 from knotwise.inputs.calendars.snapping import shifts_to_nearby_grid, to_period_starts
 from knotwise.inputs.calendars.steps import Step, Unit, given_step
 from knotwise.inputs.calendars.strays import find_strays
+from knotwise.inputs.ids import number_series
+from knotwise.inputs.layout import Layout
+from knotwise.inputs.panel import Panel
+from knotwise.inputs.runs import Array, Runs, flagged
 
 MAX_OBSERVATIONS = 200_000
 MAX_SPAN = 2_000_000
@@ -80,7 +80,7 @@ class _Observations:
         unusable = np.searchsorted(self.runs.offsets, missing, side="right") - 1, self.ticks[missing]
         self._keep(finite)
         if and_strays and (strays := find_strays(self.ticks, self.runs, self.axis)).any():
-            for series in np.flatnonzero(self.runs.count(strays)):
+            for series in flagged(self.runs.count(strays)):
                 rows = self.runs.rows(series)
                 times = ", ".join(map(self.axis.text, np.unique(self.ticks[rows][strays[rows]])[:6]))
                 self._note(series, f'dropped as far from the other times: {times} (input.strays = "keep" keeps them)')
@@ -90,7 +90,7 @@ class _Observations:
 
     def move_to_periods(self, step: Step) -> None:
         starts = to_period_starts(self.ticks, self.runs, self.axis, step)
-        for series in np.flatnonzero(self.runs.count(starts != self.ticks)):
+        for series in flagged(self.runs.count(starts != self.ticks)):
             self._note(series, "times were moved to the start of their period, to fit input.frequency")
         self.ticks = starts
 
@@ -100,7 +100,7 @@ class _Observations:
             return
         repeats = self.runs.count(~is_first)
         if rule == "error":
-            for series in np.flatnonzero(repeats):
+            for series in flagged(repeats):
                 rows = self.runs.rows(series)
                 time = self.axis.text(self.ticks[rows][~is_first[rows]][0])
                 fix = 'add the missing column to input.id, or set input.duplicates to "sum", "mean" or "last"'
@@ -131,7 +131,7 @@ class _Observations:
             grids.regular[runs.lengths > 1] = False
         elif not grids.regular.all():
             shifts = np.zeros_like(ticks)
-            for series in np.flatnonzero(~grids.regular) if axis.is_calendar else ():
+            for series in flagged(~grids.regular & axis.is_calendar):
                 rows = runs.rows(series)
                 if (found := shifts_to_nearby_grid(ticks[rows], wall[rows], axis.resolution)) is not None:
                     shifts[rows], loose[series] = found, True
@@ -142,9 +142,9 @@ class _Observations:
             grids.unit[:] = Unit.NUMBER
         space_freely(grids, self.positions, ticks, runs, axis)
 
-        for series in np.flatnonzero(loose):
+        for series in flagged(loose):
             self._note(series, "times are nearly regular, and each was counted as its nearest step")
-        for series in np.flatnonzero(~grids.regular):
+        for series in flagged(~grids.regular):
             size = self.axis.duration(grids.size[series])
             self._note(series, f"times are irregular and keep their spacing; a step is their median gap, {size}")
         return grids, loose
@@ -153,7 +153,7 @@ class _Observations:
         spans, lengths = self.runs.last(self.positions), self.runs.lengths
         unfillable = ~grids.regular & filled
         refused = unfillable | (lengths > MAX_OBSERVATIONS) | ~(spans <= (MAX_OBSERVATIONS if filled else MAX_SPAN))
-        for series in np.flatnonzero(refused):
+        for series in flagged(refused):
             first, last = map(self.axis.text, self.ticks[self.runs.rows(series)][[0, -1]])
             fix = 'coarsen it with input.frequency and input.duplicates = "sum" or "mean"'
             if unfillable[series]:

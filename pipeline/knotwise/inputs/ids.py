@@ -12,7 +12,11 @@ import pyarrow as pa
 from knotwise.arrays import Bools, Ints
 from knotwise.tables.schemas import TABLES
 
-_RESERVED = {"run_id", *(column.name for table in TABLES.values() for column in table.columns)}
+_BACKTEST_COLUMNS = (
+    "window", "origin", "actual", "naive", "naive_lower", "naive_upper", "scale", "n_windows", "n_forecasts", "period",
+    "mase", "interval_score", "coverage", "naive_mase", "naive_interval_score", "naive_coverage",
+)  # fmt: skip
+_RESERVED = {"run_id", *_BACKTEST_COLUMNS, *(column.name for table in TABLES.values() for column in table.columns)}
 _LEVEL_COLUMN = re.compile(r"(lower|upper)_\d+(_\d+)?")
 _KEY_SEPARATOR = "\x1f"
 

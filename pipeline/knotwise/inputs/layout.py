@@ -67,8 +67,11 @@ def _read(time: Time, reader: TimeReader) -> float | Period:
         survey.add(cell)
         try:
             reader, _ = survey.settle(InputSettings(), "the config", "")
+            is_clear = reader.spelling.form not in ORDERED_FORMS or not reader.spelling.remark or "." in str(time)
         except InputError:
-            raise ConfigError(f'The config\'s time "{time}" is unclear. Write it as in 2024-03-15.') from None
+            is_clear = False
+        if not is_clear:
+            raise ConfigError(f'The config\'s time "{time}" is unclear. Write it as in 2024-03-15.')
     read = reader.read(cell)[0]
     if isinstance(read, datetime):
         return Period(read.astimezone(UTC) if read.tzinfo else read, None)

@@ -16,6 +16,9 @@ from knotwise.inputs.skipped import BAD_VALUE, NO_ID, NO_TIME, NOT_DATA, Skipped
 
 _NO_TIME = r"(?i)^(?:|-1|[0\-/.: ]+|9+|na|n/a|nan|nat|null|none|\\N)$"
 
+_CREDIT = r"(?i)^(?:©|(?:sources?|notes?|quelle) ?:)"
+"""A footer such as "Source: BLS, 2024" would otherwise pass for an id and a year."""
+
 
 @dataclass
 class RowReader:
@@ -37,18 +40,20 @@ class RowReader:
         else:
             time = self.layout.times.read(cells.time.cast(self.time_dtype, strict=False)).alias("time")
             has_time = time.is_not_null()
+        if selection.table.is_text and keys and time is not None:
+            has_time &= _has_value(numbers) | ~keys[0].str.contains(_CREDIT)
         is_data = has_id & has_time
         if not is_data.all():
             self._account(cells, selection, numbers, has_id, has_time)
         elif selection.table.is_text:
-            self.skipped.weigh(_any([column.values.is_not_null() for column in numbers]), has_id, has_time)
+            self.skipped.weigh(_has_value(numbers), has_id, has_time)
         for column, texts, label in zip(numbers, cells.values, selection.value_names, strict=True):
             if column.is_unreadable.any():
                 self._report_unreadable(column.is_unreadable & is_data, texts, cells.rows, label, name)
 
         values = [column.values for column in numbers]
         if time is None:
-            return self._unpivot(keys, values, is_data, selection)
+            return self._unpivot(keys, values, cells, is_data, selection)
         frames = [pl.DataFrame([*keys, time, column.alias("value")]) for column in values]
         if len(self.layout.ids) > len(keys):
             metric = self.layout.ids.names[-1]
@@ -66,7 +71,7 @@ class RowReader:
         return [Numbers(*(part.slice(place * count, count) for part in joined)) for place in range(len(columns))]
 
     def _unpivot(
-        self, keys: list[pl.Series], values: list[pl.Series], is_data: pl.Series, selection: Selection
+        self, keys: list[pl.Series], values: list[pl.Series], cells: Cells, is_data: pl.Series, selection: Selection
     ) -> pl.DataFrame:
         times = self.layout.times.read(pl.Series(selection.value_names, dtype=pl.String))
         if times.has_nulls():
@@ -74,11 +79,13 @@ class RowReader:
             raise InputError(f'The time "{label}" in {selection.table.name} is not spelled as in the other files.')
         kept = is_data.arg_true().to_numpy().astype(np.int64)
         row, column = np.repeat(kept, len(values)), np.tile(np.arange(len(values)), len(kept))
-        value = pl.concat(values, rechunk=True).gather(column * len(is_data) + row).alias("value")
+        places = column * len(is_data) + row
+        value = pl.concat(values, rechunk=True).gather(places).alias("value")
         frame = pl.DataFrame([*(key.gather(row) for key in keys), times.gather(column).alias("time"), value])
         if self.settings.absent == "zero":
             # An empty cell is how a pivot shows a period without a row. The first stays, so that no series vanishes.
-            frame = frame.filter(value.is_not_nan().fill_null(False) | pl.Series(column == 0))
+            is_filled = pl.concat([~given.cast(pl.String).fill_null("").is_in(["", "NaN"]) for given in cells.values])
+            frame = frame.filter(is_filled.gather(places) | pl.Series(column == 0))
         return frame
 
     def _account(
@@ -86,7 +93,7 @@ class RowReader:
     ) -> None:
         """Counts the rows without an id or a time, and stops at one that is data with a time that cannot be read."""
         name, is_text = selection.table.name, selection.table.is_text
-        has_value = _any([column.values.is_not_null() for column in numbers])
+        has_value = _has_value(numbers)
         no_time = ~has_time
         if is_text:
             self.skipped.weigh(has_value, has_id, has_time)
@@ -140,6 +147,10 @@ def common_dtype(dtypes: list[pl.DataType]) -> pl.DataType:
     if known and all(dtype.is_temporal() for dtype in known) and (all(zones) or not any(zones)):
         return pl.Datetime("ms", zones[0])
     return pl.String()
+
+
+def _has_value(numbers: list[Numbers]) -> pl.Series:
+    return _any([column.values.is_not_null() for column in numbers])
 
 
 def _any(flags: list[pl.Series]) -> pl.Series:

@@ -11,6 +11,11 @@ from knotwise.arrays import Bools, Ints
 Array = NDArray[Any]
 
 
+def flagged(flags: Array) -> list[int]:
+    """The few series that need a turn of their own."""
+    return [int(series) for series in np.flatnonzero(flags)]
+
+
 class Runs:
     """Series i owns rows `offsets[i]:offsets[i + 1]`. A series may be empty; its reductions are then zero."""
 

@@ -100,7 +100,7 @@ class Selection:
     def _find_time_columns(self, settings: InputSettings) -> list[int]:
         names = ["" if place in self._ids else name for place, name in enumerate(self.table.header)]
         places = times_among(names, settings)
-        if not places:
+        if not places or (not self._ids and 2 * len(places) <= sum(map(bool, names))):
             listing = ", ".join(f'"{name}"' for name in self.table.header[:12])
             raise InputError(
                 f"The header of {self.table.name} has no times, as the wide layout needs: {listing}. "

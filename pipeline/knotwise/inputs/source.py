@@ -30,7 +30,7 @@ class Source:
     def __init__(self, name: str, selections: Sequence[Selection], settings: InputSettings, notes: list[str]) -> None:
         self.name, self._selections, self._settings = name, selections, settings
         self._time_dtype = common_dtype([selection.time_dtype for selection in selections])
-        self._decimal = "." if settings.decimal == "auto" else settings.decimal
+        self._decimal: str = "." if settings.decimal == "auto" else settings.decimal
         self._findings = [*_describe_tables(selections), *notes]
         self._skipped = Skipped(name_files=False)
         self.layout = self._survey()

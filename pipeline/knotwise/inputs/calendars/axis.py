@@ -54,7 +54,8 @@ def day_in_month(months: Ints, day: Ints | int) -> Ints:
 def weekday_number(days: Ints) -> Ints:
     """Counts Monday to Friday only; a weekend has its Friday's number."""
     weeks = (days - 4) // 7
-    return 5 * weeks + np.minimum(days - 4 - 7 * weeks, 4)
+    within: Ints = np.minimum(days - 4 - 7 * weeks, 4)
+    return 5 * weeks + within
 
 
 def day_of_weekday_number(numbers: Ints) -> Ints:

@@ -6,8 +6,8 @@ import numpy as np
 
 from knotwise.arrays import Bools, Floats, Ints
 from knotwise.inputs.calendars.axis import DAY, WEEK, Axis, look_like_years, month_bounds, month_of, weekday_number
-from knotwise.inputs.runs import Array, Runs
 from knotwise.inputs.calendars.steps import Step, Unit
+from knotwise.inputs.runs import Array, Runs, flagged
 
 _LEAST_SHARE_OF_SINGLE_STEPS = 0.25
 """Any times lie on some fine grid. It is their own only if this share of neighbours are one step apart."""
@@ -102,14 +102,14 @@ def _calendar_steps(
     skips_weekends = runs.all(weekdays != weekday_number(days - 1)) & (
         runs.last(weekdays) // 5 > runs.first(weekdays) // 5
     )
-    candidates = (
+    candidates: tuple[tuple[Unit, Ints, Ints | int, Bools], ...] = (
         (Unit.MONTH, months, runs.reduce(np.gcd, runs.gaps(months)), monthly),
         (Unit.WEEKDAY, weekdays, 1, in_days & skips_weekends & by_weekday.dense & (by_weekday.size == 1)),
         (Unit.WALL, wall, by_wall.size, in_days & (by_wall.dense | sparse | (by_wall.size % WEEK == 0))),
         (Unit.ELAPSED, ticks, by_elapsed.size, by_elapsed.dense),
         (Unit.WALL, wall, by_wall.size, advancing & by_wall.dense),
     )
-    units, row_counts, sizes, fits = (list(column) for column in zip(*candidates, strict=True))
+    units, row_counts, sizes, fits = zip(*candidates, strict=True)
     chosen = np.select([runs.spread(fit) for fit in fits], row_counts, ticks)
     return np.select(fits, units, Unit.ELAPSED), chosen, np.select(fits, sizes, 1), day, np.any(fits, axis=0)
 
@@ -129,7 +129,7 @@ def _fractional_steps(ticks: Floats, runs: Runs) -> tuple[Floats, Bools]:
 
 def space_freely(grids: Grids, positions: Floats, ticks: Array, runs: Runs, axis: Axis) -> None:
     """Gives each series that is not `regular` its median spacing as a step, in place."""
-    for series in np.flatnonzero(~grids.regular):
+    for series in flagged(~grids.regular):
         own = ticks[runs.rows(series)]
         grids.origin[series], grids.size[series] = own[0], np.median(np.diff(own))
         if axis.is_calendar:

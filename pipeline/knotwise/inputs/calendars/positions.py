@@ -19,9 +19,9 @@ from knotwise.inputs.calendars.axis import (
     weekday_number,
 )
 from knotwise.inputs.calendars.grids import Grids
+from knotwise.inputs.calendars.steps import Unit, name_of, periods_of, units_per_year
 from knotwise.inputs.layout import Layout, Period
 from knotwise.inputs.runs import Array, Runs
-from knotwise.inputs.calendars.steps import Unit, name_of, periods_of, units_per_year
 
 Rounding = Literal["nearest", "down", "up"]
 
@@ -127,8 +127,9 @@ class GridCalendars:
         in_months = _between(months, days, day_in_month(months, day), day_in_month(months + 1, day))
         in_weekdays = _between(weekdays, days, day_of_weekday_number(weekdays), day_of_weekday_number(weekdays + 1))
         units = [grids.unit == unit for unit in (Unit.MONTH, Unit.WEEKDAY, Unit.WALL)]
-        return np.select(units, [in_months, in_weekdays, wall], tick)
+        return np.asarray(np.select(units, [in_months, in_weekdays, wall], tick), np.float64)
 
 
 def _between(counts: Ints, days: Floats, start: Ints, end: Ints) -> Floats:
-    return counts + (days - start) / (end - start)
+    fractions: Floats = (days - start) / (end - start)
+    return fractions + counts

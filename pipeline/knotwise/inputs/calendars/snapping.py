@@ -18,8 +18,8 @@ from knotwise.inputs.calendars.axis import (
     weekday_number,
 )
 from knotwise.inputs.calendars.grids import month_anchors
-from knotwise.inputs.runs import Array, Runs
 from knotwise.inputs.calendars.steps import Step, Unit
+from knotwise.inputs.runs import Array, Runs
 
 _USUAL_STEPS = np.array(
     [n * SECOND for n in (1, 2, 5, 10, 15, 30)]
@@ -54,7 +54,7 @@ def _lower_median(numbers: Ints) -> int:
 
 
 def _shifts_to_multiples(times: Ints, size: int) -> Ints:
-    phases = (times - times[0] + size // 2) % size
+    phases: Ints = (times - times[0] + size // 2) % size
     return _lower_median(phases) - phases
 
 

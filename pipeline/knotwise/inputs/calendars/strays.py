@@ -4,7 +4,7 @@ import numpy as np
 
 from knotwise.arrays import Bools
 from knotwise.inputs.calendars.axis import EARLIEST, LATEST, YEAR, Axis, look_like_years
-from knotwise.inputs.runs import Array, Runs
+from knotwise.inputs.runs import Array, Runs, flagged
 
 _LEAST_YEARS_AWAY = 20
 _LEAST_SPANS_AWAY = 5
@@ -17,7 +17,7 @@ def find_strays(ticks: Array, runs: Runs, axis: Axis) -> Bools:
     widest = runs.reduce(np.maximum, runs.gaps(ticks))
     span = runs.last(ticks) - runs.first(ticks)
     strays = (ticks < EARLIEST) | (ticks > LATEST) if axis.is_calendar else np.zeros(len(ticks), bool)
-    for series in np.flatnonzero((widest > least_gap) & (widest > span / (2 * _MOST_AT_EACH_END + 1))):
+    for series in flagged((widest > least_gap) & (widest > span / (2 * _MOST_AT_EACH_END + 1))):
         own = ticks[runs.rows(series)]
         first, last = _bulk(np.unique(own), least_gap)
         if axis.is_calendar or look_like_years(first, last):

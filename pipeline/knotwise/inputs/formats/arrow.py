@@ -29,8 +29,9 @@ def to_polars(column: pa.Array | pa.ChunkedArray, field: pa.Field) -> pl.Series:
         return to_polars(column.dictionary, pa.field(field.name, column.type.value_type)).gather(
             pl.Series(column.indices.cast(pa.int64()))
         )
-    if pa.types.is_decimal(column.type):  # By way of text, which rounds once.
-        return pl.Series(column.cast(pa.string())).cast(pl.Int64 if _fits_integer(column.type) else pl.String)
+    if pa.types.is_decimal(column.type):  # By way of text, which rounds once and keeps a long id whole.
+        texts = pl.Series(column.cast(pa.string()))
+        return texts.cast(pl.Float64 if column.type.scale else pl.Int64 if column.type.precision <= 18 else pl.String)
     if pa.types.is_floating(column.type):
         return pl.Series(column if pa.types.is_float64(column.type) else column.cast(pa.float64()))
     if offset := re.fullmatch(r"([+-])(\d\d):?(\d\d)", getattr(column.type, "tz", None) or ""):
@@ -42,10 +43,6 @@ def to_polars(column: pa.Array | pa.ChunkedArray, field: pa.Field) -> pl.Series:
 
 def dtype_of(field: pa.Field) -> pl.DataType:
     return to_polars(pa.nulls(0, field.type), field).dtype
-
-
-def _fits_integer(decimal: pa.DataType) -> bool:
-    return bool(decimal.scale == 0 and decimal.precision <= 18)
 
 
 def _period_starts(ordinals: pa.Array, frequency: str, name: str) -> pl.Series:

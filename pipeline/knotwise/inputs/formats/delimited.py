@@ -18,6 +18,7 @@ from knotwise.inputs.formats.header import SEARCHED_ROWS, Row, find_header, is_r
 from knotwise.inputs.formats.table import Chunk, counted_rows
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", "whitespace": "spaces"}
+_OTHER_FORMATS = re.compile(r'\s*((?!<\w+>[,;\t])<[?!a-zA-Z]|\[?\s*\{\s*"|%PDF)')
 _BLOCK_CHARACTERS = 1 << 22
 _PAST_THE_END = "\0"
 
@@ -77,9 +78,8 @@ class DelimitedTable:
         """The delimiter and the header's line: those that reveal the configured columns."""
         if not any(line.strip() for line in lines):
             raise InputError(f"{self.name} is empty. Check the job that writes it.")
-        if re.match(r'\s*(<[?!a-zA-Z]|\[?\s*\{\s*"|%PDF)', "".join(lines[:3])) and settings.format == "auto":
-            if not re.match(r"<\w+>[,;\t]", lines[0]):
-                raise InputError(f"{self.name} holds HTML, XML, JSON or PDF. Save it as Parquet, CSV or Excel.")
+        if settings.format == "auto" and _OTHER_FORMATS.match("".join(lines[:3])):
+            raise InputError(f"{self.name} holds HTML, XML, JSON or PDF. Save it as Parquet, CSV or Excel.")
         start = (settings.header_row or 1) - 1
         if start >= len(lines):
             raise InputError(f"input.header_row is {start + 1}, but {self.name} has only {len(lines)} lines.")

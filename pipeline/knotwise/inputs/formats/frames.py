@@ -103,9 +103,11 @@ def _pandas_columns(frame: Any, settings: InputSettings, *, index_is_time: bool)
         meant = [place for place in free if index_is_time or names[place] or len(columns) == 1]
         if dated or meant:
             names[(dated or meant)[-1]] = "time"
-    if settings.id == "series_id" and lacks("series_id") and "" in names:
-        if levels[names.index("")].inferred_type == "string" or len(levels) > 1:
-            names[names.index("")] = "series_id"
+    labels = [
+        p for p, level in enumerate(levels) if not names[p] and (level.inferred_type == "string" or len(levels) > 1)
+    ]
+    if labels and settings.id == "series_id" and lacks("series_id"):
+        names[labels[0]] = "series_id"
     columns += [(name, level) for name, level in zip(names, levels, strict=True) if name]
     return [(name, partial(_from_pandas, column, name)) for name, column in columns]
 

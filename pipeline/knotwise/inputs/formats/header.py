@@ -55,7 +55,8 @@ def place_of(name: str, key: str, header: Row, table: str) -> int:
 
 def find_header(rows: Sequence[Row], settings: InputSettings, known: Row = ()) -> int | None:
     """The first row that has every configured column but the `known` ones, which the file's path supplies."""
-    wanted = list(settings.id_columns if "id" in settings.model_fields_set else ())
+    needs_id = "id" in settings.model_fields_set or settings.layout == "wide"
+    wanted = list(settings.id_columns if needs_id else ())
     if settings.layout == "long":
         wanted += [*settings.time_columns, *settings.value_columns]
     wanted = [name for name in wanted if not places_of(name, known)]
@@ -63,7 +64,9 @@ def find_header(rows: Sequence[Row], settings: InputSettings, known: Row = ()) -
     if settings.layout == "wide":
         # A title can hold a date too, so the header is the row that is mostly times.
         counts = {index: len(times_among(rows[index], settings)) for index in found[:20]}
-        found = [index for index, count in counts.items() if count and 2 * count > max(counts.values())]
+        found = [index for index, count in counts.items() if 2 * count > max(counts.values())]
+        if not wanted:  # No name marks the header, so a row of values could pass for it: only the first may.
+            found = [index for index in found[:1] if 2 * counts[index] > sum(map(bool, rows[index]))]
     # A comment above the header may list the columns too.
     plain = [index for index in found[:2] if not rows[index][0].startswith("#")]
     return next(iter(plain or found), None)

@@ -28,13 +28,15 @@ class ParquetTable:
         self._instants = legacy if settings.timezone else set()
         # pandas keeps an evenly spaced index, such as years, in the metadata alone.
         indexes = (self._schema.pandas_metadata or {}).get("index_columns", [])
-        self._ranges = [index for index in indexes if isinstance(index, dict) and (index["name"] or index["start"])]
+        self._ranges = [
+            index for index in indexes if isinstance(index, dict) and (index["name"] or 1500 <= index["start"] <= 2500)
+        ]
         self.header = [*self._schema.names, *(str(index["name"] or "__index_level_0__") for index in self._ranges)]
 
         unnamed = [place for place, name in enumerate(self.header) if re.fullmatch(r"__index_level_\d+__", name)]
-        if unnamed and settings.time == "time" and not places_of("time", self.header):
-            if unnamed[-1] >= len(self._schema) or self.dtype(unnamed[-1]).is_temporal():
-                self.header[unnamed[-1]] = "time"
+        dated = [place for place in unnamed if place >= len(self._schema) or self.dtype(place).is_temporal()]
+        if dated and settings.time == "time" and not places_of("time", self.header):
+            self.header[dated[-1]] = "time"
 
     def dtype(self, column: int) -> pl.DataType:
         if column >= len(self._schema):

@@ -13,10 +13,11 @@ _MISSING = (
     r"|#(?:n/a|na|nv|div/0!|value!|ref!|num!|name\?|null!))$"
 )
 _CURRENCY = r"(?:[A-Z]{0,2}\p{Sc}|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN|BRL|kr\.?|zł|Kč|Fr\.)"
+_WHOLE = r"(?:\d+|[1-9]\d{0,2}(?:(?:G\d{3})+|(?:G\d{2})+G\d{3}|(?:[ ']\d{3})+))"
+"""Digits, perhaps grouped by G in threes or in the Indian way, or by spaces or apostrophes."""
 _SPELLINGS = {
-    mark: rf"^[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:(?:[{group}]\d{{2}})*[{group}]\d{{3}}|(?:[{group}]\d{{3}})+|(?:[ ']\d{{3}})+))"
-    rf"(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?$"
-    for mark, group in (".,", ",.")
+    mark: rf"^[+-]?(?:{_WHOLE.replace('G', group)}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?$"
+    for mark, group in ((".", ","), (",", "[.]"))
 }
 _ALWAYS_A_POINT = r"^-?\d\.\d+[eE][+-]?\d+$"
 

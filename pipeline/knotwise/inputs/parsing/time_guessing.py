@@ -41,7 +41,7 @@ def first_of_year_spans(texts: pl.Series) -> pl.Series:
 def guess_for_texts(texts: pl.Series, date_order: str, name: str, column: str) -> Spelling | None:
     """The spelling that reads most of these tidy texts; None if none reads any."""
     orders = [order for order in ORDERED_FORMS if date_order in ("auto", order)]
-    if date_order == "auto" and not texts.str.contains(r"^\d\d-\d\d-\d\d(?: |t|$)").any():
+    if date_order == "auto" and not _may_start_with_year(texts):
         orders.remove("ymd")
     candidates = [form for form in (*TEXT_FORMS, *orders) if matches(texts, form).any()]
     if texts.str.contains(r"^\d{8}[t ]\d").any():
@@ -63,6 +63,16 @@ def guess_for_texts(texts: pl.Series, date_order: str, name: str, column: str) -
     return spellings.get(best, Spelling(best))
 
 
+def _may_start_with_year(texts: pl.Series) -> bool:
+    """24-03-15 may. 24/03/15 is so seldom meant that way that only its regularity can speak for it."""
+    if not matches(texts, "ymd").any():
+        return False
+    dates = {order: read_form(texts, order, _FIRST_YEAR)["wall"].drop_nulls().dt.date() for order in ORDERED_FORMS}
+    most = max(map(len, dates.values()))
+    even = [order for order, days in dates.items() if len(days) == most and _is_even(days.unique().sort())]
+    return even == ["ymd"] or texts.str.contains(r"^\d\d-\d\d-").any()
+
+
 def _first_year(texts: pl.Series, form: str) -> int:
     """Two-digit years run from 1950 to 2049, unless the data cross that end: then they start after their widest gap."""
     years = parts_of(texts, form)["year"].drop_nulls()
@@ -74,7 +84,7 @@ def _first_year(texts: pl.Series, form: str) -> int:
 
 def _settle_order(readings: dict[str, pl.Series], texts: pl.Series, name: str) -> tuple[str, str]:
     """Several orders make a date of every text. Only a convention or a calendar's regularity may decide."""
-    if texts.str.contains(r"^\d+\.").all() and "dmy" in readings:
+    if texts.str.contains(r"^\d+\.").all() and "ymd" not in readings:
         return "dmy", "dates with dots have the day first"
     is_midnight = all((reading == reading.dt.truncate("1d")).all() for reading in readings.values())
     days = {order: reading.dt.date().unique().sort() for order, reading in readings.items()}
@@ -100,7 +110,7 @@ def _is_even(dates: pl.Series) -> bool:
     is_monthly = dates.dt.day().n_unique() == 1 or (dates == dates.dt.month_end()).all()
     gaps = (months if is_monthly else dates.to_physical()).diff().drop_nulls()
     usual = gaps == gaps.min() if is_monthly else (gaps <= 4) | (gaps == 7)
-    return len(gaps) >= 2 and usual.sum() >= 0.9 * len(gaps)
+    return len(gaps) >= 2 and int(usual.sum()) >= 0.9 * len(gaps)
 
 
 def guess_for_numbers(numbers: pl.Series, column: str) -> Spelling:
@@ -116,7 +126,7 @@ def guess_for_numbers(numbers: pl.Series, column: str) -> Spelling:
             years = read_form(texts, form, _FIRST_YEAR)["wall"].dt.year()
             years = years.filter(years.is_between(1700 if typical < 1e8 else 1900, 2200))
             # Placeholders such as 0 and 99991231 are no evidence either way.
-            others = texts.str.contains(r"^(?:-?\d|9999\d*|10101)$").sum()
+            others = int(texts.str.contains(r"^(?:-?\d|9999\d*|10101)$").sum())
             is_enough = len(years) >= max(1, least * (len(texts) - others))
             if is_enough and (form in ("yyyymmdd", "yyyymm") or years.n_unique() > 1):
                 return Spelling(form)

@@ -110,6 +110,10 @@ def times_among(cells: Sequence[str], settings: InputSettings) -> list[int]:
         return []
     is_number = spelling.form in ("number", "year span")
     times = _numbers(texts, spelling) if is_number else _moments(texts, spelling)["wall"]
+    numbers = times.drop_nulls()
+    # A row of values is numbers too, but times are whole or in order.
+    if numbers.dtype.is_float() and not (numbers.is_sorted() or numbers.is_sorted(descending=True)):
+        return []
     return times.is_not_null().arg_true().to_list()
 
 

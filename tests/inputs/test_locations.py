@@ -1,0 +1,114 @@
+import io
+
+import boto3
+import polars as pl
+import pytest
+from moto.server import ThreadedMotoServer
+
+from knotwise.exceptions import InputError
+
+
+def parquet(**columns):
+    buffer = io.BytesIO()
+    pl.DataFrame(columns).write_parquet(buffer)
+    return buffer.getvalue()
+
+
+HIVE = {
+    "series_id=007/part-0.parquet": parquet(time=[1, 2], value=[1, 2]),
+    "series_id=007/part-1.parquet": parquet(value=[3.0], time=pl.Series([3], dtype=pl.Int16)),
+    "series_id=007/.part-0.parquet.crc": b"x",
+    "series_id=a%2Fb/000000_0": parquet(time=[1], value=[4]),
+    "series_id=__HIVE_DEFAULT_PARTITION__/part-0.parquet": parquet(time=[1], value=[5]),
+    "_temporary/0/part-9.parquet": b"half",
+    "_SUCCESS": b"",
+    "README.md": b"About",
+}
+
+
+def write(folder, files):
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+    return folder
+
+
+@pytest.mark.parametrize("pattern", ["", "/", "/series_id=*", "/**", "/*/*"])
+def test_hive_partitions_keep_leading_zeros_and_skip_markers(read, tmp_path, pattern):
+    reading = read(f"{write(tmp_path, HIVE)}{pattern}")
+    assert (reading.panel.keys, reading.values) == (["007", "a/b"], [1, 2, 3, 4])
+    assert "1 row that had no id" in reading.notes
+
+
+def test_a_glob_picks_files_and_a_literal_name_is_not_a_glob(read, tmp_path):
+    write(tmp_path / "[x]", HIVE)
+    assert read(tmp_path / "[[]x]/**/part-[01].parquet").values == [1, 2, 3]
+    assert read(tmp_path / "[x]").values == [1, 2, 3, 4]
+
+
+def test_the_time_may_be_in_the_path_and_files_count_in_natural_order(read, tmp_path):
+    files = {f"time=2024-01/part-{n}.csv": f"series_id,value\na,{n}\n".encode() for n in (2, 10)}
+    reading = read(write(tmp_path, files), duplicates="last")
+    assert (str(reading.times[0]), reading.values) == ("2024-01-01", [10])
+
+
+def test_files_that_disagree_on_types_are_one_panel(read, tmp_path):
+    files = {
+        "a.parquet": parquet(series_id=[7], time=pl.Series(["2024-01-01"]).str.to_date(), value=[1]),
+        "b.parquet": parquet(series_id=["7"], time=pl.Series(["2024-01-02"]).str.to_datetime(), value=["2"]),
+        "c.parquet": parquet(series_id=[], time=[], value=[]),
+    }
+    reading = read(write(tmp_path, files))
+    assert (reading.panel.keys, reading.frequency, reading.values) == (["7"], ["1d"], [1, 2])
+
+
+@pytest.mark.parametrize(
+    ("files", "location", "cause"),
+    [
+        ({}, "nothing.parquet", r"nothing\.parquet does not exist"),
+        ({}, "*.csv", "matches no file"),
+        ({"_SUCCESS": b""}, "", "holds no Parquet"),
+        (HIVE | {"series_id=8/part-0.parquet": b"PAR1"}, "", r"series_id=8/part-0\.parquet"),
+        (HIVE | {"series_id=8/part-0.parquet": parquet(time=[1])}, "", r"series_id=8/part-0\.parquet has no column"),
+        (HIVE | {"_delta_log/0.json": b"{}"}, "", "Delta Lake"),
+    ],
+)
+def test_faults_name_the_place(read, tmp_path, files, location, cause):
+    with pytest.raises(InputError, match=cause):
+        read(write(tmp_path, files) / location)
+
+
+@pytest.fixture
+def bucket(monkeypatch):
+    server = ThreadedMotoServer("127.0.0.1", port=0, verbose=False)
+    server.start()
+    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    variables = {
+        "AWS_ENDPOINT_URL": endpoint,
+        "AWS_ENDPOINT_URL_S3": endpoint,
+        "AWS_ACCESS_KEY_ID": "test",
+        "AWS_SECRET_ACCESS_KEY": "test",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "NO_PROXY": "127.0.0.1",
+        "no_proxy": "127.0.0.1",
+    }
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    bucket = boto3.resource("s3", endpoint_url=endpoint).create_bucket(Bucket="inputs")
+    yield bucket
+    server.stop()
+
+
+def test_an_object_store(read, bucket):
+    for name, content in HIVE.items():
+        bucket.put_object(Key=f"sales/{name}", Body=content)
+    bucket.put_object(Key="one.csv", Body=b"time;value\n1;1,5\n")
+    assert read("s3://inputs/sales/").values == [1, 2, 3, 4]
+    assert read("s3://inputs/sales/*/part-*.parquet").values == [1, 2, 3]
+    assert read("s3://inputs/one.csv").values == [1.5]
+    with pytest.raises(InputError, match="s3://inputs/other does not exist"):
+        read("s3://inputs/other")
+    with pytest.raises(InputError, match="credentials") as refusal:
+        read("s3://key:hunter2@inputs/sales")
+    assert "hunter2" not in str(refusal.value)
