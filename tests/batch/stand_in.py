@@ -21,7 +21,6 @@ import pyarrow as pa
 from knotwise.batch.crew import LocalBackend
 from knotwise.batch.fitter import Fitter
 from knotwise.config.settings import Settings
-from knotwise.inputs.layout import Layout
 
 
 class StandIn(Fitter):
@@ -34,6 +33,8 @@ class StandIn(Fitter):
         return not (self.notes / "uncompiled").exists()
 
     def warm_up(self):
+        if (self.notes / "uses numba").exists():
+            import numba  # noqa: F401
         if not self.is_compiled():
             self.note("compiled", os.getpid())
             time.sleep(1.5)
@@ -44,7 +45,7 @@ class StandIn(Fitter):
             print(line, file=file)
 
     def fit(self, panel, on_series):
-        schemas = self.schemas(Layout(panel.ids.schema, panel.times.type))
+        schemas = self.schemas(panel.ids.schema, panel.times.type)
         rows = {name: [] for name in schemas}
         ids, times = panel.ids.to_pylist() or [{}], panel.times.to_pylist()
         self.note("workers", os.getpid())
@@ -72,6 +73,9 @@ class StandIn(Fitter):
         if "hang" in key:
             self.note("hanging", os.getpid())
             ctypes.PyDLL(None).sleep(600)  # Holds the GIL, which is the worst that compiled code can do.
+        if "late_kernel" in key:
+            with sys.modules["numba.core.compiler_lock"].global_compiler_lock:
+                time.sleep(1)
         if "gate" in key:
             self.note("waiting", os.getpid())
             while not (self.notes / "cured").exists():

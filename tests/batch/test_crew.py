@@ -8,7 +8,7 @@ import sys
 import psutil
 import pytest
 
-from knotwise.batch.worker import COMPILING
+from knotwise.batch.serving import COMPILING
 from knotwise.exceptions import RunError
 from tests.batch.stand_in import NoWorkers, job, noted, plain_series, series, tables_of
 
@@ -44,10 +44,18 @@ def test_the_culprit_is_found_among_reused_series_too(run):
     assert [row[:2] for row in tables_of(published)["series"] if row[1] != "ok"] == [("s003_hang", "timeout")]
 
 
-def test_a_run_that_cannot_be_saved_stops_at_once(run, tmp_path):
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("first", "timeout"), [("a_hang", 0.2), ("a_fail", 300)])
+def test_a_run_that_cannot_be_saved_stops_at_once(run, tmp_path, first, timeout):
     with pytest.raises(RunError, match="max_failed_fraction"):
-        run([series(f"hang{i}") for i in range(12)], run={"series_timeout": 0.2})
-    assert len(noted(tmp_path, "hanging")) == 1
+        run([series(first), *(series(f"hang{i}") for i in range(3))], run={"series_timeout": timeout, "workers": 2})
+    assert len(noted(tmp_path, "hanging")) <= 2
+    assert not any(psutil.pid_exists(int(pid)) for pid in noted(tmp_path, "workers"))
+
+
+def test_a_kernel_compiled_in_the_middle_of_a_series_is_off_the_clock_too(run, tmp_path):
+    (tmp_path / "uses numba").touch()
+    assert run([series("late_kernel")], run={"series_timeout": 0.4}).run.manifest["statuses"]["ok"] == 1
 
 
 def test_a_script_needs_no_main_guard_and_its_workers_have_one_thread(tmp_path):

@@ -11,9 +11,10 @@ import pytest
 
 from knotwise.batch import execution, lock
 from knotwise.batch.folder import Folder
+from knotwise.batch.job import run_job
 from knotwise.batch.store import open_run
 from knotwise.exceptions import RunError
-from tests.batch.stand_in import NoWorkers, plain_series, series, tables_of, wait_until
+from tests.batch.stand_in import NoWorkers, StandIn, job, plain_series, series, tables_of, wait_until
 
 moto_server = pytest.importorskip("moto.server")
 TABLES = {"tables": ["fitted", "alerts"]}
@@ -56,6 +57,19 @@ def test_runs_in_an_object_store_are_reused_pruned_and_keep_no_secrets(run, url,
     assert run_ids_in(root / "latest" / "fitted") == [summary.run.manifest["run_id"]] * 7 * 24
     assert ((root / "runs" / first).files(), (root / "runs" / first).folders()) == (["notes.txt"], [])
     assert "hunter2" not in f"{summary} {summary!r} {(root / 'latest').read('manifest.json').to_pybytes()}"
+
+
+@pytest.mark.usefixtures("no_workers")
+def test_input_and_output_can_both_be_plain_urls(tmp_path, endpoint, url, monkeypatch):
+    environment = {"ENDPOINT_URL_S3": f"http://{endpoint}", "ACCESS_KEY_ID": "dummy", "SECRET_ACCESS_KEY": "dummy"}
+    for name, value in environment.items():
+        monkeypatch.setenv(f"AWS_{name}", value)
+    monkeypatch.setattr(StandIn, "notes", tmp_path)
+    root = Folder.at(str(Folder.at(url)))
+    job(tmp_path, [series("a")])
+    root.write("panel.parquet", (tmp_path / "panel.parquet").read_bytes())
+    run_job(job(tmp_path, out=f"{root}/", input={"path": f"{root}/panel.parquet"}, output=TABLES), StandIn)
+    assert open_run(f"{root}/latest/").scan("fitted").collect().height == 24
 
 
 @pytest.mark.usefixtures("no_workers")

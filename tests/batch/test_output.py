@@ -41,6 +41,12 @@ def test_someone_elses_latest_is_left_alone(run, tmp_path, theirs):
     assert path.read_text() == "{}"
 
 
+def test_a_missing_input_leaves_no_output_folder(run, tmp_path):
+    with pytest.raises(InputError):
+        run()
+    assert not (tmp_path / "out").exists()
+
+
 def test_an_output_path_that_is_a_file_is_a_config_error(run):
     with pytest.raises(ConfigError, match=r"output\.path"):
         run(plain_series(2), out="panel.parquet")

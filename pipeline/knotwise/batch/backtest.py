@@ -5,13 +5,13 @@ from typing import Any
 
 import polars as pl
 
-from knotwise.batch.execution import execute, write_whole
+from knotwise.batch.execution import executed, write_whole
 from knotwise.batch.fitter import Fitter
 from knotwise.batch.manifest import Clock, make_manifest
 from knotwise.batch.origins import Backtester
 from knotwise.batch.output import Output
 from knotwise.batch.scoring import SCORES, scores
-from knotwise.batch.signals import stopping_on_sigterm, uninterrupted
+from knotwise.batch.signals import uninterrupted
 from knotwise.batch.store import Run
 from knotwise.batch.summary import describe_series
 from knotwise.config.settings import Settings
@@ -63,9 +63,7 @@ def run_backtest(settings: Settings, fitter: type[Fitter] = Fitter) -> BacktestS
         raise ConfigError("A backtest needs forecasts to score. Set forecast.horizon to 1 or more.")
     forecasting = settings.model_copy(update={"output": settings.output.model_copy(update={"tables": ("forecasts",)})})
     clock, output = Clock(), Output(settings.output.path, backtest=True)
-    with stopping_on_sigterm(), output.claimed():
-        shelf, tally = execute(Backtester(forecasting, fitter(forecasting)), output, clock)
-
+    with executed(Backtester(forecasting, fitter(forecasting)), output, clock) as (shelf, tally):
         forecasts = Run(tally.contents(), shelf.tables).scan("forecasts")
         totals = [pl.len().cast(pl.Int64).alias("n_forecasts"), *scores(settings.output.level)]
         horizons = forecasts.group_by("horizon").agg(totals).sort("horizon").collect(engine="streaming")

@@ -88,7 +88,7 @@ def process(task: Task, beat: Callable[[int], None]) -> Outcome:
         pieces.append(_fit(task, rows, panel, unfitted, beat))
     tables = {
         name: merge([piece[name] for piece in pieces if name in piece], panel.ids, schema)
-        for name, schema in task.fitter.schemas(task.layout).items()
+        for name, schema in task.fitter.schemas(task.layout.ids, task.layout.time_type).items()
     }
 
     statuses = tables["series"]["status"].to_pylist()

@@ -4,6 +4,7 @@ import logging
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -76,7 +77,10 @@ class Crew:
             return self._hire()
 
     def _hire(self) -> Worker:
-        self._workers.append(Worker(self._fitter, self._notify))
+        try:
+            self._workers.append(Worker(self._fitter, self._notify))
+        except OSError as error:
+            raise RunError(f"Cannot start a worker: {error}. Check the memory, and the space in TMPDIR.") from error
         return self._workers[-1]
 
     def _check_not_dismissed(self) -> None:
@@ -130,7 +134,13 @@ class LocalBackend:
     def complete(self, tasks: Iterator["Task"]) -> Iterator["Outcome"]:
         """The outcomes as they come. The threads only wait: the fitting is in the workers' processes."""
         fan_out = joblib.Parallel(self.workers, backend="threading", return_as="generator_unordered", batch_size=1)
-        yield from fan_out(joblib.delayed(self._crew.complete)(task) for task in tasks)
+        outcomes = fan_out(joblib.delayed(self._crew.complete)(task) for task in tasks)
+        try:
+            for outcome in outcomes:  # noqa: UP028
+                yield outcome
+        finally:
+            with suppress(InterruptedError):  # Closing it instead would have joblib warn of the tasks left undone.
+                outcomes.throw(InterruptedError)
 
     def close(self) -> None:
         self._crew.dismiss()

@@ -1,10 +1,10 @@
 """The stages that a run, a backtest and a fit in memory share: read the input, then get every chunk done."""
 
 import logging
-import tempfile
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
+from tempfile import gettempdir
 from typing import Protocol
 
 import pyarrow as pa
@@ -19,6 +19,7 @@ from knotwise.batch.parts import part_name, write_part
 from knotwise.batch.plan import QUICK_CHUNK, chunk_starts
 from knotwise.batch.progress import progress
 from knotwise.batch.reuse import Shelf, find_donors
+from knotwise.batch.signals import stopping_on_sigterm
 from knotwise.batch.spool import Spool
 from knotwise.batch.tally import Tally
 from knotwise.exceptions import ConfigError, InputError
@@ -40,25 +41,29 @@ class Backend(Protocol):
         """Stop the workers at once."""
 
 
-def execute(fitter: Fitter, output: Output, clock: Clock) -> tuple[Shelf, Tally]:
-    """Turn the configured input into a whole set of parts on a shelf, ready to publish."""
-    settings = fitter.settings
-    spill_to = output.state.local if output.state.is_local else Path(tempfile.gettempdir())
-    with closing(_backend(fitter, clock.run_id)) as backend:
-        backend.prepare(1)
-        with clock.phase("read"):
-            source = open_source(settings.input)
-            spool = read(source, backend, spill_to)
-        with closing(spool), clock.phase("fit"):
-            recipe = fitter.recipe(source.layout)
-            earlier = output.earlier_shelves(recipe, settings.run.incremental)
-            shelf = output.begin(clock.run_id, recipe)
-            tally = fit_chunks(source, spool, fitter, backend, clock.run_id, shelf, earlier)
-    tally.check_usable()
-    for name, schema in tally.schemas.items():
-        if not tally.parts[name] and name != "alerts":
-            write_whole(name, schema.empty_table(), shelf, tally, clock.run_id)
-    return shelf, tally
+@contextmanager
+def executed(fitter: Fitter, output: Output, clock: Clock) -> Iterator[tuple[Shelf, Tally]]:
+    """Turn the configured input into a whole set of parts on a shelf, and hold the output while they are published."""
+    with stopping_on_sigterm(), ExitStack() as claim:
+        # The first worker warms up while the input is opened, and a wrong input leaves no folder behind.
+        with closing(_backend(fitter, clock.run_id)) as backend:
+            backend.prepare(1)
+            with clock.phase("read"):
+                source = open_source(fitter.settings.input)
+                for time in (*fitter.settings.model.fixed_knots, *fitter.settings.model.fixed_jumps):
+                    source.layout.read_time(time)  # One of the wrong calendar is refused now, not after compiling.
+                claim.enter_context(output.claimed())
+                spool = read(source, backend, output.state.local if output.state.is_local else Path(gettempdir()))
+            with closing(spool), clock.phase("fit"):
+                recipe = fitter.recipe(source.layout)
+                earlier = output.earlier_shelves(recipe, fitter.settings.run.incremental)
+                shelf = output.begin(clock.run_id, recipe)
+                tally = fit_chunks(source, spool, fitter, backend, clock.run_id, shelf, earlier)
+        tally.check_usable()
+        for name, schema in tally.schemas.items():
+            if not tally.parts[name] and name != "alerts":
+                write_whole(name, schema.empty_table(), shelf, tally, clock.run_id)
+        yield shelf, tally
 
 
 def write_whole(name: str, table: pa.Table, shelf: Shelf, tally: Tally, run_id: str) -> None:
@@ -95,7 +100,8 @@ def fit_chunks(
     starts = ids[chunk_starts(lengths, fitter.settings, backend.workers)]
     backend.prepare(len(starts))
     max_failed_fraction = fitter.settings.run.max_failed_fraction if shelf else 1
-    tally = Tally(source, fitter.schemas(source.layout), len(ids), max_failed_fraction)
+    schemas = fitter.schemas(source.layout.ids, source.layout.time_type)
+    tally = Tally(source, schemas, len(ids), max_failed_fraction)
     log.info(f"Read {len(ids):,} series in {spool.rows:,} rows; workers: {min(backend.workers, len(starts))}")
 
     tasks = (

@@ -31,12 +31,12 @@ class Fitter:
     settings: Settings
 
     def is_compiled(self) -> bool:
-        from knotwise.tables.build import is_compiled
+        from knotwise.tables.warming import is_compiled
 
         return is_compiled(self.settings)
 
     def warm_up(self) -> None:
-        from knotwise.tables.build import warm_up
+        from knotwise.tables.warming import warm_up
 
         warm_up(self.settings)
 
@@ -46,10 +46,10 @@ class Fitter:
 
         return fit_panel(panel, self.settings, on_series)
 
-    def schemas(self, layout: Layout) -> dict[str, pa.Schema]:
+    def schemas(self, ids: pa.Schema, time_type: pa.DataType) -> dict[str, pa.Schema]:
         names = [name for name in TABLES if name == "series" or name in self.settings.output.tables]
         levels = self.settings.forecast.extra_levels
-        return {name: schema(name, layout.ids, layout.time_type, levels) for name in names}
+        return {name: schema(name, ids, time_type, levels) for name in names}
 
     def deciding_settings(self) -> dict[str, Any]:
         """Those that can change a clean series' rows. The input's settings act through the data."""
@@ -58,7 +58,10 @@ class Fitter:
 
     def recipe(self, layout: Layout) -> str:
         """A digest of all that decides a series' rows, apart from its own id and data."""
-        schemas = {name: [(f.name, str(f.type)) for f in fields] for name, fields in self.schemas(layout).items()}
+        schemas = {
+            name: [(f.name, str(f.type)) for f in fields]
+            for name, fields in self.schemas(layout.ids, layout.time_type).items()
+        }
         text = json.dumps([self.deciding_settings(), schemas, code_digest()], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:24]
 

@@ -10,6 +10,9 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.fs
 
+from knotwise.exceptions import ConfigError, InputError
+from knotwise.inputs.locations import filesystem_for
+
 _URL = re.compile(r"[a-z][a-z0-9+.-]+://", re.IGNORECASE)
 _URL_IN_TEXT = re.compile(r"([a-z][a-z0-9+.-]+://)(?:[^\s?]*@)?([^\s?]*)(?:\?\S*)?", re.IGNORECASE)
 
@@ -136,8 +139,11 @@ class Folder:
 
 @cache
 def _connect(url: str) -> tuple[pyarrow.fs.FileSystem, str]:
+    """A URL that brings its own credentials or options is pyarrow's to read; others go by the environment."""
     try:
-        filesystem, path = pyarrow.fs.FileSystem.from_uri(url)
+        filesystem, path = (filesystem_for if url == without_secrets(url) else pyarrow.fs.FileSystem.from_uri)(url)
+    except InputError:
+        raise ConfigError(f"{url} cannot hold the output. Give a local path, or an s3:// or gs:// URL.") from None
     except (pa.ArrowException, ValueError) as error:
         raise OSError(without_secrets(str(error))) from None
     return filesystem, path

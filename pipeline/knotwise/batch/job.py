@@ -8,13 +8,13 @@ import polars as pl
 import pyarrow as pa
 
 from knotwise.batch.alerts import HISTORY, choose_alerts
-from knotwise.batch.execution import execute, write_whole
+from knotwise.batch.execution import executed, write_whole
 from knotwise.batch.fitter import Fitter
 from knotwise.batch.folder import Folder
 from knotwise.batch.manifest import Clock, make_manifest
 from knotwise.batch.output import Output
 from knotwise.batch.pointer import HISTORY_FILE, REPORT
-from knotwise.batch.signals import stopping_on_sigterm, uninterrupted
+from knotwise.batch.signals import uninterrupted
 from knotwise.batch.store import Run
 from knotwise.batch.summary import Summary
 from knotwise.config.settings import Settings
@@ -25,9 +25,7 @@ log = logging.getLogger("knotwise")
 def run_job(settings: Settings, fitter: type[Fitter] = Fitter) -> Summary:
     """Publish a run, or raise a `KnotwiseError` and leave the last one in place."""
     clock, output = Clock(), Output(settings.output.path)
-    with stopping_on_sigterm(), output.claimed():
-        shelf, tally = execute(fitter(settings), output, clock)
-
+    with executed(fitter(settings), output, clock) as (shelf, tally):
         alerts: pa.Table | None = None
         history = _alert_history(output)
         if "alerts" in tally.schemas:

@@ -11,8 +11,8 @@ from knotwise.batch.fitter import Fitter
 from knotwise.batch.manifest import Clock, make_manifest
 from knotwise.batch.parts import with_run_id
 from knotwise.batch.plan import is_quick
+from knotwise.batch.serving import warm_up
 from knotwise.batch.store import Run
-from knotwise.batch.worker import warm_up
 from knotwise.config.settings import Settings
 from knotwise.inputs.source import Source
 

@@ -13,7 +13,6 @@ from knotwise.batch.fitter import Fitter
 from knotwise.batch.ids import series_of
 from knotwise.batch.reuse import last_positions
 from knotwise.batch.scoring import SCORES, finite, scores, seasonal_naive
-from knotwise.inputs.layout import Layout
 from knotwise.inputs.panel import Panel
 
 _NAIVE = ("naive", "naive_lower", "naive_upper", "scale")
@@ -34,21 +33,21 @@ class Backtester(Fitter):
     def deciding_settings(self) -> dict[str, Any]:
         return super().deciding_settings() | self.settings.model_dump(mode="json", include={"backtest"})
 
-    def schemas(self, layout: Layout) -> dict[str, pa.Schema]:
+    def schemas(self, ids: pa.Schema, time_type: pa.DataType) -> dict[str, pa.Schema]:
         def fields(kind: pa.DataType, *names: str) -> list[pa.Field]:
             return [pa.field(name, kind) for name in names]
 
         series = fields(pa.string(), "status", "message") + fields(pa.int64(), "n_windows", "n_forecasts")
         forecasts = [
             *fields(pa.int64(), "window"),
-            *fields(layout.time_type, "origin", "time"),
+            *fields(time_type, "origin", "time"),
             *fields(pa.int64(), "horizon"),
             *fields(pa.float64(), "actual", "forecast", "lower", "upper", *_NAIVE),
             *fields(pa.int64(), "period"),
         ]
         return {
-            "series": pa.schema([*layout.ids, *series, *fields(pa.float64(), *SCORES)]),
-            "forecasts": pa.schema([*layout.ids, *forecasts]),
+            "series": pa.schema([*ids, *series, *fields(pa.float64(), *SCORES)]),
+            "forecasts": pa.schema([*ids, *forecasts]),
         }
 
     def fit(self, panel: Panel, on_series: Callable[[int], None]) -> dict[str, pa.Table]:
@@ -70,7 +69,7 @@ class Backtester(Fitter):
         series = series.join(totals, "series", "left", maintain_order="left")
         series = series.with_columns(pl.col("n_windows", "n_forecasts").fill_null(0))
 
-        schemas = self.schemas(Layout(panel.ids.schema, panel.times.type))
+        schemas = self.schemas(panel.ids.schema, panel.times.type)
         return {
             name: _to_table(frame, panel, schemas[name])
             for name, frame in (("series", series), ("forecasts", forecasts))
@@ -113,15 +112,10 @@ class Backtester(Fitter):
         bounds = np.searchsorted(pairs["series"].to_numpy(), np.arange(len(panel) + 1))
         for i in np.flatnonzero(np.diff(bounds)).tolist():
             past, rows = slice(panel.offsets[i], panel.offsets[i] + kept[i]), slice(bounds[i], bounds[i + 1])
+            period, level = self._period(panel, i), self.settings.output.level
             with np.errstate(over="ignore", invalid="ignore"):
-                *columns, periods[rows] = seasonal_naive(
-                    panel.positions[past],
-                    panel.values[past],
-                    targets[rows],
-                    self._period(panel, i),
-                    self.settings.output.level,
-                )
-            naive[:, rows] = np.broadcast_arrays(*columns)
+                rival = seasonal_naive(panel.positions[past], panel.values[past], targets[rows], period, level)
+            naive[:3, rows], naive[3, rows], periods[rows] = rival[:3], rival.scale, rival.period
         pairs = pairs.with_columns(**dict(zip(_NAIVE, naive, strict=True)), period=periods)
         return pairs.with_columns(finite(pl.col(name)) for name in _NAIVE)
 

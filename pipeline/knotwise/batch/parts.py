@@ -29,6 +29,7 @@ def write_part(folder: Folder, name: str, table: pa.Table, run_id: str) -> None:
         compression="snappy",
         use_dictionary=repeating,
         write_statistics=repeating,
+        write_batch_size=16_384,
         data_page_version="1.0",
         write_page_checksum=True,
     )

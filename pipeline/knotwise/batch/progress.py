@@ -17,8 +17,12 @@ def progress(total: int) -> Iterator[Callable[[int], object]]:
     """Yields a function to call with each number of series that has been finished."""
     if sys.stderr is not None and sys.stderr.isatty():
         from tqdm import tqdm
+        from tqdm.contrib.logging import logging_redirect_tqdm
 
-        with tqdm(total=total, desc="Fitting", unit=" series", smoothing=0.1, leave=False) as bar:
+        with (
+            logging_redirect_tqdm([log] if log.handlers else []),
+            tqdm(total=total, desc="Fitting", unit=" series", smoothing=0.1, leave=False) as bar,
+        ):
             yield bar.update
         return
 

@@ -2,33 +2,28 @@
 
 Compiled code cannot be interrupted, and a crash in it takes the process along. So each worker is a process of its
 own, which notes in shared memory the series that it is on. Its owner can then kill it, and name the culprit.
-
-A new worker imports this module first, so it leaves the heavy imports until they are needed.
 """
 
 import multiprocessing
+import multiprocessing.resource_tracker
 import os
 import pickle
 import signal
-import sys
 import threading
-import time
-import traceback
 from collections.abc import Callable
-from contextlib import nullcontext, suppress
-from multiprocessing.connection import Connection
+from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING, Any
 
-from joblib.externals.loky.backend import get_context
+from joblib.externals.loky.backend import get_context, resource_tracker
 
 from knotwise.batch.heartbeat import NO_SERIES, Heartbeat
-from knotwise.exceptions import KnotwiseError, RunError
+from knotwise.batch.serving import serve
+from knotwise.exceptions import KnotwiseError
 
 if TYPE_CHECKING:
     from knotwise.batch.chunk import Outcome, Task
     from knotwise.batch.fitter import Fitter
 
-COMPILING = "Compiling the model for this machine, which takes about a minute. Later runs reuse it."
 ONE_THREAD = dict.fromkeys(
     ("POLARS_MAX_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS",
      "VECLIB_MAXIMUM_THREADS"),
@@ -38,8 +33,6 @@ START_SECONDS = 3600.0
 """The time allowed for imports and compiling."""
 HOUSEKEEPING_SECONDS = 300.0
 """The time allowed for a step that belongs to no series, such as writing a table."""
-IDLE_SECONDS = 900.0
-"""After this long without work a worker leaves, so that a cluster is not left with those of a dead run."""
 
 _spawning = threading.Lock()
 
@@ -62,15 +55,8 @@ class Worker:
         self._connection, theirs = context.Pipe()
         lifeline, self._lifeline = context.Pipe(duplex=False)
         arguments = (theirs, lifeline, self._heartbeat.path, pickle.dumps(fitter))
-        self._process = context.Process(target=_serve, args=arguments, env=ONE_THREAD, daemon=True)
-        with _spawning:
-            # A Dask worker is a daemon, and may start no process lest it leave an orphan. The lifeline sees to that.
-            owner = multiprocessing.current_process()
-            was_daemon, owner.daemon = owner.daemon, False
-            try:
-                self._process.start()
-            finally:
-                owner.daemon = was_daemon
+        self._process = context.Process(target=serve, args=arguments, env=ONE_THREAD, daemon=True)
+        _start(self._process)
         theirs.close()
         lifeline.close()
 
@@ -114,72 +100,23 @@ class Worker:
         return message
 
 
+def _start(process: Any) -> None:
+    with _spawning, ExitStack() as undo:
+        # A Dask worker is a daemon, and may start no process lest it leave an orphan. The lifeline sees to that.
+        owner = multiprocessing.current_process()
+        undo.callback(setattr, owner, "daemon", owner.daemon)
+        owner.daemon = False
+        if os.name == "posix":
+            # The process inherits a block on Ctrl-C, which starting the trackers would lift.
+            resource_tracker.ensure_running()
+            multiprocessing.resource_tracker.ensure_running()
+            previous = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+            undo.callback(signal.pthread_sigmask, signal.SIG_SETMASK, previous)
+        process.start()
+
+
 def _cause_of_death(code: int | None) -> str:
     if code is None or code >= 0:
         return f"exited with status {code}"
     hint = ", perhaps for want of memory" if -code == signal.SIGKILL else ""
     return f"was killed by signal {-code} ({signal.strsignal(-code)}){hint}"
-
-
-def _serve(connection: Connection, lifeline: Connection, heartbeat_path: str, pickled_fitter: bytes) -> None:
-    """The worker's life: warm up, say so with None, then answer each task with an outcome or an error."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the owner's to handle.
-    heartbeat = Heartbeat(heartbeat_path)
-    heartbeat.unlink()
-    threading.Thread(target=_die_with_owner, args=(lifeline,), daemon=True).start()
-    try:
-        _keep_arrow_from_importing_pandas()
-        from knotwise.batch.chunk import process
-
-        warm_up(pickle.loads(pickled_fitter), connection.send)
-        connection.send(None)
-        while connection.poll(IDLE_SECONDS):
-            connection.send(process(connection.recv(), heartbeat.beat))
-    except Exception as error:
-        with suppress(OSError):
-            connection.send(_explained(error))
-            time.sleep(IDLE_SECONDS)  # A worker that left now might be taken for one that crashed.
-    os._exit(0)
-
-
-def warm_up(fitter: "Fitter", notify: Callable[[str], None]) -> None:
-    """Load the kernels. If they must be compiled, one process does it while the machine's others wait."""
-    turn: Any = nullcontext()
-    if not fitter.is_compiled():
-        from filelock import FileLock
-
-        from knotwise.model.compiler import cache_folder
-
-        notify(COMPILING)
-        if (folder := cache_folder()) is not None:
-            turn = FileLock(folder / "compiling.lock")
-    with turn:
-        fitter.warm_up()
-
-
-def _explained(error: Exception) -> KnotwiseError:
-    if isinstance(error, KnotwiseError):
-        return error
-    if isinstance(error, OSError):
-        return RunError(f"A worker could not read or write its files: {error}. Check the space and the permissions.")
-    return RunError(f"A worker failed unexpectedly:\n{traceback.format_exc()}")
-
-
-def _die_with_owner(lifeline: Connection) -> None:
-    with suppress(EOFError, OSError):
-        lifeline.recv()
-    os._exit(1)
-
-
-def _keep_arrow_from_importing_pandas() -> None:
-    """pyarrow looks for pandas once, on making its first array. Finding it costs a third of a second and 50 MB."""
-    import pyarrow as pa
-
-    class Refusal:
-        def find_spec(self, name: str, *_: object) -> None:
-            if name == "pandas":
-                raise ModuleNotFoundError(name)
-
-    sys.meta_path.insert(0, Refusal())  # type: ignore[arg-type]
-    pa.array([0])
-    del sys.meta_path[0]
