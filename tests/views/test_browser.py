@@ -72,7 +72,7 @@ def test_a_chart_opens_and_closes_by_keyboard(page):
     page.keyboard.press("Tab")
     page.keyboard.press("Enter")
     expect(page.locator("#detail-name")).to_have_text("store 30")
-    expect(page.locator("#detail-knots td")).to_have_text(["Dec 2019", "Oct 2019 and Feb 2020", "92%", "+0.25", "+3"])
+    expect(page.locator("#detail-knots td")).to_have_text(["Dec 2019", "Oct 2019 to Feb 2020", "92%", "+0.25", "+3"])
     trend, knot = (page.locator(f"#detail-chart .{kind}").bounding_box() for kind in ("trend", "knot"))
     assert (knot["x"] - trend["x"]) / trend["width"] == pytest.approx(59 / 119, abs=0.01)
     page.keyboard.press("Escape")

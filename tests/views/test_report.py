@@ -43,7 +43,7 @@ def test_the_page_answers_its_four_questions_in_order():
     text = words(render_report(made_up_run(series)))
     expected = [
         "3 of 6 series were fitted. 1 failed or timed out. 1 did not converge",
-        "1 failed broken : Out of memory 2 too short Such as short 1 : Only 1 observations 1 not converged stuck",
+        "1 failed broken : Out of memory 2 too short For example, short 1 : Only 1 observations 1 not converged stuck",
         "2 series bent in the last 12 steps. 1 is new",
         "slowing New Growth slowed from 3.1% to 0.4% a year around March 2024 (92% sure).",
         "known A decline of 1 a month turned into growth of 2 around March 2024",
@@ -104,9 +104,13 @@ HOURS = pl.datetime_range(datetime(2024, 3, 28), datetime(2024, 4, 7), "1h", tim
     ("times", "frequency", "peak"),
     [
         (pl.Series(range(1900, 2040)), "1y", "1959 2 bends"),
-        (pl.Series(np.arange(140) / 8), "numeric", "From 7.3 2 bends"),
-        (pl.date_range(date(2024, 1, 1), date(2027, 1, 1), "1w", eager=True), "1w", "From 17 February 2025 2 bends"),
-        (HOURS.dt.cast_time_unit("ms"), "1h", "From 30 March 2024, 11:00 2 bends"),
+        (pl.Series(np.arange(140) / 8), "numeric", "The interval of 0.05 from 7.35 2 bends"),
+        (
+            pl.date_range(date(2024, 1, 1), date(2027, 1, 1), "1w", eager=True),
+            "1w",
+            "The week from 17 February 2025 2 bends",
+        ),
+        (HOURS.dt.cast_time_unit("ms"), "1h", "The hour from 30 March 2024, 11:00 2 bends"),
     ],
 )
 def test_the_timeline_suits_the_calendar(times, frequency, peak):

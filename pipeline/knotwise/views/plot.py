@@ -1,6 +1,5 @@
 """The series plot: data, trend and forecast, above the probability of a knot and the slope."""
 
-import textwrap
 from typing import Any
 
 import numpy as np
@@ -14,13 +13,15 @@ from knotwise.arrays import Floats
 from knotwise.exceptions import ConfigError
 from knotwise.tables.schemas import level_columns
 from knotwise.views import style
+from knotwise.views.captions import legend_label, write_heading, write_legend
 from knotwise.views.scales import make_room, wants_log_axis
 from knotwise.views.selection import SeriesView
 from knotwise.views.style import DATA, FORECAST, INK, KNOT, SHOCK, TREND, coordinates
-from knotwise.views.wording import Step, certainty, counted, moment, printable
+from knotwise.views.wording import Step, moment
 
 _MOST_DOTS = 250
 _MOST_DRAWS = 1000
+_LABEL_HEIGHTS = (0.985, 0.93)
 _LABEL_WIDTH = 0.0075
 """Of one character, as a share of the time axis."""
 
@@ -31,7 +32,7 @@ def plot_series(view: SeriesView, draws: int = 0, grid: bool = False) -> Figure:
     is_fitted = view.summary["status"] == "ok"
     if (draws or grid) and not is_fitted:
         raise ConfigError(f"A series that is {view.summary['status']} has no posterior. Plot it without options.")
-    heights = [4.6, *[0.85, 1.2] * is_fitted, *[2.8] * grid]
+    heights = [4.6, 0.85, 1.3, *[3.0] * grid] if is_fitted else [2.8]
     figure = style.NotebookFigure(
         figsize=(10, 0.9 + sum(heights)),
         layout=ConstrainedLayoutEngine(w_pad=0.15, h_pad=0.1, hspace=0),
@@ -63,7 +64,8 @@ def plot_series(view: SeriesView, draws: int = 0, grid: bool = False) -> Figure:
             posterior.overlay_draws(main, draws)
         if grid:
             posterior.draw_grid(figure, rows[-1])
-    _write_heading(figure, main, view)
+    write_heading(main, view)
+    write_legend(figure, main)
     return figure
 
 
@@ -75,13 +77,14 @@ def _draw_data_and_trend(axes: Axes, view: SeriesView, times: Floats) -> None:
         gaps = np.flatnonzero(np.diff(times) > 4 * np.median(np.diff(times))) + 1
         lone = [start + order for order, start in enumerate([0, *gaps]) if start + 1 in (*gaps, len(times))]
         line = np.insert(times, gaps, np.nan), np.insert(value, gaps, np.nan)
-        axes.plot(*line, ".-", markevery=lone, markersize=3, color=DATA, linewidth=0.7, alpha=0.8, label="Data")
+        width = 0.6 if len(times) > _MOST_DOTS else 1
+        axes.plot(*line, ".-" if lone else "-", markevery=lone, markersize=3, color=DATA, linewidth=width, label="Data")
     else:
         size = 5.5 if len(times) < 30 else 3.4
         axes.plot(times, value, "o", color=DATA, markersize=size, markeredgewidth=0, label="Data", zorder=2.5)
     if np.isfinite(trend).any():
         axes.fill_between(times, lower, upper, color=TREND, alpha=0.2, linewidth=0)
-        axes.plot(times, trend, color=TREND, linewidth=1.8, label=f"Trend, {_percent(view.settings.output.level)}")
+        axes.plot(times, trend, color=TREND, linewidth=1.8, label=legend_label("Trend", view))
 
 
 def _draw_forecast(axes: Axes, view: SeriesView) -> None:
@@ -97,7 +100,7 @@ def _draw_forecast(axes: Axes, view: SeriesView) -> None:
             axes.vlines(times, lower, upper, color=FORECAST, alpha=0.25, linewidth=6)
         else:
             axes.fill_between(times, lower, upper, color=FORECAST, alpha=0.18, linewidth=0)
-    label = f"Forecast, {' and '.join(map(_percent, sorted(bands)))}"
+    label = legend_label("Forecast", view, *bands)
     marker = "o" if future.height == 1 else ""
     axes.plot(times, coordinates(future["forecast"]), marker=marker, color=FORECAST, linewidth=1.6, label=label)
 
@@ -127,7 +130,7 @@ def _set_limits(axes: Axes, view: SeriesView, times: Floats) -> None:
         shown, bands = np.log10(shown[shown > 0]), np.log10(bands[bands > 0])
     (low,), (high,) = make_room(*_extent(shown), *_extent(bands))
     margin = 0.05 * (high - low) or 0.1 * abs(high) or 1
-    low, high = low - margin, high + 2 * margin
+    low, high = low - margin, high + (1 + min(view.knots.height, 2)) * margin  # Room for the knots' labels.
     if is_log:
         style.use_log_scale(axes, high - low)
         axes.set_title("Log scale", loc="right", fontsize=9, color=DATA, pad=6)
@@ -137,11 +140,11 @@ def _set_limits(axes: Axes, view: SeriesView, times: Floats) -> None:
 
 def _draw_knots(axes: Axes, view: SeriesView) -> None:
     left, right = axes.get_xlim()
-    taken_until = left
+    taken_until = dict.fromkeys(_LABEL_HEIGHTS, -np.inf)
     labelled: set[bool] = set()
     places = zip(*_columns(view.knots, "time", "time_lower", "time_upper"), strict=True)
     for (at, lower, upper), (time, is_fixed) in zip(places, view.knots["time", "fixed"].rows(), strict=True):
-        label = "Fixed knot" if is_fixed else f"Knot, {_percent(view.settings.output.level)}"
+        label = "Fixed knot" if is_fixed else legend_label("Knot", view)
         axes.axvspan(lower, upper, color=KNOT, alpha=0.1, linewidth=0, zorder=0)
         line = axes.axvline(at, color=KNOT, linewidth=1, linestyle="--" if is_fixed else "-", zorder=1)
         if is_fixed not in labelled:
@@ -149,11 +152,11 @@ def _draw_knots(axes: Axes, view: SeriesView) -> None:
             labelled.add(is_fixed)
         text = moment(time, view.summary["frequency"], short=True)
         half_width = _LABEL_WIDTH * (right - left) * (len(text) + 1) / 2
-        if at - half_width >= taken_until:
-            taken_until = at + half_width
+        if height := next((height for height, end in taken_until.items() if at - half_width >= end), None):
+            taken_until[height] = at + half_width
             box = {"facecolor": "white", "edgecolor": KNOT, "linewidth": 0.6, "boxstyle": "round,pad=0.25"}
             place = axes.get_xaxis_transform()
-            axes.text(at, 0.985, text, transform=place, ha="center", va="top", fontsize=8, color=INK, bbox=box)
+            axes.text(at, height, text, transform=place, ha="center", va="top", fontsize=8, color=INK, bbox=box)
 
 
 def _draw_chances(axes: Axes, view: SeriesView, times: Floats) -> None:
@@ -174,7 +177,7 @@ def _draw_slope(axes: Axes, view: SeriesView, times: Floats) -> None:
     lower, upper = _columns(view.segments, "slope_lower", "slope_upper")
     if view.summary["transform"] == "log":
         period, steps = step.for_growth
-        style.dress(axes, f"Growth {period.each}")
+        style.dress(axes, f"Growth per {period.name}")
         axes.yaxis.set_major_formatter(style.Readable("%"))
         annual = np.array(_columns(view.segments, "growth_pct_per_year_lower", "growth_pct_per_year_upper"))
         with np.errstate(all="ignore"):
@@ -190,42 +193,9 @@ def _draw_slope(axes: Axes, view: SeriesView, times: Floats) -> None:
     axes.margins(y=0.12)
 
 
-def _write_heading(figure: Figure, main: Axes, view: SeriesView) -> None:
-    summary = view.summary
-    facts = [counted(summary["n_obs"], "observation")]
-    if summary["status"] == "ok":
-        facts.insert(0, counted(summary["n_knots"], "knot") if summary["n_knots"] else "No knot")
-        if summary["p_change"] is not None:
-            facts.append(f"probability of any change {certainty(summary['p_change'])}")
-        facts.append(f"{summary['error_model']} errors".replace("ARIMA(0,0,0)", "independent"))
-        if summary["converged"] is False:
-            facts.append("not converged")
-    else:
-        facts.insert(0, summary["status"].replace("_", " ").capitalize())
-    lines = [" · ".join(facts), *textwrap.wrap(printable(summary["message"] or "", 260), 135)]
-    main.set_title("\n".join(lines), loc="left", fontsize=9.5, color=DATA, pad=8, **style.users_text())
-    if view.name:
-        heading: dict[str, Any] = {
-            "xycoords": "axes fraction",
-            "textcoords": "offset points",
-            "va": "bottom",
-            "color": INK,
-        }
-        above = (0, 10 + 12 * len(lines))
-        main.annotate(printable(view.name, 70), (0, 1), above, size=14, weight="bold", **heading, **style.users_text())
-    handles, labels = main.get_legend_handles_labels()
-    legend = figure.legend(handles, labels, loc="outside lower center", ncols=7, frameon=False, fontsize=9)
-    for handle in filter(None, legend.legend_handles):
-        handle.set_alpha(1)
-
-
 def _columns(frame: pl.DataFrame, *names: str) -> list[Floats]:
     return [coordinates(frame[name]) for name in names]
 
 
 def _extent(values: Floats) -> tuple[Floats, Floats]:
     return np.nanmin(values, keepdims=True), np.nanmax(values, keepdims=True)
-
-
-def _percent(level: float) -> str:
-    return f"{100 * level:g}%"

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
+from knotwise.views.report.listing import as_number
 from knotwise.views.tables import Tables
 from knotwise.views.wording import Step, certainty, change, moment
 
@@ -17,6 +18,9 @@ class Card(NamedTuple):
     is_new: bool
     sentence: str
     bounds: str
+    bend: list[float]
+    """Its time and bounds, for the chart."""
+    is_unconverged: bool
 
 
 class Alerts(NamedTuple):
@@ -26,13 +30,14 @@ class Alerts(NamedTuple):
 
 
 def describe_alerts(tables: Tables, listed: pl.DataFrame, levels: pl.DataFrame) -> Alerts:
-    """`levels` holds the trend at each time of the alerted series that never reach zero."""
+    """`levels` holds the trend at each time of the alerted series that are never negative."""
     total = tables.run.manifest["rows"].get("alerts", 0)
     if not total:
         return Alerts(0, 0, [])
     series = listed.filter(pl.col("alert") > 0).head(_MOST_CARDS)
     rows = (
-        tables.rows_of("alerts", series.select(*tables.ids, "row", "label", "frequency", "transform"))
+        tables.rows_of("alerts", series.select(*tables.ids, "row", "label", "frequency", "transform", "converged"))
+        .with_columns(bend=pl.concat_list(as_number(pl.col("time", "time_lower", "time_upper"), tables.time_type)))
         .collect(engine="streaming")
         .sort("time")
         .join_asof(levels.sort("time"), on="time", by="row", strategy="nearest", check_sortedness=False)
@@ -49,4 +54,12 @@ def _card(alert: dict[str, Any]) -> Card:
     sentence = f"{bend} around {moment(alert['time'], frequency)} ({certainty(alert['probability'])} sure)."
     first, last = (moment(alert[bound], frequency, short=True) for bound in ("time_lower", "time_upper"))
     bounds = f"Between {first} and {last}" if first != last else ""
-    return Card(alert["row"], alert["label"], bool(alert["is_new"]), sentence, bounds)
+    return Card(
+        alert["row"],
+        alert["label"],
+        bool(alert["is_new"]),
+        sentence,
+        bounds,
+        alert["bend"],
+        alert["converged"] is False,
+    )

@@ -49,7 +49,7 @@ def pack_charts(tables: Tables, listed: pl.DataFrame, room: int) -> Charts:
     past, future, knots, shocks = _read(tables, chosen.select(*tables.ids, "row"))
     levels = (
         past.filter(pl.col("row").is_in(chosen.filter(pl.col("alert") > 0)["row"].implode()))
-        .filter(pl.col("value").min().over("row") > 0)
+        .filter(pl.col("value").min().over("row") >= 0)
         .select("row", "time", trend="line")
     )
     rows = pl.concat([_thinned(past), future], how="diagonal").sort("row", maintain_order=True)

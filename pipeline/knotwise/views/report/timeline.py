@@ -1,6 +1,7 @@
 """When did many series bend together?"""
 
 import math
+from datetime import date
 from typing import NamedTuple
 
 import polars as pl
@@ -9,7 +10,7 @@ from knotwise.views.report.listing import as_number
 from knotwise.views.tables import Tables
 from knotwise.views.wording import Step, moment
 
-_MOST_BARS = 160
+_MOST_BARS = 200
 _PEAKS = 3
 _WIDTHS = ("1s", "10s", "1m", "10m", "1h", "6h", "1d", "1w", "1mo", "3mo", "1y", "2y", "5y", "10y", "100y")
 _MILLISECONDS_A_YEAR = 365.25 * 86_400_000
@@ -23,28 +24,27 @@ class Peak(NamedTuple):
 
 class Timeline(NamedTuple):
     bars: pl.DataFrame
-    """`start` and `end` of each period, with its bends `up` and `down`; the panel's first and last are always there."""
+    """The `start` and `end` of each period that has bends, and of the panel's last, with the counts `up` and `down`."""
     period: str
     peaks: list[Peak]
 
 
 def build_timeline(tables: Tables) -> Timeline:
     """Count the estimated knots that are more likely than not."""
-    time_type = tables.time_type
-    spans = (
-        tables.scan("series")
-        .filter(status="ok")
-        .group_by("frequency")
-        .agg(pl.len(), pl.col("first_time").min(), pl.col("last_time").max())
-        .sort("len", "frequency")
-        .collect(engine="streaming")
+    time, time_type, change = pl.col("time"), tables.time_type, pl.col("slope_change")
+    bends = (
+        tables.scan("knots")
+        .filter(~pl.col("fixed"), pl.col("probability").fill_null(1) >= 0.5, time.is_not_null())
+        .select(time, up=change > 0, down=change < 0)
     )
-    if spans.is_empty():
+    steps = tables.scan("series").filter(status="ok").group_by("frequency").agg(pl.len(), time=pl.max("last_time"))
+    first, commonest = pl.collect_all([bends.select(time.min()), steps.sort("len", "frequency")], engine="streaming")
+    if first.item() is None:
         return Timeline(pl.DataFrame(schema=["start"]), "", [])
-    ends = pl.concat([spans["first_time"], spans["last_time"]]).to_frame("time")
-    time = pl.col("time")
-    span = ends.select(as_number(time, time_type).cast(pl.Float64).alias("x")).select(pl.max("x") - pl.min("x")).item()
-    usual = Step.of(spans["frequency"][-1])
+    ends = pl.concat([first, commonest.select(time.max())])
+    span = ends.select(as_number(time, time_type).cast(pl.Float64).diff()).item(1, 0) or 1
+    usual = Step.of(commonest["frequency"][-1])
+
     frequency = None
     if time_type.is_temporal():
         frequency = _calendar_width(span / _MILLISECONDS_A_YEAR, usual, has_clock=time_type == pl.Datetime)
@@ -53,14 +53,7 @@ def build_timeline(tables: Tables) -> Timeline:
     else:
         width = _round_width(span, whole=time_type.is_integer())
         start, end = time // width * width, time + width
-        period = Step.of(f"{width}y").name if usual.per_year and width >= 1 else f"{width:g} of time"
-
-    change = pl.col("slope_change")
-    bends = (
-        tables.scan("knots")
-        .filter(~pl.col("fixed"), pl.col("probability").fill_null(1) >= 0.5, time.is_not_null())
-        .select(time, up=change > 0, down=change < 0)
-    )
+        period = Step.of(f"{width}y").name if usual.per_year and width >= 1 else f"interval of {width:g}"
     bars = (
         pl.concat([bends, ends.lazy().with_columns(up=False, down=False)])
         .group_by(start)
@@ -70,8 +63,7 @@ def build_timeline(tables: Tables) -> Timeline:
     )
     size = pl.col("up") + pl.col("down")
     tallest = bars.filter(size > 1).sort(size, "time", descending=True).head(_PEAKS)
-    lead = "" if period in ("year", "quarter", "month", "day") else "From "
-    peaks = [Peak(lead + moment(time, frequency), up, down) for time, up, down in tallest.rows()]
+    peaks = [Peak(_name(start, frequency, period), up, down) for start, up, down in tallest.rows()]
     bars = bars.select("up", "down", start=as_number(time, time_type), end=as_number(end, time_type))
     return Timeline(bars.with_columns(frequency=pl.lit(frequency)), period, peaks)
 
@@ -84,5 +76,12 @@ def _calendar_width(years: float, usual: Step, has_clock: bool) -> str:
 
 def _round_width(span: float, whole: bool) -> float:
     least = span / _MOST_BARS
-    power = 10 ** math.floor(math.log10(max(least, 1) if whole else least))
-    return next(multiple * power for multiple in (1, 2, 5, 10) if multiple * power >= least)  # type: ignore[no-any-return]
+    power: float = 10 ** math.floor(math.log10(max(least, 1) if whole else least))
+    return next(multiple * power for multiple in (1, 2, 5, 10) if multiple * power >= least)
+
+
+def _name(start: float | date, frequency: str | None, period: str) -> str:
+    when = moment(start, frequency)
+    if period in ("year", "quarter", "month", "day", "interval of 1"):
+        return when
+    return f"The {period} from {when}"

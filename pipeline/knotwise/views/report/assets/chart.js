@@ -50,16 +50,16 @@ function drawTimeAxis(svg, first, last, x, floor) {
   }
 }
 
-// "spark" is the bare shape, "card" the recent past, and "full" everything.
-function drawChart(row, size, width) {
+// "spark" is the bare shape, "card" the recent past with the given knots, and "full" everything.
+function drawChart(row, size, width, knots = null) {
   const chart = unpack(row);
   const isFull = size === "full";
   const hasAxes = size !== "spark";
   const height = { spark: 28, card: 140, full: Math.min(420, Math.max(300, width / 2)) }[size];
-  const past = size === "card" ? chart.past.slice(-Math.max(40, 4 * document.body.dataset.recentSteps)) : chart.past;
+  const past = size === "card" ? chart.past.slice(-Math.max(30, 3 * document.body.dataset.recentSteps)) : chart.past;
   const future = isFull ? chart.future : [];
   const shown = [...past, ...future];
-  const heights = shown.flatMap((p) => (hasAxes ? [p.value, p.line, p.lower, p.upper] : [p.value])).filter(Number.isFinite);
+  const heights = shown.flatMap((p) => ([p.value, p.line, ...(hasAxes ? [p.lower, p.upper] : [])])).filter(Number.isFinite);
   const [low, high] = [Math.min(...heights), Math.max(...heights)];
   const [first, last] = [shown[0].time, shown.at(-1).time];
 
@@ -78,25 +78,26 @@ function drawChart(row, size, width) {
   if (hasAxes) {
     drawValueAxis(svg, marks, y, left, right);
     drawTimeAxis(svg, first, last, x, floor);
-    for (const knot of chart.knots.filter(({ at }) => at >= first)) {
+    for (const knot of (knots ?? chart.knots).filter(({ at }) => at >= first)) {
       svg.append(path("span", box(x(Math.max(first, knot.lower)), 0, x(knot.upper), bottom + 6)));
       svg.append(path("knot", `M${x(knot.at)},0V${bottom + 6}`));
     }
     svg.append(path("band", band(past)), path("fan", band(future)));
   }
   const values = trace(past, "value");
-  const hasRoomForDots = hasAxes && (right - left) / past.length > (isFull ? 9 : 12);
+  const hasRoomForDots = hasAxes && (right - left) / past.length > 6;
   svg.append(path("data", through(values)), path("dots", hasRoomForDots ? `M${values.join("h0M")}h0` : ""));
   svg.append(path("trend", through(trace(past, "line"))), path("forecast", through(trace(future, "line"))));
-  if (hasAxes) drawShocks(svg, chart.shocks, past, x, y);
-  if (isFull) drawChances(svg, past, x, floor, left);
-  if (isFull && chart.log) svg.append(element("text", { x: right, y: floor - 34, "text-anchor": "end" }, "Log scale above"));
+  if (isFull) {
+    drawShocks(svg, chart.shocks, past, x, y);
+    drawChances(svg, past, x, floor, left);
+  }
   return svg;
 }
 
 function drawShocks(svg, shocks, past, x, y) {
   for (const { kind, times } of shocks) {
-    for (const time of times.filter((time) => x(time) >= x(past[0].time))) {
+    for (const time of times) {
       const point = past.reduce((best, p) => (Math.abs(p.time - time) < Math.abs(best.time - time) ? p : best));
       if (kind === "outlier") svg.append(element("circle", { class: kind, cx: x(time), cy: y(point.value), r: 5 }));
       else svg.append(path(kind, `M${x(time)},${y(point.line) - 5}l5,5l-5,5l-5,-5Z`));
@@ -105,7 +106,7 @@ function drawShocks(svg, shocks, past, x, y) {
 }
 
 function drawChances(svg, past, x, floor, left) {
-  const most = Math.max(0.1, ...past.map((p) => p.chance || 0));
+  const most = [0.1, 0.25, 0.5, 1].find((top) => past.every((p) => !(p.chance > top)));
   const bars = past.filter((p) => p.chance > 0).map((p) => `M${x(p.time)},${floor}v${(-28 * p.chance) / most}`);
   const thickness = Math.min(8, Math.max(1, (0.7 * (x(past.at(-1).time) - left)) / past.length));
   svg.append(path("chance", bars.join(""), { "stroke-width": thickness }));

@@ -26,13 +26,14 @@ function factsOf(row, chart) {
   const [status, frequency, slope] = [SERIES.status[row], SERIES.frequency[row], SERIES.slope[row]];
   const isFitted = status === "ok";
   return [
-    isFitted ? counted(SERIES.knots[row], "bend") : WORDS[status],
+    isFitted ? `${SERIES.change[row] === null ? "" : "Likeliest count: "}${counted(SERIES.knots[row], "bend")}` : WORDS[status],
     isFitted && SERIES.lastKnot[row] !== null && `the last around ${moment(SERIES.lastKnot[row], frequency)}`,
     isFitted && slope !== null && `now ${signed(slope)} per ${stepOf(frequency)}`,
     SERIES.change[row] !== null && `chance of any bend ${percent(SERIES.change[row])}`,
     chart && counted(chart.observations, "observation"),
     chart && chart.past.length < chart.observations && "drawn by their highs and lows",
     SERIES.unconverged[row] && "not converged",
+    chart?.log && "log scale",
   ].filter(Boolean);
 }
 
@@ -40,8 +41,8 @@ function listKnots(knots, frequency) {
   const when = (time) => moment(time, frequency);
   const columns = [
     ["Bend", "", (knot) => when(knot.at)],
-    ["Between", "medium", (knot) => (knot.lower === knot.upper ? "" : `${when(knot.lower)} and ${when(knot.upper)}`)],
-    ["Chance", "", (knot) => percent(knot.p) || "given"],
+    ["Interval", "medium", (knot) => [...new Set([knot.lower, knot.upper].map(when))].join(" to ")],
+    ["Chance", "", (knot) => percent(knot.p) || "forced"],
     ["Slope before", "", (knot) => signed(knot.before)],
     ["After", "", (knot) => signed(knot.after)],
   ];

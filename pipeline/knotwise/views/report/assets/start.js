@@ -5,7 +5,8 @@ function drawCards() {
   const width = holders[0]?.clientWidth;
   for (const holder of holders) {
     const row = Number(holder.parentNode.dataset.row);
-    if (CHART_OF.has(row)) holder.replaceChildren(drawChart(row, "card", width));
+    const [at, lower, upper] = JSON.parse(holder.parentNode.dataset.bend);
+    if (CHART_OF.has(row)) holder.replaceChildren(drawChart(row, "card", width, [{ at, lower, upper }]));
   }
   byId("more-alerts")?.toggleAttribute("hidden", !document.querySelector(".card[hidden]"));
 }

@@ -12,7 +12,7 @@ const COLUMNS = [
   { title: "Trend", style: "spark", cell: sparkCell },
   { key: "knots", title: "Bends", style: "medium", cell: (row) => number(SERIES.knots[row]) },
   { key: "lastKnot", title: "Last bend", cell: (row) => moment(SERIES.lastKnot[row], SERIES.frequency[row]) },
-  { key: "change", title: "Chance of any", style: "wide", cell: (row) => percent(SERIES.change[row]) },
+  { key: "change", title: "Chance of a bend", style: "wide", cell: (row) => percent(SERIES.change[row]) },
   { key: "recent", title: "Of a recent one", style: "wide", cell: (row) => percent(SERIES.recent[row]) },
   {
     key: "slope",
@@ -34,7 +34,8 @@ function nameCell(row) {
   const status = SERIES.unconverged[row] ? "unconverged" : SERIES.status[row];
   const tags = [[], [["alert", "Alert"]], [["new", "New alert"]]][SERIES.alert[row]];
   if (status !== "ok") tags.push([status, WORDS[status]]);
-  const name = element("button", { type: "button" }, element("bdi", {}, nameOf(row)));
+  const breakable = nameOf(row).split(/(?<=[/_])/).flatMap((part) => [part, element("wbr")]);
+  const name = element("button", { type: "button" }, element("bdi", {}, ...breakable));
   return [name, ...tags.flatMap(([kind, word]) => [element("span", { class: `tag ${kind}` }, word), " "])];
 }
 
@@ -68,8 +69,9 @@ function showRows(from) {
     body.append(element("tr", { "data-row": row }, ...cells));
   }
   const count = view.rows.length;
+  const part = count > view.shown ? `${grouped(view.shown)} of ` : "";
   const order = view.key || count < 2 ? "" : ", the most notable first";
-  byId("matches").textContent = count ? `${grouped(body.rows.length)} of ${grouped(count)} series${order}` : "No series matches.";
+  byId("matches").textContent = count ? `${part}${grouped(count)} series${order}` : "No series matches.";
   byId("more-rows").hidden = count <= view.shown;
 }
 

@@ -1,0 +1,55 @@
+"""The words around a plot: its heading and its legend."""
+
+import textwrap
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from knotwise.views.selection import SeriesView
+from knotwise.views.style import DATA, INK, TREND, users_text
+from knotwise.views.wording import certainty, counted, printable
+
+
+def write_heading(axes: Axes, view: SeriesView) -> None:
+    message = printable(view.summary["message"] or "", 260)
+    lines = [" · ".join(_facts(view.summary)), *textwrap.wrap(f"Note: {message}" if message else "", 130)]
+    axes.set_title("\n".join(lines), loc="left", fontsize=9.5, color=DATA, pad=10, **users_text())
+    if view.name:
+        above = {"xycoords": "axes fraction", "textcoords": "offset points", "xytext": (0, 12 + 12 * len(lines))}
+        look: dict[str, Any] = above | users_text()
+        axes.annotate(printable(view.name, 70), (0, 1), size=14, weight="bold", va="bottom", color=INK, **look)
+
+
+def legend_label(name: str, view: SeriesView, *levels: float) -> str:
+    """With the levels of the line's bands, where it has any."""
+    if view.summary["status"] != "ok":
+        return name
+    return f"{name}, {' and '.join(f'{100 * level:g}%' for level in sorted(levels or [view.settings.output.level]))}"
+
+
+def write_legend(figure: Figure, axes: Axes) -> None:
+    artists, labels = axes.get_legend_handles_labels()
+    keys: list[Any] = []
+    for artist, label in zip(artists, labels, strict=True):
+        if isinstance(artist, LineCollection):  # The draws themselves are too faint to make a key.
+            keys.append(Line2D([], [], color=TREND, linewidth=0.6))
+        elif isinstance(artist, Line2D) and label.endswith("%"):
+            keys.append((Patch(color=artist.get_color(), alpha=0.18, linewidth=0), artist))
+        else:
+            keys.append(artist)
+    figure.legend(keys, labels, loc="outside lower center", ncols=8, frameon=False, fontsize=9, columnspacing=1.2)
+
+
+def _facts(summary: dict[str, Any]) -> list[str]:
+    observations = counted(summary["n_obs"], "observation")
+    if summary["status"] != "ok":
+        return [summary["status"].replace("_", " ").capitalize(), observations]
+    knots = counted(summary["n_knots"], "knot")
+    errors = f"{summary['error_model']} errors".replace("ARIMA(0,0,0)", "independent")
+    if summary["p_change"] is None:
+        return [knots, observations, errors]
+    return [f"Likeliest count: {knots}", f"chance of any change {certainty(summary['p_change'])}", observations, errors]
