@@ -87,6 +87,14 @@ def test_a_large_run_keeps_what_matters_and_says_what_it_left_out(monkeypatch):
     assert "The other 5" in words(html)
 
 
+@pytest.mark.parametrize(("most", "rows"), [(5, 5), (4, 3)])
+def test_where_not_all_have_a_chart_every_alert_still_does(monkeypatch, most, rows):
+    monkeypatch.setattr(charts, "MOST_CHARTS", most)
+    monkeypatch.setattr(charts, "_SELECTED_CHARTS", 1)
+    series = [bent(f"series {n}", alert="new" if n > 1 else None) for n in range(5)]
+    assert embedded(render_report(made_up_run(series)), "charts")["row"] == list(range(rows))
+
+
 def test_the_data_keep_within_their_budget(monkeypatch):
     run = made_up_run([bent(f"{n} {'é' * 1000}", message="<" * 1000) for n in range(40)])
     sizes = []

@@ -5,6 +5,7 @@ bound and the probability of a knot. The line is the trend, and in the future th
 """
 
 import base64
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from knotwise.views.scales import make_room, wants_log_axis
 from knotwise.views.tables import Tables
 
 MOST_CHARTS = 1200
+_SELECTED_CHARTS = 500
+"""Where not every series can have one, this many do, or every alert. More would slow a large, quick run."""
 _MOST_ROWS_READ = 1_000_000
 _MOST_POINTS = 1000
 """In one chart's past, and in its future."""
@@ -41,8 +44,10 @@ def pack_charts(tables: Tables, listed: pl.DataFrame, room: int) -> Charts:
     drawable = pl.col("status").is_in(["ok", "constant"]) & ("fitted" in tables.run.tables)
     points = pl.col("n_obs").clip(0, _MOST_POINTS) + min(tables.settings.forecast.horizon, _MOST_POINTS)
     size = _BYTES["chart"] + _BYTES["point"] * points + _BYTES["knot"] * pl.col("n_knots").fill_null(0)
+    is_selected = (pl.len() <= MOST_CHARTS) | (pl.int_range(pl.len()) < _SELECTED_CHARTS) | (pl.col("alert") > 0)
     chosen = (
         listed.filter(drawable)
+        .filter(is_selected)
         .head(MOST_CHARTS)
         .filter(size.cum_sum() <= room, pl.col("n_obs").cum_sum() <= _MOST_ROWS_READ)
     )
@@ -123,7 +128,8 @@ def _quantise(frames: pl.DataFrame, x: Floats, rows: pl.DataFrame) -> tuple[pl.D
     starts = np.cumsum(counts) - counts
 
     def extent(*columns: Floats) -> tuple[Floats, Floats]:
-        return np.fmin.reduceat(np.fmin.reduce(columns), starts), np.fmax.reduceat(np.fmax.reduce(columns), starts)
+        low, high = (reduce(pick, [pick.reduceat(own, starts) for own in columns]) for pick in (np.fmin, np.fmax))
+        return low, high
 
     def shares(values: Floats, low: Floats, high: Floats) -> Floats:
         # Halved, so that the range of the largest floats does not overflow.
