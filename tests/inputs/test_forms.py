@@ -10,6 +10,10 @@ import xlsxwriter
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from knotwise.config.settings import Settings
+from knotwise.tables.build import fit_panel
+
+TEXTBOOK = Settings(preset="textbook", sampling={"draws": 20})
 SPELLINGS = {
     "1y": ["%Y-%m-%d", "%d.%m.%Y", "%Y%m%d"],
     "1mo": ["%Y%m", "%YM%m", "%b %Y", "%d.%m.%Y", "%m/%d/%Y"],
@@ -70,14 +74,21 @@ def saved_forms(frame, spelling, folder):
     yield folder / "book.xlsx", {}
 
 
-@settings(max_examples=12)
+def tables_of(reading):
+    """But for `n_dropped`: a gap is a missing value in the wide form, and no row at all in the others."""
+    tables = fit_panel(reading.panel, TEXTBOOK)
+    return tables | {"series": tables["series"].drop_columns("n_dropped")}
+
+
+@settings(max_examples=8)
 @given(panels())
-def test_every_form_gives_the_same_panel(read, panel):
+def test_every_form_gives_the_same_tables(read, panel):
     frame, spelling = panel
     expected = read(frame)
+    tables = tables_of(expected)
+    assert set(tables["series"]["status"].to_pylist()) <= {"ok", "constant"}
     with TemporaryDirectory() as folder:
         for path, keys in saved_forms(frame, spelling, Path(folder)):
             reading = read(path, **keys)
             assert reading.entries() == expected.entries(), path.name
-            assert reading.panel.ids.equals(expected.panel.ids)
-            assert reading.panel.times.type == expected.panel.times.type
+            assert tables_of(reading) == tables, path.name

@@ -44,6 +44,16 @@ def test_a_row_needs_only_part_of_its_id(read):
     assert "1 row that had no id: row 3" in reading.notes
 
 
+@pytest.mark.parametrize("ids", [[1, None], ["a", None], [1.5, None], pl.Series(["a", None], dtype=pl.Categorical)])
+def test_a_column_name_is_never_a_pattern(read, ids):
+    long = read(
+        {"^a.*$": ids, "^t.*$": ["2020-01", None], "^v.*$": ["1", "2"]}, id="^a.*$", time="^t.*$", value="^v.*$"
+    )
+    wide = read({"^a.*$": ids, "2020-01": [1, 2]}, id="^a.*$", layout="wide")
+    assert long.entries() == wide.entries()
+    assert (long.panel.ids.column_names, long.values) == (["^a.*$"], [1])
+
+
 def test_each_value_column_is_a_series_and_names_stay_text(read):
     frame = {"^.*$": ["a"], "metric": ["m"], "*": [1], "sales": [2], "cost": ["3"]}
     reading = read(frame, id=["^.*$", "metric"], time="*", value=["sales", "cost"])

@@ -10,7 +10,7 @@ from knotwise.inputs.calendars.grids import Grids, find_grids, space_freely
 from knotwise.inputs.calendars.positions import GridCalendars, ticks_at
 from knotwise.inputs.calendars.snapping import shifts_to_nearby_grid, to_period_starts
 from knotwise.inputs.calendars.steps import Step, Unit, given_step
-from knotwise.inputs.calendars.strays import find_strays
+from knotwise.inputs.calendars.strays import find_strays, find_unwritable
 from knotwise.inputs.ids import number_series
 from knotwise.inputs.layout import Layout
 from knotwise.inputs.panel import Panel
@@ -79,11 +79,12 @@ class _Observations:
         missing = np.flatnonzero(~finite)
         unusable = np.searchsorted(self.runs.offsets, missing, side="right") - 1, self.ticks[missing]
         self._keep(finite)
-        if and_strays and (strays := find_strays(self.ticks, self.runs, self.axis)).any():
+        strays = find_strays(self.ticks, self.runs, self.axis) if and_strays else find_unwritable(self.ticks, self.axis)
+        if strays.any():
             for series in flagged(self.runs.count(strays)):
                 rows = self.runs.rows(series)
                 times = ", ".join(map(self.axis.text, np.unique(self.ticks[rows][strays[rows]])[:6]))
-                self._note(series, f'dropped as far from the other times: {times} (input.strays = "keep" keeps them)')
+                self._note(series, f"dropped as far from the other times: {times} (see input.strays)")
             self._keep(~strays)
         self.n_dropped = before - self.runs.lengths
         return unusable

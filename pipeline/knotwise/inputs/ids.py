@@ -39,11 +39,10 @@ def output_type(dtype: pl.DataType) -> pa.DataType:
     return pa.date32() if dtype == pl.Date else pa.bool_() if dtype == pl.Boolean else pa.string()
 
 
-def to_output(column: pl.Series, field: pa.Field) -> pl.Series:
-    """An id column under its output name and type. Missing text is empty, as it is in a CSV file."""
-    column = column.alias(field.name)
-    if field.type != pa.string():
-        return column.cast({pa.int64(): pl.Int64, pa.date32(): pl.Date, pa.bool_(): pl.Boolean}[field.type])
+def to_output(column: pl.Series, kind: pa.DataType) -> pl.Series:
+    """An id column in its output type. Missing text is empty, as it is in a CSV file."""
+    if kind != pa.string():
+        return column.cast({pa.int64(): pl.Int64, pa.date32(): pl.Date, pa.bool_(): pl.Boolean}[kind])
     if column.dtype.is_float():  # pandas turns a column of integers into floats when one is missing.
         column = column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
     elif column.dtype == pl.Binary:

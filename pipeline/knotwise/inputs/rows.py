@@ -31,8 +31,7 @@ class RowReader:
 
     def read(self, cells: Cells, selection: Selection) -> pl.DataFrame:
         name, count = selection.table.name, len(cells.rows)
-        fields = list(self.layout.ids)[: len(cells.ids)]
-        keys = [ids.to_output(column, field) for column, field in zip(cells.ids, fields, strict=True)]
+        keys = [ids.to_output(column, kind) for column, kind in zip(cells.ids, self.layout.ids.types, strict=False)]
         has_id = ids.is_present(keys, count)
         numbers = self._numbers(cells.values)
         if cells.time is None:
@@ -52,6 +51,7 @@ class RowReader:
                 self._report_unreadable(column.is_unreadable & is_data, texts, cells.rows, label, name)
 
         values = [column.values for column in numbers]
+        keys = [key.alias(label) for key, label in zip(keys, self.layout.ids.names, strict=False)]
         if time is None:
             return self._unpivot(keys, values, cells, is_data, selection)
         frames = [pl.DataFrame([*keys, time, column.alias("value")]) for column in values]
@@ -81,7 +81,9 @@ class RowReader:
         row, column = np.repeat(kept, len(values)), np.tile(np.arange(len(values)), len(kept))
         places = column * len(is_data) + row
         value = pl.concat(values, rechunk=True).gather(places).alias("value")
-        frame = pl.DataFrame([*(key.gather(row) for key in keys), times.gather(column).alias("time"), value])
+        frame = pl.DataFrame(
+            [*(key.alias("").gather(row).alias(key.name) for key in keys), times.gather(column).alias("time"), value]
+        )
         if self.settings.absent == "zero":
             # An empty cell is how a pivot shows a period without a row. The first stays, so that no series vanishes.
             is_filled = pl.concat([~given.cast(pl.String).fill_null("").is_in(["", "NaN"]) for given in cells.values])

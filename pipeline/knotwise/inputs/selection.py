@@ -66,6 +66,8 @@ class Selection:
         for columns, rows in self._chunks([*self._ids, *self._times], self._values):
             ids, values = columns[: len(self._ids)], columns[len(self._ids) + len(self._times) :]
             time = None if self._is_wide else self._time(columns[len(self._ids) : -len(values)])
+            if self.table.is_text:  # Pasted text brings no-break spaces, which would split a series invisibly.
+                ids = [column.str.replace_all("\u00a0", " ", literal=True) for column in ids]
             cells = Cells(ids, time, values, rows)
             yield _without_footnotes(cells) if self._is_wide and self.table.is_text and ids else cells
 

@@ -12,6 +12,7 @@ from knotwise.exceptions import ConfigError, InputError
 from knotwise.inputs import ids
 from knotwise.inputs.calendars.axis import Axis
 from knotwise.inputs.calendars.steps import given_step
+from knotwise.inputs.formats import table
 from knotwise.inputs.formats.frames import FrameTable
 from knotwise.inputs.formats.opening import open_table
 from knotwise.inputs.layout import Layout
@@ -45,12 +46,11 @@ class Source:
         """The id columns, `time` (never null) and `value` (null if missing). A series' rows keep the input's order."""
         self._skipped = Skipped(name_files=len(self._selections) > 1)
         reader = RowReader(self.layout, self._settings, self._decimal, self._time_dtype, self._skipped)
+        frames = (reader.read(cells, part) for part in self._selections for cells in part.cells() if len(cells.rows))
         is_empty = True
-        for selection in self._selections:
-            for cells in selection.cells():
-                if len(cells.rows) and (batch := reader.read(cells, selection)).height:
-                    is_empty = False
-                    yield batch
+        for batch in _gathered(frames):
+            is_empty = False
+            yield batch
         if self._settings.unreadable == "error":
             self._skipped.refuse_half_read(self.name)
         if is_empty:
@@ -73,7 +73,7 @@ class Source:
         column = "the header" if settings.layout == "wide" else ", ".join(settings.time_columns)
         reader, has_years = (TYPED_DATES, False) if has_dates else times.settle(settings, self.name, column)
         form, _, remark = reader.spelling
-        if form not in ("typed", "number"):
+        if remark or form not in ("typed", "number"):
             key = "date_order" if form in ORDERED_FORMS else "time_format"
             self._findings.append(f"Times are spelled as {form}{f': {remark}' if remark else ''} (input.{key})")
         return Layout(self._id_schema(), reader, has_years)
@@ -106,8 +106,20 @@ def open_source(settings: InputSettings) -> Source:
 
 def from_frame(frame: Any, settings: InputSettings) -> Source:
     """A polars, pandas or Arrow frame, a pandas Series, or one array of values at the times 1, 2, …"""
-    table = FrameTable(frame, settings)
-    return Source(table.name, [Selection(table, {}, settings)], settings, [])
+    return Source(FrameTable.name, [Selection(FrameTable(frame, settings), {}, settings)], settings, [])
+
+
+def _gathered(frames: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """Joins the rows of small files, so that a thousand partitions are not a thousand batches."""
+    held, count = [], 0
+    for frame in frames:
+        held.append(frame)
+        count += frame.height
+        if 2 * count > table.BATCH_CELLS:
+            yield pl.concat(held, rechunk=True)
+            held, count = [], 0
+    if count:
+        yield pl.concat(held, rechunk=True)
 
 
 def _describe_tables(selections: Sequence[Selection]) -> Iterator[str]:

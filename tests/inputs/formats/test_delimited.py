@@ -59,6 +59,10 @@ def test_ids_keep_their_quotes_commas_and_hashes(read_text):
     assert read_text(text).panel.keys == ["# of users", '5" disk', "Korea, Rep.", "Total", 'a "b"']
 
 
+def test_a_no_break_space_does_not_split_a_series(read_text):
+    assert read_text(f"{HEADER}\nNew York,1,1\nNew\u00a0York,2,1\n").panel.keys == ["New York"]
+
+
 def test_rows_left_out_are_counted_with_their_lines(read_text):
     notes = read_text(f"Title\n{CLEAN}\n,2020,1\nNA,,1\nSource: us\n").notes
     assert "1 row that had no id: row 8" in notes

@@ -101,11 +101,13 @@ def test_a_file_is_read_in_bounded_batches(read, path, monkeypatch):
         lambda content: b"",
         lambda content: content[: len(content) // 2],
         lambda content: content[:4] + bytes(60) + content[64:],
+        lambda content: content.replace(b"north", b"nor\xffh"),
+        lambda content: content.replace(b"series_id", b"series\xffid"),
         lambda content: b"series_id,time,value\na,1,1\n",
     ],
 )
 def test_a_damaged_file_is_named(read, path, damage):
-    pq.write_table(pa.table(COLUMNS), path)
+    pq.write_table(pa.table(COLUMNS | {"series_id": ["north"] * 3}), path, compression="none")
     path.write_bytes(damage(path.read_bytes()))
     with pytest.raises(InputError, match=r"data\.parquet"):
         read(path)

@@ -102,6 +102,11 @@ def test_a_time_that_does_not_fit_the_column_is_named(read_times, texts):
     assert texts[2] in kept.notes
 
 
+def test_a_spreadsheets_day_numbers_are_dates_only_under_such_a_name(read):
+    assert read({"Date": [45362, 45363], "value": [1, 2]}, time="Date").times == DAYS[:2]
+    assert '"excel" (input.time_format)' in read({"time": [45362, 45363], "value": [1, 2]}).notes
+
+
 def test_placeholders_among_packed_dates(read_times):
     series = read_times([0, *range(20240301, 20240310), 99991231])
     assert series.times == [date(2024, 3, day) for day in range(1, 10)]

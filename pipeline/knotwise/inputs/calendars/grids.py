@@ -61,8 +61,9 @@ def find_grids(
     With `sparse`, most steps may lack a row. A series with no grid is not `regular`, and is left to `space_freely`.
     """
     count = len(runs)
-    day, clock = np.zeros(count, np.int64), runs.first(wall).astype(np.int64) % DAY
+    day = clock = np.zeros(count, np.int64)
     if axis.is_calendar:
+        clock = runs.first(wall) % DAY
         unit, counts, size, day, regular = _calendar_steps(ticks, wall, runs, step, sparse)
     else:
         unit = np.where(look_like_years(runs.first(ticks), runs.last(ticks)), Unit.YEAR_NUMBER, Unit.NUMBER)

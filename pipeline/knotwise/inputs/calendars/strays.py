@@ -11,12 +11,16 @@ _LEAST_SPANS_AWAY = 5
 _MOST_AT_EACH_END = 3
 
 
+def find_unwritable(ticks: Array, axis: Axis) -> Bools:
+    return (ticks < EARLIEST) | (ticks > LATEST) if axis.is_calendar else np.zeros(len(ticks), bool)
+
+
 def find_strays(ticks: Array, runs: Runs, axis: Axis) -> Bools:
     """Flags the few times at either end of a series that lie decades, and several of its spans, from the rest."""
     least_gap = _LEAST_YEARS_AWAY * (YEAR if axis.is_calendar else 1)
     widest = runs.reduce(np.maximum, runs.gaps(ticks))
     span = runs.last(ticks) - runs.first(ticks)
-    strays = (ticks < EARLIEST) | (ticks > LATEST) if axis.is_calendar else np.zeros(len(ticks), bool)
+    strays = find_unwritable(ticks, axis)
     for series in flagged((widest > least_gap) & (widest > span / (2 * _MOST_AT_EACH_END + 1))):
         own = ticks[runs.rows(series)]
         first, last = _bulk(np.unique(own), least_gap)

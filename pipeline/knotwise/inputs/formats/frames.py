@@ -66,6 +66,7 @@ def _columns_of(frame: Any, settings: InputSettings) -> Columns:
 
 
 def _plain(column: pl.Series) -> pl.Series:
+    column = column.alias("")  # polars would take a name such as ^a.*$ for a pattern.
     if isinstance(column.dtype, pl.Decimal):
         return to_polars(column.to_arrow(), pa.field(column.name, pa.null()))
     return column.cast(pl.String) if isinstance(column.dtype, pl.Categorical | pl.Enum) else column

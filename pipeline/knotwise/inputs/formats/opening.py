@@ -62,6 +62,6 @@ def blaming(name: str) -> Iterator[None]:
     """Turns a library's complaint about a file into one that names it."""
     try:
         yield
-    except (OSError, pa.ArrowException) as error:
+    except (OSError, UnicodeError, pa.ArrowException) as error:
         advice = "" if isinstance(error, PermissionError) else " It may be cut off, damaged or still being written."
         raise InputError(f"Cannot read {name}: {str(error).strip().rstrip('.')}.{advice}") from None

@@ -50,6 +50,7 @@ class ParquetTable:
         start = 0
         with self._open_file() as file:
             for batch in _reader(file).iter_batches(rows_per_chunk(values), columns=names, use_threads=False):
+                batch.validate(full=True)  # polars trusts its input to be UTF-8.
                 rows = counted_rows(start, batch.num_rows)
                 yield Chunk([self._column(batch, place, rows) for place in places], rows)
                 start += batch.num_rows

@@ -106,11 +106,13 @@ def _settle_order(readings: dict[str, pl.Series], texts: pl.Series, name: str) -
 
 def _is_even(dates: pl.Series) -> bool:
     """Whether nine in ten gaps are the same number of months, or are working days or weeks."""
+    if len(dates) < 3:
+        return False
     months = 12 * dates.dt.year() + dates.dt.month()
     is_monthly = dates.dt.day().n_unique() == 1 or (dates == dates.dt.month_end()).all()
     gaps = (months if is_monthly else dates.to_physical()).diff().drop_nulls()
     usual = gaps == gaps.min() if is_monthly else (gaps <= 4) | (gaps == 7)
-    return len(gaps) >= 2 and int(usual.sum()) >= 0.9 * len(gaps)
+    return int(usual.sum()) >= 0.9 * len(gaps)
 
 
 def guess_for_numbers(numbers: pl.Series, column: str) -> Spelling:
@@ -135,8 +137,10 @@ def guess_for_numbers(numbers: pl.Series, column: str) -> Spelling:
         in_whole_days = seconds >= 1e7 and bool((numbers % (86_400 * per_second) == 0).all())
         if seconds < 4.2e9 and (seconds > 3e8 or in_whole_days):
             return Spelling(form)
-    if "date" in column.lower() and values.is_between(25_569, 60_000).all():
-        return Spelling("excel", remark="going by the column's name")
+    if values.is_between(25_569, 60_000).all():  # 1970 to 2064, as a spreadsheet counts days.
+        if "date" in column.lower():
+            return Spelling("excel", remark="going by the column's name")
+        return Spelling("number", remark='if they are a spreadsheet\'s dates, set "excel"')
     return Spelling("number")
 
 
