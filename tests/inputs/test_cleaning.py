@@ -95,6 +95,12 @@ def test_a_stray_year_goes_but_an_early_census_stays(read_times):
     assert read_times([1900, *range(1980, 2020)]).times[0] == 1900
 
 
+def test_a_date_that_might_be_real_is_kept_but_named(read_times):
+    series = read_times([*DAYS, date(2042, 1, 1)])
+    assert series.times[-1] == date(2042, 1, 1)
+    assert "kept 2042-01-01" in series.panel.messages[0]
+
+
 def test_a_kept_stray_makes_the_span_too_long(read_times):
     panel = read_times([*DAYS, date(9999, 12, 31)], strays="keep", absent="zero").panel
     assert panel.statuses == ["too_long"]

@@ -66,6 +66,7 @@ def test_every_panel_comes_through_whole_and_on_its_calendar(read, reference_dat
         panel, rows = read(path).panel, pl.read_parquet(path).sort("series_id", "time")
         assert np.array_equal(panel.values, rows["value"])
         assert pl.Series(panel.times).equals(rows["time"])
-        assert set(panel.statuses) == set(panel.messages) == {None}
+        assert set(panel.statuses) == {None}
+        assert all(message.startswith("kept ") for message in filter(None, panel.messages))
         series = np.repeat(np.arange(len(panel)), np.diff(panel.offsets))
         assert panel.calendars.times_at(series, panel.positions, "nearest") == panel.times

@@ -10,7 +10,7 @@ from knotwise.inputs.calendars.grids import Grids, find_grids, space_freely
 from knotwise.inputs.calendars.positions import GridCalendars, ticks_at
 from knotwise.inputs.calendars.snapping import shifts_to_nearby_grid, to_period_starts
 from knotwise.inputs.calendars.steps import Step, Unit, given_step
-from knotwise.inputs.calendars.strays import find_strays, find_unwritable
+from knotwise.inputs.calendars.strays import find_lone_ends, find_strays, find_unwritable
 from knotwise.inputs.ids import number_series
 from knotwise.inputs.layout import Layout
 from knotwise.inputs.panel import Panel
@@ -86,6 +86,9 @@ class _Observations:
                 times = ", ".join(map(self.axis.text, np.unique(self.ticks[rows][strays[rows]])[:6]))
                 self._note(series, f"dropped as far from the other times: {times} (see input.strays)")
             self._keep(~strays)
+        for row in find_lone_ends(self.ticks, self.runs):
+            time = self.axis.text(self.ticks[row])
+            self._note(int(self.runs.series[row]), f"kept {time}, though it is far from the other times")
         self.n_dropped = before - self.runs.lengths
         return unusable
 

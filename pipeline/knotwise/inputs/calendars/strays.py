@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from knotwise.arrays import Bools
+from knotwise.arrays import Bools, Ints
 from knotwise.inputs.calendars.axis import EARLIEST, LATEST, YEAR, Axis, look_like_years
 from knotwise.inputs.runs import Array, Runs, flagged
 
 _LEAST_YEARS_AWAY = 20
 _LEAST_SPANS_AWAY = 5
 _MOST_AT_EACH_END = 3
+_LEAST_TIMES_TO_TELL = 8
 
 
 def find_unwritable(ticks: Array, axis: Axis) -> Bools:
@@ -27,6 +28,14 @@ def find_strays(ticks: Array, runs: Runs, axis: Axis) -> Bools:
         if axis.is_calendar or look_like_years(first, last):
             strays[runs.rows(series)] |= (own < first) | (own > last)
     return strays
+
+
+def find_lone_ends(ticks: Array, runs: Runs) -> Ints:
+    """The rows that start or end a series further from the rest than the rest is long. They may be real."""
+    long_enough = runs.lengths >= _LEAST_TIMES_TO_TELL
+    first, last = runs.offsets[:-1][long_enough], runs.offsets[1:][long_enough] - 1
+    half = (ticks[last] - ticks[first]) / 2
+    return np.concatenate((first[ticks[first + 1] - ticks[first] > half], last[ticks[last] - ticks[last - 1] > half]))
 
 
 def _bulk(times: Array, least_gap: float) -> tuple[Array, Array]:
