@@ -113,7 +113,8 @@ def _whiten_best(processes: Floats, lattice: Ints, columns: Floats) -> tuple[Flo
     last = len(columns) - 1
     best, best_white, best_triangle = np.inf, columns, columns
     for k in range(len(processes)):
-        feedback, loading, covariance = state_space(processes[k, :1], processes[k, 2:], int(processes[k, 1]), 3)
+        ar, d, ma = processes[k, :1], int(processes[k, 1]), processes[k, 2:]
+        feedback, loading, covariance = state_space(ar, ma, d, len(ma) + 1)
         inverse_sd, gain, _ = gains(feedback, loading, covariance, lattice)
         white, _ = whiten(feedback, inverse_sd, gain, lattice, columns)
         triangle = np.empty((last + 1, last + 1))

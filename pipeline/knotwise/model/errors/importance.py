@@ -42,7 +42,8 @@ def adapt(
     """Points [m, size], their log weights under the prior [m], and their log likelihoods [targets, m].
 
     The prior is that of the inverse tanh of uniform variables. Sampling stops when the targets' posteriors, mixed
-    equally, reach `effective_size`.
+    equally, reach `effective_size`. If they never do, the largest weights are capped (Ionides, 2008): a little bias in
+    the tails is better than a posterior that rests on a few points.
     """
     points = np.arctanh(2 * _lattice_rule(_PRIOR_POINTS, size, rng) - 1)
     log_likelihoods = log_likelihoods_at(points)
@@ -65,9 +66,10 @@ def adapt(
         log_weights = log_prior(points) - np.log(intensity)
         posterior = normalised(log_weights + log_likelihoods).mean(axis=0)
         if posterior @ posterior < 1 / effective_size:
-            break
-        components, shares = _refit(components, points, _trimmed(posterior) * latest / latest.sum(axis=0))
-    return points, log_weights, log_likelihoods
+            return points, log_weights, log_likelihoods
+        components, shares = _refit(components, points, _trimmed(posterior, 8) * latest / latest.sum(axis=0))
+    discounts = (_trimmed(posterior, round(math.sqrt(len(points)) / 3)) + 1e-300) / (posterior + 1e-300)
+    return points, log_weights + np.log(discounts), log_likelihoods
 
 
 def thin(points: Floats, shares: Floats, count: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
@@ -104,9 +106,9 @@ def _split(components: list[Component]) -> list[Component]:
     return components + flanks[: max(_COMPONENTS - len(components), 0)]
 
 
-def _trimmed(weights: Floats) -> Floats:
-    """Cap the few largest weights, which would otherwise collapse a component onto one point."""
-    capped = np.minimum(weights, max(np.partition(weights, -8)[-8], 1e-300))
+def _trimmed(weights: Floats, count: int) -> Floats:
+    """Make the `count` largest weights equal to the least of them, and scale all to sum to one."""
+    capped = np.minimum(weights, max(np.partition(weights, -count)[-count], 1e-300))
     return np.asarray(capped / capped.sum())
 
 

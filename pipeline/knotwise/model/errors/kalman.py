@@ -14,8 +14,8 @@ import numpy as np
 from knotwise.arrays import Floats, Ints
 from knotwise.model.compiler import inlined, kernel, leaf
 
-# The gain is taken as settled once a step moves the covariance by less than this.
-_STEADY = 1e-14
+# The gain is taken as settled once a step moves the variances by less than this.
+_STEADY = 1e-13
 
 
 @kernel
@@ -96,12 +96,25 @@ def gains(feedback: Floats, loading: Floats, covariance: Floats, lattice: Ints) 
     size = len(feedback)
     inverse_sd = np.empty(len(lattice))
     gain = np.empty((len(lattice), size))
-    filtered = np.empty((size, size))
-    predicted = np.empty((size, size))
+    # Only the upper triangle is kept. A border of zeros lets every entry read its lower right neighbour.
+    state = np.empty((size + 1, size + 1))
+    for j in range(size + 1):
+        for k in range(size + 1):
+            state[j, k] = covariance[j, k] if j < size and k < size else 0.0
+    _filter_covariance(feedback, loading, lattice, state, np.empty(size + 1), inverse_sd, gain)
+    last_covariance = np.empty((size, size))
     for j in range(size):
-        for k in range(size):
-            predicted[j, k] = covariance[j, k]
-            filtered[j, k] = 0.0
+        for k in range(j, size):
+            last_covariance[j, k] = last_covariance[k, j] = state[j, k]
+    return inverse_sd, gain, last_covariance
+
+
+@leaf
+def _filter_covariance(
+    feedback: Floats, loading: Floats, lattice: Ints, state: Floats, first: Floats, inverse_sd: Floats, gain: Floats
+) -> None:
+    """Carry `state` from observation to observation. `first` is room for its first row."""
+    size = len(feedback)
     steady = False
     for i in range(len(lattice)):
         steps = lattice[i] - lattice[i - 1] if i > 0 else 0
@@ -109,35 +122,43 @@ def gains(feedback: Floats, loading: Floats, covariance: Floats, lattice: Ints) 
             inverse_sd[i] = inverse_sd[i - 1]
             for j in range(size):
                 gain[i, j] = gain[i - 1, j]
-            continue
-        for step in range(steps):
-            _predict_covariance(feedback, loading, filtered, predicted)
-            if step + 1 < steps:
-                filtered, predicted = predicted, filtered
-        precision = 1.0 / predicted[0, 0]
-        inverse_sd[i] = np.sqrt(precision)
-        change = 0.0
-        for j in range(size):
-            gain[i, j] = predicted[0, j] * precision
-            for k in range(j, size):
-                entry = predicted[j, k] - gain[i, j] * predicted[0, k] if j > 0 else 0.0
-                change += abs(entry - filtered[j, k])
-                filtered[j, k] = filtered[k, j] = entry
-        steady = steps == 1 and change < _STEADY
-    return inverse_sd, gain, filtered
+        elif steps == 1:
+            # The last observation left the first row zero, so predicting is a shift, done together with the update.
+            precision = 1.0 / (state[1, 1] + 1.0)
+            inverse_sd[i] = np.sqrt(precision)
+            gain[i, 0] = 1.0
+            change = 0.0
+            for k in range(1, size):
+                first[k] = state[1, k + 1] + loading[k]
+                gain[i, k] = first[k] * precision
+            for k in range(1, size):
+                before, load, weight = state[k, k], loading[k], gain[i, k]
+                for j in range(1, k + 1):
+                    state[j, k] = state[j + 1, k + 1] + loading[j] * load - first[j] * weight
+                change += abs(state[k, k] - before)
+            steady = change < _STEADY
+        else:
+            for _ in range(steps):
+                _predict_covariance(feedback, loading, state, first)
+            inverse_sd[i] = 1.0 / np.sqrt(state[0, 0])
+            for k in range(size):
+                gain[i, k] = state[0, k] / state[0, 0]
+            for k in range(size):
+                for j in range(1, k + 1):
+                    state[j, k] -= gain[i, j] * state[0, k]
+                state[0, k] = 0.0
+            steady = False
 
 
 @inlined
-def _predict_covariance(feedback: Floats, loading: Floats, now: Floats, then: Floats) -> None:
-    size = len(feedback)
-    for j in range(size):
-        for k in range(j, size):
-            entry = feedback[j] * feedback[k] * now[0, 0] + loading[j] * loading[k]
-            if j + 1 < size:
-                entry += feedback[k] * now[0, j + 1]
-            if k + 1 < size:
-                entry += feedback[j] * now[0, k + 1] + now[j + 1, k + 1]
-            then[j, k] = entry
+def _predict_covariance(feedback: Floats, loading: Floats, state: Floats, first: Floats) -> None:
+    """P becomes T P Tᵀ + R Rᵀ."""
+    for k in range(len(first)):
+        first[k] = state[0, k]
+    for k in range(len(feedback)):
+        for j in range(k + 1):
+            fed_back = feedback[j] * (feedback[k] * first[0] + first[k + 1]) + feedback[k] * first[j + 1]
+            state[j, k] = fed_back + state[j + 1, k + 1] + loading[j] * loading[k]
 
 
 @kernel
@@ -206,19 +227,21 @@ def _whiten_in_pairs(
 def _whiten_any(
     feedback: Floats, inverse_sd: Floats, gain: Floats, lattice: Ints, columns: Floats, white: Floats, state: Floats
 ) -> None:
-    last = len(feedback) - 1
+    """Between observations `state` holds the prediction, so that one pass both updates and advances it."""
+    last, count = len(feedback) - 1, len(lattice)
     for c in range(len(columns)):
         for j in range(last + 1):
             state[c, j] = 0.0
-    for i in range(len(lattice)):
-        steps = lattice[i] - lattice[i - 1] if i > 0 else 1
-        for c in range(len(columns)):
-            for _ in range(steps):
-                level = state[c, 0]
-                for j in range(last):
-                    state[c, j] = feedback[j] * level + state[c, j + 1]
-                state[c, last] = feedback[last] * level
-            innovation = columns[c, i] - state[c, 0]
+        for i in range(count):
+            level = columns[c, i]
+            innovation = level - state[c, 0]
             white[c, i] = innovation * inverse_sd[i]
-            for j in range(last + 1):
-                state[c, j] += gain[i, j] * innovation
+            if i + 1 == count:
+                for j in range(last + 1):
+                    state[c, j] += gain[i, j] * innovation
+                break
+            for _ in range(lattice[i + 1] - lattice[i]):
+                for j in range(last):
+                    state[c, j] = feedback[j] * level + state[c, j + 1] + gain[i, j + 1] * innovation
+                state[c, last] = feedback[last] * level
+                level, innovation = state[c, 0], 0.0
