@@ -59,9 +59,9 @@ def choose(series: pl.DataFrame) -> dict[str, object]:
     seen = series.drop_nulls("value")
     design = np.array([np.ones(len(seen)), *(seen[name] for name in ("x1", "x2") if not seen[name].has_nulls())])
     lattice, y = seen["position"].to_numpy(writable=True), seen["value"].to_numpy(writable=True)
-    start = time.perf_counter()
+    start = time.process_time()
     order = choose_order(lattice, design, y)
-    seconds = time.perf_counter() - start
+    seconds = time.process_time() - start
     return {"series_id": series["series_id"][0], **order._asdict(), "seconds": seconds, "gaps": len(seen) < len(series)}
 
 
@@ -75,7 +75,7 @@ def compare_with_r(rows: pl.DataFrame, ours: pl.DataFrame) -> pl.DataFrame:
 def main() -> None:
     flags = harness.parser(__doc__)
     flags.add_argument("--series", type=int, default=200, help="how many series R judges")
-    flags.add_argument("--timed", type=int, default=40, help="how many of those without gaps are timed")
+    flags.add_argument("--timed", type=int, default=100, help="how many of those without gaps are timed")
     flags.add_argument("--seed", type=int, default=0)
     options = flags.parse_args()
 
@@ -99,9 +99,9 @@ def main() -> None:
     peer = harness.run_peer(
         "auto_arima", rows.filter(pl.col("series_id").is_in(timed["series_id"].to_list())), options.peer_python
     )
-    mine, theirs = 1000 * timed["seconds"].mean(), 1000 * peer["seconds"].mean()
+    mine, theirs = 1000 * timed["seconds"].mean(), 1000 * peer["cpu_seconds"].mean()
     harness.print_table(
-        "Milliseconds to choose an order",
+        "Milliseconds of processor time to choose an order",
         ["Series", "knotwise", "statsforecast AutoARIMA", "Ratio"],
         [[len(timed), f"{mine:.1f}", f"{theirs:.0f}", f"{theirs / mine:.0f}×"]],
     )

@@ -6,6 +6,7 @@ fits the first few series of the same panel, on one thread.
 
 import argparse
 import json
+import math
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -143,7 +144,9 @@ class Bench:
             start_up, costs = self.warm_up(work.settings).usage.seconds, []
             for length in lengths:
                 ours = self.run(self.panel(points // length, length), work.settings)
-                costs.append(1000 * (ours.usage.seconds - start_up) / ours.series)
+                # A run that is nearly all start-up measures nothing, and shows as nan.
+                net = ours.usage.seconds - start_up
+                costs.append(1000 * net / ours.series if net > 0.1 * start_up else math.nan)
                 figures = f"{costs[-1]:,.2f}", f"{costs[-1] / costs[0]:.1f}×", ours.megabytes
                 yield [work.label, f"{ours.series:,}", f"{length:,}", f"{length / lengths[0]:.0f}×", *figures]
 

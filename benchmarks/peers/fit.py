@@ -52,9 +52,10 @@ def main(name, source, target):
     fit(panel[0][1])
     rows = []
     for key, series in panel:
-        start = time.perf_counter()
+        start, cpu_start = time.perf_counter(), time.process_time()
         fit(series)
-        rows.append({"series_id": key, "seconds": time.perf_counter() - start})
+        seconds, cpu_seconds = time.perf_counter() - start, time.process_time() - cpu_start
+        rows.append({"series_id": key, "seconds": seconds, "cpu_seconds": cpu_seconds})
     pd.DataFrame(rows).to_csv(target, index=False)
 
 
