@@ -76,6 +76,8 @@ class StandIn(Fitter):
         if "late_kernel" in key:
             with sys.modules["numba.core.compiler_lock"].global_compiler_lock:
                 time.sleep(1)
+        if "raise" in key:
+            raise ArithmeticError("built to raise")
         if "gate" in key:
             self.note("waiting", os.getpid())
             while not (self.notes / "cured").exists():

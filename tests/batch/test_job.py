@@ -71,6 +71,12 @@ def test_failures_up_to_the_limit_are_published(run):
     assert run([*plain_series(19), series("fail")]).run.manifest["statuses"]["failed"] == 1
 
 
+def test_an_error_that_escapes_the_fitter_costs_only_its_series(run):
+    tables = tables_of(run([*plain_series(30), series("s012_raise")]).run)
+    assert tables["series"].pop(13)[:3] == ("s012_raise", "failed", "ArithmeticError: built to raise")
+    assert tables == tables_of(run(plain_series(30), out="without").run)
+
+
 def test_a_broken_report_costs_only_the_report(run, tmp_path, monkeypatch):
     monkeypatch.setattr(report, "render_report", lambda run: f"{run.scan('series').collect().height} series")
     run(plain_series(3), output={"report": True})

@@ -17,7 +17,7 @@ from knotwise.batch.ids import series_of
 from knotwise.batch.parts import part_name, write_part
 from knotwise.batch.reuse import Donor, Shelf, make_receipt, merge, series_digests, take_from
 from knotwise.batch.spool import unpack_rows
-from knotwise.exceptions import RunError
+from knotwise.exceptions import KnotwiseError, RunError
 from knotwise.inputs.cleaning import clean
 from knotwise.inputs.layout import Layout
 from knotwise.inputs.panel import Panel
@@ -85,7 +85,7 @@ def process(task: Task, beat: Callable[[int], None]) -> Outcome:
         unfitted &= ~taken
         beat(NO_SERIES)
     if unfitted.any():
-        pieces.append(_fit(task, rows, panel, unfitted, beat))
+        pieces += _fit_or_split(task, rows, panel, unfitted, beat)
     tables = {
         name: merge([piece[name] for piece in pieces if name in piece], panel.ids, schema)
         for name, schema in task.fitter.schemas(task.layout.ids, task.layout.time_type).items()
@@ -123,6 +123,23 @@ def _packed_rows(task: Task) -> bytes | pa.Buffer:
         raise RunError(
             f"A worker cannot see {task.rows}. Set output.path to a shared file system or an object store."
         ) from None
+
+
+def _fit_or_split(
+    task: Task, rows: pl.DataFrame, panel: Panel, chosen: Bools, beat: Callable[[int], None]
+) -> list[dict[str, pa.Table]]:
+    """An error in work that series share, such as building a table, is narrowed down by halves to its cause."""
+    try:
+        return [_fit(task, rows, panel, chosen, beat)]
+    except KnotwiseError:
+        raise
+    except (Exception, pl.exceptions.PanicException) as error:
+        verdict = "failed", f"{type(error).__name__}: {error}"
+    places = np.flatnonzero(chosen).tolist()
+    if len(places) == 1:
+        return [_fit(replace(task, culprits={places[0]: verdict}), rows, panel, chosen, beat)]
+    early = np.arange(len(chosen)) < places[len(places) // 2]
+    return [piece for half in (early, ~early) for piece in _fit_or_split(task, rows, panel, chosen & half, beat)]
 
 
 def _fit(

@@ -30,7 +30,7 @@ def serve(connection: Connection, lifeline: Connection, heartbeat_path: str, pic
     heartbeat.unlink()
     threading.Thread(target=_die_with_owner, args=(lifeline,), daemon=True).start()
     try:
-        _keep_arrow_from_importing_pandas()
+        keep_arrow_from_importing_pandas()
         from knotwise.batch.chunk import process
 
         warm_up(pickle.loads(pickled_fitter), connection.send)
@@ -93,7 +93,7 @@ def _die_with_owner(lifeline: Connection) -> None:
     os._exit(1)
 
 
-def _keep_arrow_from_importing_pandas() -> None:
+def keep_arrow_from_importing_pandas() -> None:
     """pyarrow looks for pandas once, on making its first array. Finding it costs a third of a second and 50 MB."""
     import pyarrow as pa
 

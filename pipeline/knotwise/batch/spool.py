@@ -40,12 +40,13 @@ class Spool:
             return
         ids, rest = id_frame(batch, self._id_count), pl.DataFrame(batch.get_columns()[self._id_count :])
         runs = _runs(ids)
-        if not runs.equals(runs.sort(ids.columns)):
-            order = ids.with_row_index().sort(ids.columns, maintain_order=True)
-            runs, rest = _runs(order.drop("index")), rest[order["index"]]
-        self._keep(_pack(_to_arrow(runs), _to_arrow(rest)))
+        if not _ascends(runs.drop("length")):
+            groups = ids.with_row_index().group_by(ids.columns).agg("index").sort(ids.columns)
+            runs = groups.select(*ids.columns, length=pl.col("index").list.len().cast(pl.Int64))
+            rest = rest[groups["index"].explode()]
+        self._keep(_pack(heads := _to_arrow(runs), _to_arrow(rest)))
         self.rows += len(batch)
-        self._counts.append(runs)
+        self._counts.append(pl.DataFrame(heads))  # Unlike `runs`, it does not keep all the batch's text alive.
         if sum(map(len, self._counts[1:])) > len(self._counts[0]):
             self._merge_counts()
 
@@ -98,7 +99,7 @@ class Spool:
 
     def _merge_counts(self) -> None:
         counts = pl.concat(self._counts)
-        self._counts = [counts.group_by(counts.columns[:-1]).agg(pl.col("length").sum())]
+        self._counts = [pl.DataFrame(_to_arrow(counts.group_by(counts.columns[:-1]).agg(pl.col("length").sum())))]
 
 
 def unpack_rows(packed: bytes | pa.Buffer, id_names: list[str]) -> pl.DataFrame:
@@ -111,8 +112,12 @@ def unpack_rows(packed: bytes | pa.Buffer, id_names: list[str]) -> pl.DataFrame:
 
 def _runs(ids: pl.DataFrame) -> pl.DataFrame:
     changed = ids.select(pl.any_horizontal(pl.all().ne_missing(pl.all().shift()))).to_series()
-    starts = np.union1d(0, changed.arg_true().to_numpy())
+    starts = np.flatnonzero(np.append(True, changed.to_numpy()[1:]))
     return ids[starts].with_columns(length=np.diff(starts, append=len(ids)))
+
+
+def _ascends(ids: pl.DataFrame) -> bool:
+    return ids.to_series().is_sorted() and (ids.width == 1 or ids.equals(ids.sort(ids.columns)))
 
 
 def _to_arrow(frame: pl.DataFrame) -> pa.Table:
