@@ -69,6 +69,12 @@ def test_zoned_times_are_shown_by_the_local_clock():
     assert dates.num2date(lines_of(Result(run).plot())["Data"].get_xdata()[0]).hour == 0
 
 
+def test_dates_may_begin_with_the_calendar():
+    times = pl.Series([date(year, 1, 1) for year in range(1, 140)])
+    figure = Result(made_up_run([bent("a", times=times, frequency="1y")])).plot()
+    assert "0020" in [label.get_text().zfill(4) for label in figure.axes[2].get_xticklabels()]
+
+
 def test_several_ids_of_any_type_are_given_one_by_one():
     run = made_up_run([bent(("a", 7)), bent(("a", None), knot=30)], ids={"store": pa.string(), "item": pa.int64()})
     for parts, title in ((("a", 7), "a · 7"), (("a", "7"), "a · 7"), ([("a", None)], "a · ")):

@@ -118,7 +118,7 @@ def _draw_shocks(axes: Axes, view: SeriesView, times: Floats) -> None:
 def _set_limits(axes: Axes, view: SeriesView, times: Floats) -> None:
     end = np.nanmax([times[-1], *coordinates(view.forecasts["time"])])
     margin = 0.015 * (end - times[0]) or 1
-    axes.set_xlim(times[0] - margin, end + margin)
+    axes.set_xlim(*style.within_calendar(np.array([times[0] - margin, end + margin]), view.fitted["time"].dtype))
 
     values = coordinates(view.fitted["value"])
     is_log = bool(wants_log_axis(view.summary["transform"] == "log", *_extent(values))[0])

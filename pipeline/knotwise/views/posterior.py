@@ -11,6 +11,7 @@ from matplotlib.gridspec import SubplotSpec
 from matplotlib.ticker import LogLocator
 
 from knotwise.arrays import Floats
+from knotwise.exceptions import ConfigError
 from knotwise.inputs.cleaning import clean
 from knotwise.inputs.source import from_frame
 from knotwise.tables.redraw import knot_grid, trend_draws
@@ -50,6 +51,8 @@ class Posterior:
         grid, rss, posterior = knot_grid(*self._series)
         times = self._at(grid)
         rss = np.where(np.isfinite(rss), rss, np.nan)
+        if not (rss > 0).any():
+            raise ConfigError("The residual sums of squares are too large or small to draw. Leave out the grid.")
         best = [times[index] for index in np.unravel_index(np.nanargmin(rss), rss.shape)]
         panels = (("Residual sum of squares", rss, TREND), ("Posterior", posterior, KNOT))
         cells = row.subgridspec(1, 2)

@@ -3,6 +3,7 @@
 import io
 import math
 from collections.abc import Sequence
+from datetime import date
 from functools import cache
 from typing import Any
 
@@ -46,6 +47,14 @@ def coordinates(column: pl.Series) -> Floats:
         return column.cast(pl.Float64).to_numpy()
     wall_clock = column.dt.replace_time_zone(None) if column.dtype == pl.Datetime else column
     return np.asarray(dates.date2num(wall_clock.to_numpy()), np.float64)  # type: ignore[no-untyped-call]
+
+
+def within_calendar(limits: Floats, time_type: pl.DataType) -> Floats:
+    """matplotlib's dates run from the year 1 to 9999."""
+    if not time_type.is_temporal():
+        return limits
+    first, last = coordinates(pl.Series([date.min, date.max]))
+    return np.clip(limits, first, last)
 
 
 def dress(axes: Axes, label: str) -> None:

@@ -58,7 +58,7 @@ def number(value: float, digits: int = 3) -> str:
     """Rounded to so many significant digits: 0.0123, 45,600, 7.89M, 1.2e+18."""
     value = float(f"{value:.{digits}g}")
     thousands = math.floor(math.log10(abs(value)) / 3) if value and math.isfinite(value) else 0
-    if thousands in _SUFFIXES:
+    if thousands in _SUFFIXES and digits <= 7:
         text = f"{value / 1000**thousands:.{max(digits, 3)}g}{_SUFFIXES[thousands]}"
     else:
         text = f"{value + 0.0:,.15g}"

@@ -24,7 +24,7 @@ const nameOf = (row) => SERIES.label[row] || "(no name)";
 function number(value, digits = 3) {
   if (value === null) return "";
   const size = Math.abs(value);
-  const notation = size && (size < 1e-4 || size >= 1e15) ? "scientific" : size >= 1e6 ? "compact" : "standard";
+  const notation = size && (size < 1e-4 || size >= 1e15) ? "scientific" : size >= 1e6 && digits <= 7 ? "compact" : "standard";
   return value.toLocaleString("en", { notation, maximumSignificantDigits: digits }).replace("E", "e").replaceAll("-", "−");
 }
 
@@ -92,7 +92,8 @@ function timeTicks(low, high, most) {
   if (step) {
     for (let time = Math.ceil(low / step) * step; time <= high; time += step) {
       const date = new Date(time);
-      marks.push([time, time % 864e5 ? clock(date) : `${date.getUTCDate()} ${MONTHS[date.getUTCMonth()]}`]);
+      const day = marks.length ? `${date.getUTCDate()} ${MONTHS[date.getUTCMonth()]}` : moment(time, "1d");
+      marks.push([time, time % 864e5 ? clock(date) : day]);
     }
     return marks;
   }
