@@ -1,0 +1,36 @@
+"""A page's examples run in order, in one namespace, in a copy of the parts of a clone that they use."""
+
+import doctest
+import re
+import shlex
+import shutil
+
+import pytest
+
+import knotwise
+from knotwise.cli import main
+
+
+@pytest.mark.parametrize("page", ["python.md", "walkthrough.md"])
+def test_the_examples_run_and_print_what_the_page_shows(repository, tmp_path, monkeypatch, page):
+    for folder in ("configs", "data"):
+        shutil.copytree(repository / folder, tmp_path / folder)
+    monkeypatch.chdir(tmp_path)
+    text = (repository / "docs" / page).read_text(encoding="utf-8")
+    blocks = re.findall(r"^```(python|pycon|sh)\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+    assert blocks
+    names = {}
+    for language, code in blocks:
+        if language == "python":
+            exec(code, names)
+        elif language == "pycon":
+            example = doctest.DocTestParser().get_doctest(code, names, page, page, 0)
+            assert doctest.DocTestRunner().run(example, clear_globs=False).failed == 0
+            names = example.globs
+        else:
+            for program, *arguments in (shlex.split(line, comments=True) for line in code.splitlines()):
+                assert (program, main(arguments)) == ("knotwise", 0)
+    reports = list(tmp_path.glob("outputs/**/runs/*/report.html"))
+    assert reports
+    for report in reports:
+        assert set(knotwise.load(report.parent).series["status"]) <= {"ok", "too_short"}
