@@ -36,8 +36,8 @@ def leaf(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Compile a small `leaf` into its callers."""
-    return _compile(function, fastmath=_REORDERING, _nrt=False, forceinline=True)
+    """Compile a `leaf` into its callers. It cannot be called from Python."""
+    return _compile(function, fastmath=_REORDERING, _nrt=False, forceinline=True, no_cpython_wrapper=True)
 
 
 def finite_leaf(function: Function) -> Function:
@@ -51,10 +51,15 @@ def _compile(function: Function, **options: Any) -> Function:
     if root is not None:
         numba.config.CACHE_DIR = str(root / _source_digest(function.__module__))
     try:
-        compiler = numba.njit(cache=root is not None, error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options)
-        return cast(Function, compiler(function))
+        cached = root is not None and "forceinline" not in options
+        compiler = numba.njit(cache=cached, error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options)
+        dispatcher = compiler(function)
     finally:
         numba.config.CACHE_DIR = users_choice
+    # numba would compile a callee once more for each constant that it is passed.
+    specialise = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda types, named: specialise([numba.types.unliteral(t) for t in types], named)
+    return cast(Function, dispatcher)
 
 
 @cache

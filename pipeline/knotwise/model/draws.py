@@ -158,7 +158,7 @@ def _solve(
     for row in range(terms - 1, -1, -1):
         value = 0.0
         if row < design.n_free:
-            value = triangle[model, row, terms + state[SCALE]] + sigma * noise[row, d]
+            value = problem.regression.shares[model, state[SCALE], row] + sigma * noise[row, d]
             for i in range(count):
                 value -= sizes[i] * problem.target.evidence.gram.right[model, state[CHOSEN + i], row]
             for later in range(row + 1, terms):
@@ -175,10 +175,10 @@ def _record_error_state(
 ) -> None:
     """The filter is linear, so the residuals' state is the series' less each column's."""
     gram, candidates, model = problem.target.evidence.gram, problem.target.candidates, state[MODEL]
-    ahead, n, terms = problem.regression.ahead, len(problem.design.positions), len(coefficients)
+    ahead, n, terms = problem.regression.terms_ahead, len(problem.design.positions), len(coefficients)
     one, time = problem.design.rows[0], problem.design.rows[1]
     for i in range(len(draws.error_state)):
-        value = ahead[model, terms + state[SCALE], i]
+        value = problem.regression.series_ahead[model, state[SCALE], i]
         for row in range(terms):
             value -= coefficients[row] * ahead[model, row, i]
         for row in range(n_chosen(state)):

@@ -22,7 +22,6 @@ from knotwise.model.score import (
     SIZE,
     Pool,
     Target,
-    capacity,
     least_pivot,
     log_prior,
     log_tie,
@@ -67,7 +66,7 @@ class _Walk(NamedTuple):
 def enumerate_states(target: Target, resolution: int, stream: Stream) -> tuple[Tally, Pool]:
     prior, gram = target.prior, target.evidence.gram
     n_models, n_scales, count = target.evidence.products.shape
-    depths, knots = capacity(prior) + 1, prior.most[KNOT]
+    depths, knots = prior.capacity + 1, prior.most[KNOT]
     state = np.zeros(CHOSEN + depths, np.int64)
     tally = Tally(
         np.zeros((n_scales, knots + 1)),
@@ -110,7 +109,7 @@ def _visit_all(target: Target, state: Ints, walk: _Walk, tally: Tally, reservoir
         walk.pivot[0, a] = evidence.gram.diagonal[model, a] + ridge(target, state, candidates.kind[a])
         walk.product[0, a] = evidence.products[model, scale, a]
     walk.squares[0] = evidence.total[model, scale]
-    if prior.fewest[KNOT] == 0:
+    if log_prior(target, state) > -math.inf:
         weight = _in_units(_log_weight(target, state, walk.squares[0]), tally, reservoir)
         tally.counts[scale, 0] += weight
         tally.running[_TOTAL] += weight
@@ -118,14 +117,14 @@ def _visit_all(target: Target, state: Ints, walk: _Walk, tally: Tally, reservoir
 
     knots_only = candidates.rank[KNOT, count] == count
     depth, start, arrived = 0, 0, True
-    while capacity(prior):
+    while prior.capacity:
         first_knot = 0
         for i in range(depth):
             if candidates.kind[state[CHOSEN + i]] == KNOT:
                 first_knot = candidates.next_knot[state[CHOSEN + i]]
         if arrived and state[COUNT + KNOT] + 1 >= prior.fewest[KNOT] and start < count:
             _weigh_additions(target, state, walk, tally, reservoir, stream, depth, start, first_knot)
-        a = start if depth + 1 < capacity(prior) else count
+        a = start if depth + 1 < prior.capacity else count
         while a < count and not (
             state[COUNT + candidates.kind[a]] < prior.most[candidates.kind[a]]
             and (a >= first_knot or candidates.kind[a] != KNOT)

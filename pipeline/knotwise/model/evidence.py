@@ -7,24 +7,21 @@ With the coefficients and σ integrated out, a set S with Gram matrix G, ridge �
 where X is the design. The first two factors, and the scale's Jacobian, are `log_base`.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from knotwise.arrays import Floats
-from knotwise.model.candidates import KNOT, OUTLIER, Candidates
-from knotwise.model.compiler import kernel, leaf
-from knotwise.model.design import NO_ANCHOR, Design
-from knotwise.model.errors.kalman import gains, whiten
-from knotwise.model.errors.models import ErrorModels
-from knotwise.model.gram import Gram, fill_echoes, fill_states, remembered, running_products, unwhiten
-from knotwise.model.memory import Filter, Memory, linear_system, step_ahead, tabulate
+from knotwise.model.candidates import Candidates
+from knotwise.model.compiler import kernel
+from knotwise.model.design import Design
+from knotwise.model.gram import Gram, running_products
+from knotwise.model.memory import unwhiten_row, whiten_row
+from knotwise.model.scale import Scale
+from knotwise.model.whitening import Whitened, take_out
 
 # A sum of squares found by subtraction is good to about this share of what it was subtracted from.
 _CANCELLATION = 1e-13
-# A tie is a pseudo-observation of Σδ = 0, this many times as informative as the data are about any one δ.
-_TIE_WEIGHT = 1e6
 
 
 class Evidence(NamedTuple):
@@ -40,179 +37,66 @@ class Evidence(NamedTuple):
     log_base: Floats
     log_prior: Floats
     information: Floats
-    """The largest diagonal entry of a knot."""
     tie: Floats
-    """The weight of the tie, or zero."""
+    """This and the last are those of `Whitened`."""
 
 
 class Regression(NamedTuple):
-    """What draws need beyond the evidence. "Columns" are those of the design, then the series on each scale."""
+    """What draws need beyond the evidence. The first axis of each array is the error model."""
 
     triangle: Floats
-    """R of the whitened columns' QR factorisation, shape (models, terms, columns)."""
-    ahead: Floats
-    """Each column's predicted state one step past the series, shape (models, columns, r)."""
+    """R of the whitened design, shape (models, terms, terms)."""
+    shares: Floats
+    """Qᵀy, shape (models, scales, terms)."""
+    terms_ahead: Floats
+    series_ahead: Floats
+    """The predicted states one step past the series, of each term and of each scale."""
     uncertainty: Floats
     """The covariance of the state at the last observation, shape (models, r, r)."""
 
 
-@kernel
 def weigh(
+    whitened: Whitened,
     design: Design,
     candidates: Candidates,
-    errors: ErrorModels,
+    log_prior: Floats,
+    scales: list[Scale],
     series: Floats,
-    resolution: Floats,
-    log_jacobian: Floats,
+    freedom: int,
 ) -> tuple[Evidence, Regression]:
-    """`series` has a row for each scale, and the last two arguments an element."""
-    n_models, size = errors.feedback.shape
-    (terms, n), n_scales, count = design.columns.shape, len(series), len(candidates.kind)
-    columns = np.empty((terms + n_scales, n))
-    for row in range(len(columns)):
-        for j in range(n):
-            columns[row, j] = design.columns[row, j] if row < terms else series[row - terms, j]
+    """`series` has a row for each scale."""
+    products, total, shares, ahead = _regress(whitened, candidates, design.positions, design.n_free, series)
+    floor = np.maximum(_CANCELLATION * total, [series.shape[1] * scale.resolution**2 for scale in scales])
+    log_jacobian = [-freedom * (scale.log_stretch - scales[0].log_stretch) for scale in scales]
+    log_base = whitened.log_determinant[:, None] + log_jacobian
+    return (
+        Evidence(whitened.gram, products, total, floor, log_base, log_prior, whitened.information, whitened.tie),
+        Regression(whitened.basis.triangle, shares, whitened.basis.ahead, ahead, whitened.uncertainty),
+    )
 
-    width, levels = 2 * terms - design.n_free + design.tied, int(math.log2(n)) + 2
-    tables = (n_models, levels, n + 1, size, size)
-    gram = Gram(
-        np.empty((n_models, count)),
-        np.empty((n_models, count, width)),
-        np.empty((n_models, count, width)),
-        np.empty((n_models, count, size)),
-        np.empty((n_models, count, size)),
-        Memory(np.empty(tables), np.empty(tables), np.empty(n_models, np.int64)),
-    )
-    evidence = Evidence(
-        gram,
-        np.empty((n_models, n_scales, count)),
-        np.empty((n_models, n_scales)),
-        np.empty((n_models, n_scales)),
-        np.empty((n_models, n_scales)),
-        errors.log_weight,
-        np.zeros(n_models),
-        np.zeros(n_models),
-    )
-    regression = Regression(
-        np.zeros((n_models, terms, len(columns))),
-        np.empty((n_models, len(columns), size)),
-        np.empty((n_models, size, size)),
-    )
+
+@kernel
+def _regress(
+    whitened: Whitened, candidates: Candidates, positions: Floats, n_free: int, series: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    filters, (n_models, terms, n) = whitened.filters, whitened.basis.rows.shape
+    n_scales, count, size = len(series), len(candidates.kind), filters.uptake.shape[2]
+    products, total = np.empty((n_models, n_scales, count)), np.empty((n_models, n_scales))
+    shares, ahead = np.empty((n_models, n_scales, terms)), np.empty((n_models, n_scales, size))
+    residual, sums, both, carried = np.empty(n), np.empty((4, n)), np.empty((2, count)), np.empty((2, size))
     for model in range(n_models):
-        feedback, triangle = errors.feedback[model], regression.triangle[model]
-        inverse_sd, gain, last = gains(feedback, errors.loading[model], errors.covariance[model], design.lattice)
-        white, states = whiten(feedback, inverse_sd, gain, design.lattice, columns)
-        for i in range(size):
-            for k in range(size):
-                regression.uncertainty[model, i, k] = last[i, k]
-        for row in range(len(columns)):
-            step_ahead(feedback, states[row])
-            for i in range(size):
-                regression.ahead[model, row, i] = states[row, i]
-
-        _orthogonalise(white, triangle)
-        log_base = _log_product(inverse_sd)
-        for row in range(design.n_free):
-            log_base -= math.log(triangle[row, row])
         for scale in range(n_scales):
-            total = _dot(white[terms + scale], white[terms + scale])
-            for row in range(design.n_free, terms):
-                total += triangle[row, terms + scale] ** 2
-            evidence.total[model, scale] = total
-            evidence.floor[model, scale] = max(_CANCELLATION * total, n * resolution[scale] ** 2)
-            evidence.log_base[model, scale] = log_base + log_jacobian[scale]
-
-        system = linear_system(feedback, inverse_sd, gain, design.lattice)
-        gram.memory.depth[model] = tabulate(system.fade, gram.memory.prefix[model], gram.memory.suffix[model])
-        _project(evidence, design, candidates, system, white, triangle, model)
-        _fill_diagonal(evidence, design, candidates, system, model)
-    return evidence, regression
-
-
-@leaf
-def _dot(first: Floats, second: Floats) -> float:
-    total = 0.0
-    for j in range(len(first)):
-        total += first[j] * second[j]
-    return total
-
-
-@leaf
-def _log_product(factors: Floats) -> float:
-    total, product = 0.0, 1.0
-    for factor in factors:
-        product *= factor
-        if product < 1e-200:
-            total, product = total + math.log(product), 1.0
-    return total + math.log(product)
-
-
-@leaf
-def _orthogonalise(white: Floats, triangle: Floats) -> None:
-    """Modified Gram–Schmidt: the design's rows become orthonormal, and the series' rows their residuals."""
-    for row in range(len(triangle)):
-        basis = white[row]
-        triangle[row, row] = length = math.sqrt(_dot(basis, basis))
-        for j in range(len(basis)):
-            basis[j] *= 1 / length
-        for later in range(row + 1, len(white)):
-            other = white[later]
-            triangle[row, later] = share = _dot(basis, other)
-            for j in range(len(basis)):
-                other[j] -= share * basis[j]
-
-
-@kernel
-def _project(
-    evidence: Evidence,
-    design: Design,
-    candidates: Candidates,
-    system: Filter,
-    white: Floats,
-    triangle: Floats,
-    model: int,
-) -> None:
-    """Fill the candidates' products with the orthonormal design and with the residuals."""
-    left, right, products = evidence.gram.left[model], evidence.gram.right[model], evidence.products[model]
-    terms, n, count = len(triangle), white.shape[1], len(candidates.kind)
-    sums, both, carried = np.empty((4, n)), np.empty((2, count)), np.empty((2, system.uptake.shape[1]))
-    for row in range(len(white)):
-        unwhiten(system, white[row], carried)
-        running_products(candidates, design.positions, white[row], sums, both)
-        for a in range(count):
-            if row < terms:
-                left[a, row], right[a, row] = both[0, a], both[1, a]
-            else:  # The two agree, and the shorter sum is the more precise.
-                products[row - terms, a] = both[int(2 * candidates.right_start[a] > n), a]
-    # The rows that are not free were projected out too, so what lies along them is added back.
-    for row in range(design.n_free, terms):
-        anchored = 0.0 if design.anchor == NO_ANCHOR else triangle[row, design.anchor]
-        for a in range(count):
-            along = right[a, row] - anchored * (candidates.kind[a] == KNOT)
-            left[a, terms + row - design.n_free], right[a, terms + row - design.n_free] = -along, along
-            for scale in range(len(products)):
-                products[scale, a] += along * triangle[row, terms + scale]
-
-
-@kernel
-def _fill_diagonal(evidence: Evidence, design: Design, candidates: Candidates, system: Filter, model: int) -> None:
-    gram = evidence.gram
-    fill_states(system, candidates, design.positions, gram.state[model])
-    spikes = fill_echoes(system, candidates, design.positions, gram.echo[model])
-    width = gram.left.shape[2] - design.tied
-    for a in range(len(candidates.kind)):
-        kind = candidates.kind[a]
-        value = spikes[candidates.right_start[a]] if kind == OUTLIER else remembered(gram, candidates, model, a, a)
-        shared = 0.0
-        for c in range(width):
-            shared += gram.left[model, a, c] * gram.right[model, a, c]
-        # A candidate that the design already spans is left with rounding error alone.
-        gram.diagonal[model, a] = value - shared if value - shared > 1e-11 * (1 + abs(value)) else 0.0
-        if kind == KNOT:
-            evidence.information[model] = max(evidence.information[model], gram.diagonal[model, a])
-    if design.tied:
-        evidence.tie[model] = _TIE_WEIGHT * evidence.information[model]
-        for a in range(len(candidates.kind)):
-            weight = math.sqrt(evidence.tie[model]) * (candidates.kind[a] == KNOT)
-            gram.left[model, a, width], gram.right[model, a, width] = -weight, weight
-            gram.diagonal[model, a] += weight**2
+            whiten_row(filters, model, series[scale], residual, carried)
+            for i in range(size):
+                ahead[model, scale, i] = carried[n % 2, i]
+            total[model, scale] = take_out(whitened.basis.rows[model], residual, shares[model, scale])
+            unwhiten_row(filters, model, residual, residual, carried)
+            running_products(candidates, positions, residual, sums, both)
+            for a in range(count):  # The two columns give the same product, and the shorter sum is the more precise.
+                products[model, scale, a] = both[int(2 * candidates.right_start[a] > n), a]
+            for term in range(n_free, terms):  # What lies along a term that is not free is still to be explained.
+                share = shares[model, scale, term]
+                total[model, scale] += share**2
+                for a in range(count):
+                    products[model, scale, a] += share * whitened.gram.right[model, a, terms + term - n_free]
+    return products, total, shares, ahead

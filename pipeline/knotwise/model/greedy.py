@@ -6,15 +6,13 @@ import numpy as np
 
 from knotwise.arrays import Floats, Ints
 from knotwise.model.candidates import KINDS, KNOT
-from knotwise.model.compiler import kernel, leaf
+from knotwise.model.compiler import inlined, kernel, leaf
 from knotwise.model.score import (
     CHOSEN,
     COUNT,
     SCALE,
     SIZE,
     Target,
-    capacity,
-    has_room,
     log_evidence,
     n_chosen,
     new_factor,
@@ -64,13 +62,10 @@ def least_squares(target: Target, starts: Ints, stream: Stream) -> Ints:
 
 @leaf
 def _squares_from(target: Target, state: Ints, factor: Floats, start: int) -> float:
-    for row in range(start, n_chosen(state)):
-        if not has_room(target.candidates, state, row):
-            return math.inf
     return residual_squares(target, state, factor) if push_from(target, state, factor, start) else math.inf
 
 
-@leaf
+@inlined
 def _kick(state: Ints, places: int, stream: Stream) -> None:
     """Nudge the knots near some point, or throw two anywhere: no move of one knot could do either."""
     knots = n_chosen(state)
@@ -85,7 +80,7 @@ def _kick(state: Ints, places: int, stream: Stream) -> None:
         state[CHOSEN + below(stream, knots)] = min(first + 1 + int(places * uniform(stream) ** 4), places - 1)
 
 
-@leaf
+@inlined
 def _polish(target: Target, state: Ints, factor: Floats) -> float:
     """Move each knot in turn to its best place, until none moves."""
     knots, least, settled = n_chosen(state), _squares_from(target, state, factor, 0), 0
@@ -109,13 +104,12 @@ def climb(target: Target) -> float:
     prior, factor, highest = target.prior, new_factor(target.prior), -math.inf
     penalty = math.log(len(target.candidates.kind) + 1)
     for scale in range(target.evidence.total.shape[1]):
-        state = np.zeros(CHOSEN + capacity(prior) + 1, np.int64)
+        state = np.zeros(CHOSEN + prior.capacity + 1, np.int64)
         state[SCALE] = scale
         for kind in range(KINDS):
             state[SIZE + kind] = prior.n_sizes[kind] // 3
-        push_from(target, state, factor, 0)
         score = log_evidence(target, state, factor)
-        for row in range(min(capacity(prior), _MOST_ADDITIONS)):
+        for row in range(min(prior.capacity, _MOST_ADDITIONS)):
             best, needed = -1, row < prior.fewest[KNOT]
             reached = -math.inf if needed else score
             for a in range(len(target.candidates.kind)):
@@ -131,6 +125,6 @@ def climb(target: Target) -> float:
                 break
             state[CHOSEN + row], score = best, reached
             state[COUNT + target.candidates.kind[best]] += 1
-            push_from(target, state, factor, row)
+            _squares_from(target, state, factor, row)
         highest = max(highest, score + target.evidence.log_prior[0])
     return highest

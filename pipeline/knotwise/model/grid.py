@@ -7,7 +7,7 @@ import numpy as np
 from knotwise.arrays import Floats
 from knotwise.model.candidates import KNOT
 from knotwise.model.compiler import kernel
-from knotwise.model.score import CHOSEN, COUNT, Target, log_posterior_from, new_factor, residual_squares
+from knotwise.model.score import CHOSEN, COUNT, Target, log_posterior, new_factor, residual_squares
 
 
 @kernel
@@ -20,7 +20,7 @@ def score_grid(target: Target) -> tuple[Floats, Floats]:
     for cell in range(places**knots):
         state[CHOSEN], state[CHOSEN + knots - 1] = cell // places, cell % places
         if state[CHOSEN] <= state[CHOSEN + knots - 1]:
-            score = log_posterior_from(target, state, factor, 0)
+            score = log_posterior(target, state, factor)
             if score > -math.inf:
                 scores[0, cell], scores[1, cell] = max(residual_squares(target, state, factor), 0.0), score
     return scores[0], scores[1]

@@ -10,6 +10,7 @@ from knotwise.config.model import ModelSettings
 from knotwise.model.candidates import Candidates, list_candidates
 from knotwise.model.design import Design, build_design, usable_changes
 from knotwise.model.draws import Problem
+from knotwise.model.errors.family import family, independent
 from knotwise.model.errors.models import ErrorModels
 from knotwise.model.evidence import weigh
 from knotwise.model.priors import Prior, build_prior
@@ -17,6 +18,9 @@ from knotwise.model.scale import Scale
 from knotwise.model.score import Target
 from knotwise.model.season import seasonal_columns
 from knotwise.model.series import Series
+from knotwise.model.whitening import Whitened, whiten_design
+
+_LONGEST_KEPT = 1000
 
 
 class Layout(NamedTuple):
@@ -24,17 +28,22 @@ class Layout(NamedTuple):
     candidates: Candidates
     prior: Prior
     notes: list[str]
+    whitened: dict[int, Whitened]
+    """By the identity of a list of error models that every series shares."""
 
     def problem(self, errors: ErrorModels, scales: list[Scale], standardised: Floats) -> Problem:
-        resolution = np.array([scale.resolution for scale in scales])
-        log_jacobian = np.array([-self.prior.freedom * (scale.log_stretch - scales[0].log_stretch) for scale in scales])
-        evidence, regression = weigh(self.design, self.candidates, errors, standardised, resolution, log_jacobian)
+        whitened = self.whitened.get(id(errors)) or whiten_design(self.design, self.candidates, errors)
+        if (errors is independent() or errors is family()) and len(self.design.positions) <= _LONGEST_KEPT:
+            self.whitened[id(errors)] = whitened
+        evidence, regression = weigh(
+            whitened, self.design, self.candidates, errors.log_weight, scales, standardised, self.prior.freedom
+        )
         return Problem(Target(evidence, self.candidates, self.prior), regression, self.design, errors, standardised)
 
     def bytes_per_model(self, state_size: int) -> int:
         """The most that `problem` holds for each error model."""
         terms, n = self.design.columns.shape
-        return 8 * (len(self.candidates.kind) * (2 * terms + 2 * state_size + 3) + 2 * n * state_size**2 * 10)
+        return 8 * (len(self.candidates.kind) * (2 * terms + 2 * state_size + 3) + n * (terms + 20 * state_size**2))
 
 
 def lay_out(series: Series, frequencies: Floats, model: ModelSettings, flat_knots: bool, drifting: bool) -> Layout:
@@ -56,4 +65,4 @@ def _lay_out(
     knots, jumps, notes = usable_changes(positions, *fixed, season)
     design = build_design(positions, knots, jumps, season, (model.flat_start, model.flat_end), drifting)
     candidates, more_notes = list_candidates(design, model)
-    return Layout(design, candidates, build_prior(design, candidates, model, flat_knots), notes + more_notes)
+    return Layout(design, candidates, build_prior(design, candidates, model, flat_knots), notes + more_notes, {})

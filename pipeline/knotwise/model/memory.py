@@ -19,13 +19,15 @@ from knotwise.model.compiler import inlined, kernel, leaf
 _FORGOTTEN = 1e-17
 
 
-class Filter(NamedTuple):
+class Filters(NamedTuple):
+    """One for each error model."""
+
     inverse_sd: Floats
-    """1 / √F, shape (n,)."""
+    """1 / √F, shape (models, n)."""
     fade: Floats
-    """L, shape (n, r, r). The last leads one step past the series."""
+    """L, shape (models, n, r, r). The last leads one step past the series."""
     uptake: Floats
-    """K, shape (n, r)."""
+    """K, shape (models, n, r)."""
 
 
 class Memory(NamedTuple):
@@ -47,27 +49,72 @@ def step_ahead(feedback: Floats, state: Floats) -> None:
 
 
 @kernel
-def linear_system(feedback: Floats, inverse_sd: Floats, gain: Floats, lattice: Ints) -> Filter:
-    n, size = gain.shape
-    fade, uptake, column = np.empty((n, size, size)), np.empty((n, size)), np.empty(size)
-    for j in range(n):
-        gap = lattice[j + 1] - lattice[j] if j + 1 < n else 1
-        for source in range(size + 1):
-            for i in range(size):
-                column[i] = gain[j, i] if source == size else 1.0 * (i == source)
-            for _ in range(gap):
-                step_ahead(feedback, column)
-            for i in range(size):
-                if source < size:
-                    fade[j, i, source] = column[i]
-                else:
-                    uptake[j, i] = column[i]
-                    fade[j, i, 0] -= column[i]
-    return Filter(inverse_sd, fade, uptake)
+def linear_systems(feedback: Floats, gain: Floats, lattice: Ints) -> tuple[Floats, Floats]:
+    """L and K from the Kalman gains, shape (models, n, r)."""
+    n_models, n, size = gain.shape
+    fade, uptake, column = np.empty((n_models, n, size, size)), np.empty(gain.shape), np.empty(size)
+    for model in range(n_models):
+        for j in range(n):
+            gap = lattice[j + 1] - lattice[j] if j + 1 < n else 1
+            for source in range(size + 1):
+                for i in range(size):
+                    column[i] = gain[model, j, i] if source == size else 1.0 * (i == source)
+                for _ in range(gap):
+                    step_ahead(feedback[model], column)
+                for i in range(size):
+                    if source < size:
+                        fade[model, j, i, source] = column[i]
+                    else:
+                        uptake[model, j, i] = column[i]
+                        fade[model, j, i, 0] -= column[i]
+    return fade, uptake
 
 
 @leaf
-def tabulate(fade: Floats, prefix: Floats, suffix: Floats) -> int:
+def whiten_row(filters: Filters, model: int, column: Floats, white: Floats, carried: Floats) -> None:
+    """`carried` is scratch of shape (2, r). Its row `n % 2` ends as the state one step past the series."""
+    size = filters.uptake.shape[2]
+    for i in range(size):
+        carried[0, i] = 0.0
+    for j in range(len(column)):
+        now, later = j & 1, ~j & 1
+        white[j] = (column[j] - carried[now, 0]) * filters.inverse_sd[model, j]
+        for i in range(size):
+            state = filters.uptake[model, j, i] * column[j]
+            for c in range(size):
+                state += filters.fade[model, j, i, c] * carried[now, c]
+            carried[later, i] = state
+
+
+@leaf
+def unwhiten_row(filters: Filters, model: int, white: Floats, out: Floats, carried: Floats) -> None:
+    """Apply the transposed filter, so that a product with a raw column is one with its whitened form."""
+    size = filters.uptake.shape[2]
+    for i in range(size):
+        carried[len(white) & 1, i] = 0.0
+    for j in range(len(white) - 1, -1, -1):
+        now, later = j & 1, ~j & 1
+        total = own = white[j] * filters.inverse_sd[model, j]
+        for i in range(size):
+            total += filters.uptake[model, j, i] * carried[later, i]
+            back = -own if i == 0 else 0.0
+            for c in range(size):
+                back += filters.fade[model, j, c, i] * carried[later, c]
+            carried[now, i] = back
+        out[j] = total
+
+
+def remember(filters: Filters) -> Memory:
+    n_models, n, size = filters.uptake.shape
+    # Levels past a model's depth are never touched, so they take no memory.
+    prefix, suffix = np.empty((2, n_models, n.bit_length() + 1, n + 1, size, size))
+    return Memory(
+        prefix, suffix, np.array([_tabulate(*parts) for parts in zip(filters.fade, prefix, suffix, strict=True)])
+    )
+
+
+@leaf
+def _tabulate(fade: Floats, prefix: Floats, suffix: Floats) -> int:
     """Fill one model's part of `Memory`, and return its depth."""
     n, size, _ = fade.shape
     for level in range(len(prefix)):

@@ -12,7 +12,8 @@ from knotwise.model.draws import Draws, Problem, draw
 from knotwise.model.enumeration import enumerate_states
 from knotwise.model.errors.deviance import Order
 from knotwise.model.errors.likelihood import ArimaFit, maximise
-from knotwise.model.errors.models import Arima, error_models, independent
+from knotwise.model.errors.family import independent
+from knotwise.model.errors.models import Arima, error_models
 from knotwise.model.greedy import least_squares
 from knotwise.model.layout import Layout
 from knotwise.model.scale import Scale

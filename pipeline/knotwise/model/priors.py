@@ -19,9 +19,9 @@ OBSERVATIONS_PER_KNOT = 5
 
 _GRID_LENGTH, _GRID_RATIO = 17, 4.0
 _LEAST_KNOT_G_PER_OBSERVATION, _LEAST_SHOCK_G = 0.5, 16.0
-_SIZE_TAIL = 1.0
-_FIRST_ODDS = {KNOT: 0.35, JUMP: 0.1, OUTLIER: 0.15}
-_FURTHER_ODDS = {KNOT: 0.5, JUMP: 0.4, OUTLIER: 0.5}
+_SIZE_TAIL = 0.85
+_COUNTS = {KNOT: (0.55, 0.8, 0.2), JUMP: (0.06, 0.6, 0.3), OUTLIER: (0.15, 1.0, 0.5)}
+"""The odds of one change against none; then those of k against k − 1 are rate / k, as for a Poisson, down to a floor."""
 _MOST_SHOCKS = {JUMP: 10, OUTLIER: 20}
 _OBSERVATIONS_PER_SHOCK = 6
 
@@ -32,6 +32,8 @@ class Prior(NamedTuple):
     fewest: Ints
     most: Ints
     """For each kind, the range of its count."""
+    capacity: int
+    """The most changes of all kinds together."""
     inverse_g: Floats
     """Shape (kinds, grid). Zero is the flat prior."""
     log_size: Floats
@@ -78,12 +80,22 @@ def build_prior(design: Design, candidates: Candidates, model: ModelSettings, fl
     inverse_g, log_size, n_sizes = _sizes(n, most_of, flat_knots)
     freedom = spare if flat_knots else n - design.n_free
     fewest = np.array([given, 0, 0])
-    return Prior(log_placement, fewest, most_of, inverse_g, log_size, n_sizes, freedom, float(n_sets * n_sizes.prod()))
+    return Prior(
+        log_placement,
+        fewest,
+        most_of,
+        int(most_of.sum()),
+        inverse_g,
+        log_size,
+        n_sizes,
+        freedom,
+        float(n_sets * n_sizes.prod()),
+    )
 
 
 def _log_counts(kind: int, most: int) -> Floats:
-    """A geometric distribution on 1, …, `most`, with extra weight on none."""
-    weights = np.append(1.0, _FIRST_ODDS[kind] * _FURTHER_ODDS[kind] ** np.arange(most))
+    first, rate, floor = _COUNTS[kind]
+    weights = np.cumprod([1.0, first, *np.maximum(rate / np.arange(2, most + 1), floor)])[: most + 1]
     return np.log(weights / weights.sum())
 
 

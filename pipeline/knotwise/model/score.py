@@ -2,6 +2,7 @@
 
 Enumeration, sampling and the search for the MLE all use this one score. A *state* is a row of integers: the error
 model, the scale, each kind's place on the grid of g, each kind's count, and then the chosen candidates in any order.
+A kind with no change has no g, and its place is 0.
 """
 
 import math
@@ -41,15 +42,10 @@ def n_chosen(state: Ints) -> int:
     return int(state[COUNT] + state[COUNT + 1] + state[COUNT + 2])
 
 
-@inlined
-def capacity(prior: Prior) -> int:
-    return int(prior.most[0] + prior.most[1] + prior.most[2])
-
-
 @kernel
 def new_factor(prior: Prior) -> Floats:
     """Room for L with LLᵀ = G + Λ, and for L⁻¹b in the last column."""
-    return np.zeros((capacity(prior) + 1, capacity(prior) + 2))
+    return np.zeros((prior.capacity + 1, prior.capacity + 2))
 
 
 @inlined
@@ -86,16 +82,7 @@ def push(target: Target, state: Ints, factor: Floats, row: int) -> bool:
     return True
 
 
-@leaf
-def push_from(target: Target, state: Ints, factor: Floats, start: int) -> bool:
-    """Bring the factor up to date with the state, from a row on."""
-    row = start
-    while row < n_chosen(state) and push(target, state, factor, row):
-        row += 1
-    return row >= n_chosen(state)
-
-
-@leaf
+@inlined
 def sink(state: Ints, factor: Floats, row: int, stop: int) -> None:
     """Move a chosen candidate down to row `stop − 1` by Givens rotations. The rows above then factor the others."""
     last = factor.shape[1] - 1
@@ -150,7 +137,9 @@ def log_evidence(target: Target, state: Ints, factor: Floats) -> float:
 def log_prior(target: Target, state: Ints) -> float:
     total = target.evidence.log_prior[state[MODEL]]
     for kind in range(KINDS):
-        total += target.prior.log_placement[kind, state[COUNT + kind]] + target.prior.log_size[kind, state[SIZE + kind]]
+        count, size = state[COUNT + kind], state[SIZE + kind]
+        total += target.prior.log_placement[kind, count]
+        total += target.prior.log_size[kind, size] if count else -math.inf if size else 0.0
     return float(total)
 
 
@@ -166,12 +155,23 @@ def has_room(candidates: Candidates, state: Ints, row: int) -> bool:
     return True
 
 
-@leaf
+@inlined
+def push_from(target: Target, state: Ints, factor: Floats, start: int) -> bool:
+    """Bring the factor up to date with the state, from a row on. False if those rows are not allowed."""
+    row = start
+    while row < n_chosen(state) and has_room(target.candidates, state, row) and push(target, state, factor, row):
+        row += 1
+    return row >= n_chosen(state)
+
+
+@inlined
 def log_posterior_from(target: Target, state: Ints, factor: Floats, start: int) -> float:
-    """Update the factor from a row on, and score the state: −∞ if the rows from there are not allowed."""
-    for row in range(start, n_chosen(state)):
-        if not has_room(target.candidates, state, row):
-            return -math.inf
     if not push_from(target, state, factor, start):
         return -math.inf
     return log_prior(target, state) + log_evidence(target, state, factor)
+
+
+@leaf
+def log_posterior(target: Target, state: Ints, factor: Floats) -> float:
+    """From scratch, for all but the hottest loops: a call is slower than inlined code, but compiles once."""
+    return log_posterior_from(target, state, factor, 0)

@@ -7,7 +7,8 @@ from knotwise.config.model import ModelSettings
 from knotwise.model.candidates import JUMP, KNOT
 from knotwise.model.design import steps, with_knots
 from knotwise.model.errors.deviance import Order
-from knotwise.model.errors.models import Arima, ErrorModels, error_models, family, independent
+from knotwise.model.errors.family import family, independent
+from knotwise.model.errors.models import Arima, ErrorModels, error_models
 from knotwise.model.errors.quadrature import quadrature
 from knotwise.model.errors.selection import choose_order
 from knotwise.model.greedy import climb

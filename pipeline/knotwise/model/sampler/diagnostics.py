@@ -1,6 +1,6 @@
 """Whether the chains agree on what the tables will say.
 
-The quantities are the number of knots, the log evidence, the scale, and the knots and jumps in every window of five
+The quantities are the number of knots, the log evidence, the scale, and the knots in every window of five
 observations and of a tenth of the series. A chain that is stuck with a knot in the wrong place shows in the windows.
 """
 
@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from knotwise.arrays import Floats, Ints
-from knotwise.model.candidates import JUMP, KNOT, Candidates
+from knotwise.model.candidates import KNOT, Candidates
 from knotwise.model.compiler import kernel
 from knotwise.model.score import CHOSEN, COUNT, SCALE, n_chosen
 
-BATCHES_PER_CHAIN = 4
+BATCHES_PER_CHAIN = 8
 # No quantity is taken to vary less than a fair coin, so that a rare event's noise does not pass for a stuck chain.
 _LEAST_VARIANCE = 0.25
 
@@ -39,7 +39,7 @@ def diagnose(states: Ints, scores: Floats, candidates: Candidates, length: int) 
     traces = np.array([states[:, :, COUNT + KNOT], states[:, :, SCALE], scores / 4]).reshape(3, batches, -1)
     running = _running_counts(states.reshape(batches, -1, states.shape[2]), candidates, length)
     windows = [running[width:] - running[:-width] for width in {min(5, length), max(length // 10, 1)}]
-    means = np.concatenate([traces.mean(axis=2), *(window.reshape(-1, batches) for window in windows)])
+    means = np.concatenate([traces.mean(axis=2), *windows])
     variance = np.full(len(means), _LEAST_VARIANCE)
     halves = traces.reshape(3, 2 * len(states), -1)
     variance[:3] = np.maximum(halves.var(axis=2).mean(axis=1), _LEAST_VARIANCE)
@@ -52,14 +52,12 @@ def diagnose(states: Ints, scores: Floats, candidates: Candidates, length: int) 
 
 @kernel
 def _running_counts(batches: Ints, candidates: Candidates, length: int) -> Floats:
-    """The mean number of knots and of jumps before each observation, shape (length + 1, 2, batches)."""
-    running = np.zeros((length + 1, JUMP + 1, len(batches)))
+    """The mean number of knots before each observation, shape (length + 1, batches)."""
+    running = np.zeros((length + 1, len(batches)))
     for batch in range(len(batches)):
         for state in batches[batch]:
             for chosen in state[CHOSEN : CHOSEN + n_chosen(state)]:
-                if candidates.kind[chosen] <= JUMP:
-                    running[candidates.nearest[chosen] + 1, candidates.kind[chosen], batch] += 1 / batches.shape[1]
+                running[candidates.nearest[chosen] + 1, batch] += (candidates.kind[chosen] == KNOT) / batches.shape[1]
         for j in range(length):
-            for kind in range(JUMP + 1):
-                running[j + 1, kind, batch] += running[j, kind, batch]
+            running[j + 1, batch] += running[j, batch]
     return running

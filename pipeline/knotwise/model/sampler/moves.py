@@ -10,13 +10,16 @@ from typing import NamedTuple
 from knotwise.arrays import Floats, Ints
 from knotwise.model.candidates import JUMP, KINDS, KNOT, OUTLIER, Candidates
 from knotwise.model.compiler import inlined
-from knotwise.model.score import CHOSEN, MODEL, SCALE, SIZE, Target, n_chosen
+from knotwise.model.sampler.leaps import Maps
+from knotwise.model.score import CHOSEN, COUNT, MODEL, SCALE, SIZE, Target, n_chosen
 from knotwise.model.stream import Stream, below, uniform
 
 NONE = -1
 # Rows of the state to take out, candidates to put in, and q(reverse) / q(forward).
 Move = tuple[int, int, int, int, float]
 _IMPOSSIBLE = (NONE, NONE, NONE, NONE, 0.0)
+_SIZE_DECAY = 0.6
+_NUDGE = 7
 
 
 class Urn(NamedTuple):
@@ -29,6 +32,11 @@ class Urn(NamedTuple):
 class Proposals(NamedTuple):
     births: Urn
     models: Urn
+    maps: Maps
+    roaming: bool
+    """Whether the error model and the scale may change."""
+    restlessness: float
+    """At most 1: scales how often they and the sizes are proposed, each of which costs a whole new factor."""
 
 
 @inlined
@@ -37,47 +45,50 @@ def propose(target: Target, proposals: Proposals, state: Ints, trial: Ints, stre
     candidates, births, count = target.candidates, proposals.births, n_chosen(state)
     choice, row = uniform(stream), below(stream, count)
     move: Move = _IMPOSSIBLE
-    if choice < 0.12:
+    alone = uniform(stream) < 0.12 * proposals.restlessness
+    if alone:
         move = (NONE, NONE, NONE, NONE, 1.0)
-    elif choice < 0.34:
+    elif choice < 0.21:
         born = _draw(births, stream)
         move = (NONE, NONE, born, NONE, 1 / ((count + 1) * births.probability[born]))
-    elif choice < 0.37:
+    elif choice < 0.24:
         move = _pair_birth(candidates, births, state, stream)
     elif count == 0:
         pass
-    elif choice < 0.59:
+    elif choice < 0.45:
         move = (row, NONE, NONE, NONE, count * births.probability[state[CHOSEN + row]])
-    elif choice < 0.73:
+    elif choice < 0.57:
         shifted = _shift(candidates, state[CHOSEN + row], stream)
         move = (row, NONE, shifted, NONE, 1.0 * (shifted != NONE))
-    elif choice < 0.75:  # To a neighbour of any kind.
-        near = state[CHOSEN + row] + (1 + below(stream, 2 * KINDS)) * _sign(stream)
-        move = (row, NONE, near, NONE, 1.0 * (0 <= near < len(candidates.kind)))
-    elif choice < 0.81:
+    elif choice < 0.68:
+        near = _nudge(candidates, state[CHOSEN + row], stream)
+        move = (row, NONE, near, NONE, 1.0 * (near != NONE))
+    elif choice < 0.75:
         born = _draw(births, stream)
         move = (row, NONE, born, NONE, births.probability[state[CHOSEN + row]] / births.probability[born])
-    elif choice < 0.865:
+    elif choice < 0.80:
         move = _split(candidates, state, row, stream)
+    elif choice < 0.88:
+        move = _pair_nudge(candidates, state, row, stream)
     else:
         follower = _following(candidates, state, state[CHOSEN + row])
         if follower == NONE:
             pass
-        elif choice < 0.92:
+        elif choice < 0.93:
             move = _merge(candidates, state, row, follower, stream)
-        elif choice < 0.95:
+        elif choice < 0.96:
             chance = _pair_probability(candidates, births, state[CHOSEN + row], state[CHOSEN + follower])
             move = (row, follower, NONE, NONE, count * chance)
         else:
             move = _pair_shift(candidates, state, row, follower, stream)
-    if move[4] > 0 and (choice < 0.12 or uniform(stream) < 0.2):
-        return move[0], move[1], move[2], move[3], move[4] * _change_setting(target, proposals.models, trial, stream)
+    if move[4] > 0 and (alone or uniform(stream) < 0.15 * proposals.restlessness):
+        return move[0], move[1], move[2], move[3], move[4] * _change_setting(target, proposals, trial, stream)
     return move
 
 
 @inlined
-def _change_setting(target: Target, models: Urn, trial: Ints, stream: Stream) -> float:
-    choice, ratio = uniform(stream), 1.0
+def _change_setting(target: Target, proposals: Proposals, trial: Ints, stream: Stream) -> float:
+    choice, ratio, models = uniform(stream) if proposals.roaming else 1.0, 1.0, proposals.models
     if choice < 0.6:
         proposed = _draw(models, stream)
         ratio, trial[MODEL] = models.probability[trial[MODEL]] / models.probability[proposed], proposed
@@ -87,6 +98,25 @@ def _change_setting(target: Target, models: Urn, trial: Ints, stream: Stream) ->
         kind = max(below(stream, KINDS + 1) - 1, KNOT)
         trial[SIZE + kind] += (1 + below(stream, 3) // 2) * _sign(stream)
         ratio *= 0 <= trial[SIZE + kind] < target.prior.n_sizes[kind]
+    return ratio
+
+
+@inlined
+def settle_sizes(target: Target, state: Ints, trial: Ints, stream: Stream) -> float:
+    """Give a kind a geometric place on the grid of g with its first change, and take it away with its last."""
+    ratio = 1.0
+    for kind in range(KINDS):
+        if (state[COUNT + kind] == 0) != (trial[COUNT + kind] == 0):
+            if trial[SIZE + kind] != state[SIZE + kind]:
+                return 0.0
+            if state[COUNT + kind]:
+                trial[SIZE + kind] = 0
+                ratio *= (1 - _SIZE_DECAY) * _SIZE_DECAY ** state[SIZE + kind]
+            else:
+                trial[SIZE + kind] = size = int(math.log(uniform(stream)) / math.log(_SIZE_DECAY))
+                if size >= target.prior.n_sizes[kind]:
+                    return 0.0
+                ratio /= (1 - _SIZE_DECAY) * _SIZE_DECAY**size
     return ratio
 
 
@@ -127,6 +157,29 @@ def _shift(candidates: Candidates, old: int, stream: Stream) -> int:
     kind = candidates.kind[old]
     distance = int(math.exp(uniform(stream) ** 2 * _log_range(candidates, kind)))
     return _member(candidates, kind, candidates.rank[kind, old] + distance * _sign(stream))
+
+
+@inlined
+def _nudge(candidates: Candidates, old: int, stream: Stream) -> int:
+    """A symmetric step to a neighbour of any kind. Close changes of different kinds can draw the same shape."""
+    near = old + (1 + int(_NUDGE * uniform(stream) ** 2)) * _sign(stream)
+    return near if 0 <= near < len(candidates.kind) else NONE
+
+
+@inlined
+def _pair_nudge(candidates: Candidates, state: Ints, row: int, stream: Stream) -> Move:
+    """A change and the next of any kind, if close, which stay close and with none between them."""
+    old, follower = state[CHOSEN + row], NONE
+    for other in range(n_chosen(state)):
+        if old < state[CHOSEN + other] <= (old + 2 * _NUDGE if follower == NONE else state[CHOSEN + follower]):
+            follower = other
+    if follower == NONE:
+        return _IMPOSSIBLE
+    first, second = _nudge(candidates, old, stream), _nudge(candidates, state[CHOSEN + follower], stream)
+    allowed = NONE < first < second <= first + 2 * _NUDGE
+    for other in range(n_chosen(state)):
+        allowed &= other in (row, follower) or not first <= state[CHOSEN + other] <= second
+    return row, follower, first, second, 1.0 * allowed
 
 
 @inlined
