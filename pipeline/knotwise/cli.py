@@ -5,7 +5,7 @@ import io
 import logging
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from knotwise import __version__
@@ -18,7 +18,8 @@ _STATUSES = "exit status: 0, done; 1, the run failed and published nothing; 2, t
 log = logging.getLogger("knotwise")
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+def main(argv: Sequence[str] | None = None, prepare: Callable[[], None] = lambda: None) -> int:
+    """`prepare` runs once the arguments are known to ask for work, so that it does not delay `--help`."""
     arguments = _parser().parse_args(argv)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -30,6 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     log.addHandler(handler)
     log.setLevel(arguments.log_level)
     try:
+        prepare()
         from knotwise import commands
 
         _print_summary(getattr(commands, arguments.command)(arguments))

@@ -72,7 +72,7 @@ def test_zoned_times_are_shown_by_the_local_clock():
 def test_dates_may_begin_with_the_calendar():
     times = pl.Series([date(year, 1, 1) for year in range(1, 140)])
     figure = Result(made_up_run([bent("a", times=times, frequency="1y")])).plot()
-    assert "0020" in [label.get_text().zfill(4) for label in figure.axes[2].get_xticklabels()]
+    assert figure.axes[2].get_xticklabels()[0].get_text().zfill(4) == "0001"
 
 
 def test_several_ids_of_any_type_are_given_one_by_one():
