@@ -1,6 +1,7 @@
 """A bar on a terminal; plain log lines anywhere else."""
 
 import logging
+import shutil
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -19,9 +20,12 @@ def progress(total: int) -> Iterator[Callable[[int], object]]:
         from tqdm import tqdm
         from tqdm.contrib.logging import logging_redirect_tqdm
 
+        size = shutil.get_terminal_size()  # tqdm draws nothing on a terminal that reports no size.
         with (
             logging_redirect_tqdm([log] if log.handlers else []),
-            tqdm(total=total, desc="Fitting", unit=" series", smoothing=0.1, leave=False) as bar,
+            tqdm(
+                total=total, desc="Fitting", unit=" series", smoothing=0.1, ncols=size.columns, nrows=size.lines
+            ) as bar,
         ):
             yield bar.update
         return
