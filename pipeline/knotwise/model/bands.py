@@ -6,69 +6,94 @@ import numpy as np
 
 from knotwise.arrays import Floats, Ints
 from knotwise.model.candidates import JUMP
-from knotwise.model.compiler import kernel, leaf
+from knotwise.model.compiler import inlined, kernel, leaf
 from knotwise.model.draws import Draws
-from knotwise.model.quantiles import Ranks, mean_and_sd, select
+from knotwise.model.quantiles import Ranks, Sample, mean_and_sd, select
 
 _END = -1
 
 
-@kernel
 def trend_bands(draws: Draws, positions: Floats, ranks: Ranks, log_unit: float) -> Floats:
     """Rows: the trend's median, lower and upper bound, and its median slope on arriving.
 
     `log_unit` is zero on the plain scale. Otherwise the slope is that of exp(log_unit · trend).
     """
-    count, n = len(draws.sigma), len(positions)
-    first, following = _events(draws, positions)
-    level, slope, height, growth, tangent = np.empty((5, count))
+    bands, count = np.empty((4, len(positions))), len(draws.sigma)
+    scratch = np.empty((5, count)), np.empty(count, np.float32), np.zeros((2, 4))
+    _sweep(draws, positions, ranks, log_unit, _events(draws, positions), scratch, bands)
+    return bands
+
+
+@leaf
+def _sweep(
+    draws: Draws,
+    positions: Floats,
+    ranks: Ranks,
+    log_unit: float,
+    events: tuple[Ints, Ints],
+    scratch: tuple[Floats, Sample, Floats],
+    bands: Floats,
+) -> None:
+    (first, following), (curves, deviation, guesses), count = events, scratch, len(draws.sigma)
+    level, slope, height, growth, tangent = curves[0], curves[1], curves[2], curves[3], curves[4]
     for d in range(count):
         level[d], slope[d] = draws.intercept[d], draws.slopes[0, d]
-    bands, offset, drift = np.empty((4, n)), np.zeros(4), np.zeros(4)
     before, last_step = 0.0, 0.0
-    for j in range(n):
-        step = positions[j] - before
-        _move(level, slope, step)
-        for d in range(count if log_unit else 0):
-            if step != last_step:
-                height[d], growth[d] = math.exp(log_unit * level[d]), math.exp(log_unit * slope[d] * step)
-            else:
-                height[d] *= growth[d]
-        event = first[j]
-        while event != _END:
-            slot, d = event // count, event % count
+    for j in range(len(positions)):
+        step, event = positions[j] - before, first[j]
+        while event != _END:  # Rewritten as if the new line had held since the last observation.
+            slot, d = divmod(event, count)
             if slot < len(draws.knots):
-                level[d] += (draws.slopes[slot + 1, d] - slope[d]) * (positions[j] - draws.knots[slot, d])
+                level[d] += (draws.slopes[slot + 1, d] - slope[d]) * (before - draws.knots[slot, d])
                 slope[d] = draws.slopes[slot + 1, d]
             else:
                 level[d] += draws.shock_size[slot - len(draws.knots), d]
             if log_unit:
                 height[d], growth[d] = math.exp(log_unit * level[d]), math.exp(log_unit * slope[d] * step)
             event = following[event]
-        for d in range(count if log_unit else 0):
-            tangent[d] = log_unit * slope[d] * height[d]
+        if log_unit:
+            for d in range(count if step != last_step else 0):
+                height[d], growth[d] = math.exp(log_unit * level[d]), math.exp(log_unit * slope[d] * step)
+            for d in range(count):
+                height[d] *= growth[d]
+                tangent[d] = log_unit * slope[d] * height[d]
 
-        mean, sd = mean_and_sd(level)
-        for row in range(4):
-            values, i = (level, row) if row < 3 else (tangent if log_unit else slope, 0)
+        centre, mean, sd = _move(level, slope, step, deviation)
+        for row in range(4 if log_unit or j == 0 or first[j] != _END else 3):
+            slopes, i = tangent if log_unit else slope, row % 3
             if row == 3:
-                if j and not log_unit and first[j] == _END:
-                    bands[row, j] = bands[row, j - 1]
-                    continue
-                mean, sd = mean_and_sd(values)
+                centre, (mean, sd) = 0.0, mean_and_sd(slopes)
             # In standard deviations from the mean, a quantile moves little and steadily from one time to the next.
-            expected = offset[row] + drift[row] if j else ranks.score[i]
-            bands[row, j] = select(values, ranks.rank[i], mean + sd * expected, sd * ranks.spacing[i])
-            found = (bands[row, j] - mean) / sd if sd > 0 else 0.0
-            offset[row], drift[row] = found, 0.5 * (found - offset[row]) * (j > 0)
+            guess, spacing = (
+                mean + sd * (guesses[0, row] + guesses[1, row] if j else ranks.score[i]),
+                sd * ranks.spacing[i],
+            )
+            found = (
+                select(slopes, ranks.rank[i], guess, spacing)
+                if row == 3
+                else select(deviation, ranks.rank[i], guess, spacing)
+            )
+            score = (found - mean) / sd if sd > 0 else 0.0
+            guesses[0, row], guesses[1, row] = score, 0.5 * (score - guesses[0, row]) * (j > 0)
+            bands[row, j] = centre + found
+        if j + 1 < len(positions):
+            bands[3, j + 1] = bands[3, j]
         before, last_step = positions[j], step
-    return bands
 
 
 @leaf
-def _move(level: Floats, slope: Floats, step: float) -> None:
+def _move(level: Floats, slope: Floats, step: float, deviation: Sample) -> tuple[float, float, float]:
+    """Advance the levels. Their deviations from a centre need only single precision, which halves the counting.
+
+    Returns that centre, and the deviations' mean and standard deviation.
+    """
+    centre, total, squares = level[0] + slope[0] * step, 0.0, 0.0
     for d in range(len(level)):
-        level[d] += slope[d] * step
+        level[d] = moved = level[d] + slope[d] * step
+        deviation[d] = apart = moved - centre
+        total, squares = total + apart, squares + apart * apart
+    mean = total / len(level)
+    return centre, mean, math.sqrt(max(squares / len(level) - mean * mean, 0.0))
 
 
 @kernel
@@ -81,7 +106,7 @@ def _events(draws: Draws, positions: Floats) -> tuple[Ints, Ints]:
     for slot in range(n_knots + len(draws.shock_at) - 1, -1, -1):
         for d in range(count):
             if slot < draws.n_knots[d]:
-                j = observations_up_to(positions, draws.knots[slot, d])
+                j = _observations_up_to(positions, draws.knots[slot, d])
             elif slot >= n_knots and draws.shock_kind[slot - n_knots, d] == JUMP:
                 j = draws.shock_at[slot - n_knots, d]
             else:
@@ -90,8 +115,8 @@ def _events(draws: Draws, positions: Floats) -> tuple[Ints, Ints]:
     return first, following
 
 
-@leaf
-def observations_up_to(positions: Floats, place: float) -> int:
+@inlined
+def _observations_up_to(positions: Floats, place: float) -> int:
     low, high = 0, len(positions)
     guess = int(place)
     if 0 < guess < high and positions[guess - 1] <= place < positions[guess]:  # Right where there are no gaps.

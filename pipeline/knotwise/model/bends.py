@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from knotwise.arrays import Floats, Ints
-from knotwise.model.compiler import inlined, kernel
+from knotwise.model.compiler import inlined, kernel, leaf
 from knotwise.model.curves import average_slope, level_at
 from knotwise.model.draws import ABSENT, Draws
 
@@ -60,19 +60,30 @@ def _mutually_nearest(knots: Floats, reference: Floats) -> Ints:
 
 
 @inlined
+def _log1p(value: float) -> float:
+    """The plain logarithm is several times as fast, and as good away from zero."""
+    return math.log(1 + value) if abs(value) > 1e-4 else math.log1p(value)
+
+
+@inlined
 def _steepness(log_unit: float, level: float) -> float:
     """The derivative of exp(log_unit · level), or 1 on the plain scale."""
     return log_unit * math.exp(log_unit * level) if log_unit else 1.0
 
 
-@kernel
 def measure_knots(draws: Draws, pairing: Pairing, positions: Floats, log_unit: float) -> Floats:
     """Shape (5, knots, draws). `DELTA` is on the standardised scale; the three slopes are tangents, as in `trend_bands`.
 
     A draw that lacks a knot borrows it from the nearest earlier draw that has it.
     """
+    measures = np.empty((CHANGE + 1, *pairing.slots.shape))
+    _measure_knots(draws, pairing, positions, log_unit, measures)
+    return measures
+
+
+@leaf
+def _measure_knots(draws: Draws, pairing: Pairing, positions: Floats, log_unit: float, measures: Floats) -> None:
     n_knots, count = pairing.slots.shape
-    measures = np.empty((CHANGE + 1, n_knots, count))
     for j in range(n_knots):
         source = count - 1
         while pairing.slots[j, source] == ABSENT:
@@ -85,17 +96,23 @@ def measure_knots(draws: Draws, pairing: Pairing, positions: Floats, log_unit: f
             measures[POSITION, j, d], measures[DELTA, j, d] = place, after - before
             measures[BEFORE, j, d], measures[AFTER, j, d] = before * steepness, after * steepness
             measures[CHANGE, j, d] = (after - before) * steepness
-    return measures
 
 
-@kernel
 def measure_segments(draws: Draws, pairing: Pairing, positions: Floats, log_unit: float, zero: float) -> Floats:
     """Shape (2, segments, draws): the average slope, and the log growth per step that compounds to the same change.
 
     `zero` is where the plain scale's value is zero. Growth from or to a value that is not positive is infinite.
     """
+    measures = np.empty((GROWTH + 1, len(pairing.slots) + 1, len(draws.sigma)))
+    _measure_segments(draws, pairing, positions, log_unit, zero, measures)
+    return measures
+
+
+@leaf
+def _measure_segments(
+    draws: Draws, pairing: Pairing, positions: Floats, log_unit: float, zero: float, measures: Floats
+) -> None:
     n_knots, count = pairing.slots.shape
-    measures = np.empty((GROWTH + 1, n_knots + 1, count))
     for d in range(count):
         start = positions[0]
         for j in range(n_knots + 1):
@@ -111,7 +128,6 @@ def measure_segments(draws: Draws, pairing: Pairing, positions: Floats, log_unit
                 positive = min(level, level + slope * length) > zero
                 measures[SLOPE, j, d] = slope
                 measures[GROWTH, j, d] = (
-                    math.log1p(slope * length / (level - zero)) / length if positive else math.copysign(math.inf, slope)
+                    _log1p(slope * length / (level - zero)) / length if positive else math.copysign(math.inf, slope)
                 )
             start = stop
-    return measures

@@ -7,11 +7,10 @@ import numpy as np
 
 from knotwise.arrays import Floats, Ints
 from knotwise.model.candidates import JUMP, KNOT, OUTLIER
-from knotwise.model.compiler import inlined, kernel
+from knotwise.model.compiler import inlined, kernel, leaf
 from knotwise.model.design import NO_ANCHOR, Design
 from knotwise.model.errors.models import ErrorModels
 from knotwise.model.evidence import Regression
-from knotwise.model.gram import running_products
 from knotwise.model.memory import level_between
 from knotwise.model.score import (
     CHOSEN,
@@ -21,11 +20,10 @@ from knotwise.model.score import (
     Pool,
     Target,
     n_chosen,
-    new_factor,
     push_from,
     residual_squares,
 )
-from knotwise.model.stream import NormalTable, Stream, chi_square, fill_normal, uniform
+from knotwise.model.stream import NormalTable, Stream, chi_square, fill_normal, normal_table, uniform
 
 ABSENT = -1
 
@@ -39,6 +37,8 @@ class Problem(NamedTuple):
     errors: ErrorModels
     series: Floats
     """Standardised, with a row for each scale."""
+    moments: Floats
+    """The mean, and the slope on t, of each row of the design, each scale and each candidate's right column."""
 
 
 class Draws(NamedTuple):
@@ -63,66 +63,93 @@ class Draws(NamedTuple):
     """The expected state of the errors, one step past the series."""
 
 
-@kernel
-def draw(problem: Problem, pool: Pool, count: int, noisy: bool, stream: Stream, table: NormalTable) -> Draws:
+def draw(problem: Problem, pool: Pool, count: int, noisy: bool, stream: Stream) -> Draws:
     """The pool's weight must lie on one scale. Without noise, each draw is its state's least-squares fit."""
-    target, design = problem.target, problem.design
-    picks = _resample(pool.weights, count, stream)
-    knots, shocks = 0, 0
-    for pick in picks:
-        knots = max(knots, pool.states[pick, COUNT + KNOT])
-        shocks = max(shocks, pool.states[pick, COUNT + JUMP] + pool.states[pick, COUNT + OUTLIER])
-    noise = np.zeros((design.n_free + knots + shocks, count))
+    design, width = problem.design, pool.states.shape[1]
+    picks, knots, shocks = _resample(pool, count, stream)
+    terms, all_knots, all_shocks = (
+        len(design.columns),
+        knots + len(design.fixed_knots),
+        shocks + len(design.fixed_jumps),
+    )
+    draws = Draws(
+        model=np.empty(count, np.int64),
+        sigma=np.empty(count),
+        intercept=np.empty(count),
+        n_knots=np.empty(count, np.int64),
+        knots=np.empty((all_knots, count)),
+        slopes=np.empty((all_knots + 1, count)),
+        shock_kind=np.empty((all_shocks, count), np.int64),
+        shock_at=np.zeros((all_shocks, count), np.int64),
+        shock_size=np.zeros((all_shocks, count)),
+        season=np.empty((terms - 2 - len(design.fixed_knots) - len(design.fixed_jumps), count)),
+        error_state=np.empty((problem.errors.feedback.shape[1], count)),
+    )
+    scratch = _Scratch(
+        noise=np.zeros((design.n_free + knots + shocks, count)),
+        factor=np.empty((width - CHOSEN, width - CHOSEN + 1)),
+        state=np.empty(width, np.int64),
+        sizes=np.empty(width),
+        coefficients=np.empty(terms),
+    )
+    _fill(problem, pool.states, picks, noisy, stream, normal_table(), scratch, draws)
+    return draws
+
+
+class _Scratch(NamedTuple):
+    noise: Floats
+    factor: Floats
+    state: Ints
+    sizes: Floats
+    coefficients: Floats
+
+
+@leaf
+def _fill(
+    problem: Problem,
+    states: Ints,
+    picks: Ints,
+    noisy: bool,
+    stream: Stream,
+    table: NormalTable,
+    scratch: _Scratch,
+    draws: Draws,
+) -> None:
+    target, (noise, factor, state, sizes, coefficients) = problem.target, scratch
     for row in range(len(noise) * noisy):
         fill_normal(stream, table, noise[row])
-
-    terms, fixed_knots, fixed_jumps = len(design.columns), len(design.fixed_knots), len(design.fixed_jumps)
-    draws = Draws(
-        np.empty(count, np.int64),
-        np.empty(count),
-        np.empty(count),
-        np.empty(count, np.int64),
-        np.empty((knots + fixed_knots, count)),
-        np.empty((knots + fixed_knots + 1, count)),
-        np.empty((shocks + fixed_jumps, count), np.int64),
-        np.zeros((shocks + fixed_jumps, count), np.int64),
-        np.zeros((shocks + fixed_jumps, count)),
-        np.empty((terms - 2 - fixed_knots - fixed_jumps, count)),
-        np.empty((problem.errors.feedback.shape[1], count)),
-    )
-    moments = _moments(problem)
-    factor, state = new_factor(target.prior), np.empty(pool.states.shape[1], np.int64)
-    sizes, coefficients, squares = np.empty(len(factor)), np.empty(terms), 0.0
-    for d in range(count):
+    squares, freedom = 0.0, target.prior.freedom
+    for d in range(len(picks)):
         if d == 0 or picks[d] != picks[d - 1]:
-            _load_in_time_order(pool.states[picks[d]], state)
+            _load_in_time_order(states[picks[d]], state)
             push_from(target, state, factor, 0)
             floor = target.evidence.floor[state[MODEL], state[SCALE]] * noisy
             squares = max(residual_squares(target, state, factor), floor)
-        freedom = target.prior.freedom
         draws.sigma[d] = sigma = math.sqrt(squares / (chi_square(stream, table, freedom) if noisy else freedom))
         draws.model[d] = state[MODEL]
         _solve(problem, state, factor, sigma, noise, d, sizes, coefficients)
         _record_error_state(problem, state, sizes, coefficients, draws, d)
         if problem.errors.order[state[MODEL], 1]:
-            _centre_errors(problem, state, sizes, coefficients, moments, draws, d)
+            _centre_errors(problem, state, sizes, coefficients, draws, d)
         _record_trend(problem, state, sizes, coefficients, draws, d)
-    return draws
 
 
 @kernel
-def _resample(weights: Floats, count: int, stream: Stream) -> Ints:
-    """Systematically, so that each state gets its share to within one draw."""
-    picks, spacing, offset = np.empty(count, np.int64), weights.sum() / count, uniform(stream)
-    filled, reached = 0, 0.0
-    for i in range(len(weights)):
-        reached += weights[i]
-        while filled < count and (filled + offset) * spacing < reached:
-            picks[filled] = i
-            filled += 1
+def _resample(pool: Pool, count: int, stream: Stream) -> tuple[Ints, int, int]:
+    """Systematically, so that each state gets its share to within one draw. Also the most knots and shocks picked."""
+    picks, offset, total = np.empty(count, np.int64), uniform(stream), 0.0
+    for weight in pool.weights:
+        total += weight
+    filled, reached, knots, shocks = 0, 0.0, 0, 0
+    for i in range(len(pool.weights)):
+        reached += pool.weights[i]
+        while filled < count and (filled + offset) * total < reached * count:
+            picks[filled], filled = i, filled + 1
+            knots = max(knots, pool.states[i, COUNT + KNOT])
+            shocks = max(shocks, pool.states[i, COUNT + JUMP] + pool.states[i, COUNT + OUTLIER])
     for late in range(filled, count):  # Rounding can leave the last one just out of reach.
         picks[late] = picks[late - 1]
-    return picks
+    return picks, knots, shocks
 
 
 @inlined
@@ -177,7 +204,9 @@ def _record_error_state(
     gram, candidates, model = problem.target.evidence.gram, problem.target.candidates, state[MODEL]
     ahead, n, terms = problem.regression.terms_ahead, len(problem.design.positions), len(coefficients)
     one, time = problem.design.rows[0], problem.design.rows[1]
-    for i in range(len(draws.error_state)):
+    remembers = problem.errors.feedback[model, 0] != 0 or len(draws.error_state) > 1
+    draws.error_state[0, d] = 0.0
+    for i in range(len(draws.error_state) * remembers):
         value = problem.regression.series_ahead[model, state[SCALE], i]
         for row in range(terms):
             value -= coefficients[row] * ahead[model, row, i]
@@ -201,35 +230,11 @@ def _record_error_state(
         draws.error_state[i, d] = value
 
 
-@kernel
-def _moments(problem: Problem) -> Floats:
-    """The mean, and the slope on t, of each row of the design, each scale and each candidate's right column."""
-    design, candidates = problem.design, problem.target.candidates
-    (terms, n), n_scales, count = design.columns.shape, len(problem.series), len(candidates.kind)
-    moments = np.zeros((2, terms + n_scales + count))
-    weights, sums, both = np.empty(n), np.empty((4, n)), np.empty((2, count))
-    middle, spread = design.positions.sum() / n, 0.0
-    for position in design.positions:
-        spread += (position - middle) ** 2
-    for moment in range(2):
-        for j in range(n):
-            weights[j] = (design.positions[j] - middle) / spread if moment else 1 / n
-        for row in range(terms + n_scales):
-            column = design.columns[row] if row < terms else problem.series[row - terms]
-            for j in range(n):
-                moments[moment, row] += weights[j] * column[j]
-        running_products(candidates, design.positions, weights, sums, both)
-        for a in range(count):
-            moments[moment, terms + n_scales + a] = both[1, a]
-    return moments
-
-
 @inlined
-def _centre_errors(
-    problem: Problem, state: Ints, sizes: Floats, coefficients: Floats, moments: Floats, draws: Draws, d: int
-) -> None:
+def _centre_errors(problem: Problem, state: Ints, sizes: Floats, coefficients: Floats, draws: Draws, d: int) -> None:
     """Differenced errors leave a level, or a line, unidentified: move theirs into the trend. Forecasts do not change."""
     design, model, terms = problem.design, state[MODEL], len(coefficients)
+    moments = problem.moments
     mean, drift = moments[0, terms + state[SCALE]], moments[1, terms + state[SCALE]]
     bent = 0.0
     for row in range(terms):

@@ -12,6 +12,7 @@ import numpy as np
 from knotwise.arrays import Floats, Ints
 from knotwise.model.candidates import KINDS, KNOT
 from knotwise.model.compiler import finite_leaf, inlined, kernel, leaf
+from knotwise.model.extremes import greater, lesser
 from knotwise.model.gram import remembered
 from knotwise.model.reservoir import Reservoir, admit, keep, new_reservoir
 from knotwise.model.score import (
@@ -270,9 +271,9 @@ def _added_squares(
     """Each addition's sum of squares and inverse pivot (zero if singular); the least of one and largest of the other."""
     least, largest = 1e300, 0.0
     for j in range(len(pivot)):
-        inverse[j] = share = (1.0 if pivot[j] > tolerance[j] else 0.0) / max(pivot[j], 1e-300)
-        squares[j] = left = max(before - product[j] * product[j] * share, floor)
-        least, largest = min(least, left), max(largest, share)
+        inverse[j] = share = (1.0 if pivot[j] > tolerance[j] else 0.0) / greater(pivot[j], 1e-300)
+        squares[j] = left = greater(before - product[j] * product[j] * share, floor)
+        least, largest = lesser(least, left), greater(largest, share)
     return least, largest
 
 

@@ -13,6 +13,7 @@ from knotwise.model.draws import Problem
 from knotwise.model.errors.family import family, independent
 from knotwise.model.errors.models import ErrorModels
 from knotwise.model.evidence import weigh
+from knotwise.model.gram import running_products
 from knotwise.model.priors import Prior, build_prior
 from knotwise.model.scale import Scale
 from knotwise.model.score import Target
@@ -28,6 +29,10 @@ class Layout(NamedTuple):
     candidates: Candidates
     prior: Prior
     notes: list[str]
+    regressors: Floats
+    """Shape (2, n): times a column, they give its mean and its slope on t."""
+    moments: Floats
+    """Those of the design's rows, then of the candidates' right columns."""
     whitened: dict[int, Whitened]
     """By the identity of a list of error models that every series shares."""
 
@@ -38,7 +43,11 @@ class Layout(NamedTuple):
         evidence, regression = weigh(
             whitened, self.design, self.candidates, errors.log_weight, scales, standardised, self.prior.freedom
         )
-        return Problem(Target(evidence, self.candidates, self.prior), regression, self.design, errors, standardised)
+        terms = len(self.design.columns)
+        moments = np.hstack([self.moments[:, :terms], self.regressors @ standardised.T, self.moments[:, terms:]])
+        return Problem(
+            Target(evidence, self.candidates, self.prior), regression, self.design, errors, standardised, moments
+        )
 
     def bytes_per_model(self, state_size: int) -> int:
         """The most that `problem` holds for each error model."""
@@ -65,4 +74,11 @@ def _lay_out(
     knots, jumps, notes = usable_changes(positions, *fixed, season)
     design = build_design(positions, knots, jumps, season, (model.flat_start, model.flat_end), drifting)
     candidates, more_notes = list_candidates(design, model)
-    return Layout(design, candidates, build_prior(design, candidates, model, flat_knots), notes + more_notes, {})
+    prior = build_prior(design, candidates, model, flat_knots)
+    centred = positions - positions.mean()
+    regressors = np.array([np.full(len(positions), 1 / len(positions)), centred / (centred @ centred)])
+    products = np.empty((2, 2, len(candidates.kind)))
+    for regressor, out in zip(regressors, products, strict=True):
+        running_products(candidates, positions, regressor, np.empty((4, len(positions))), out)
+    moments = np.hstack([regressors @ design.columns.T, products[:, 1]])
+    return Layout(design, candidates, prior, notes + more_notes, regressors, moments, {})

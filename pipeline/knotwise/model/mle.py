@@ -11,15 +11,15 @@ from knotwise.model.design import with_knots
 from knotwise.model.draws import Draws, Problem, draw
 from knotwise.model.enumeration import enumerate_states
 from knotwise.model.errors.deviance import Order
-from knotwise.model.errors.likelihood import ArimaFit, maximise
 from knotwise.model.errors.family import independent
+from knotwise.model.errors.likelihood import ArimaFit, maximise
 from knotwise.model.errors.models import Arima, error_models
 from knotwise.model.greedy import least_squares
 from knotwise.model.layout import Layout
 from knotwise.model.scale import Scale
 from knotwise.model.score import CHOSEN, Pool
 from knotwise.model.search import enumeration_is_cheaper
-from knotwise.model.stream import Stream, normal_table
+from knotwise.model.stream import Stream
 
 _ARIMA_STARTS = 4
 
@@ -34,7 +34,7 @@ class Maximum(NamedTuple):
 
 def fit_state(problem: Problem, state: Ints, stream: Stream) -> Maximum:
     """`problem` has flat priors, one scale and one error model."""
-    fit = draw(problem, Pool(state[None], np.ones(1)), 1, False, stream, normal_table())
+    fit = draw(problem, Pool(state[None], np.ones(1)), 1, False, stream)
     return Maximum(fit, fit.sigma[0] ** 2 * problem.target.prior.freedom, problem.errors.coefficients[0])
 
 

@@ -19,7 +19,7 @@ from knotwise.model.score import COUNT, SCALE, Pool
 from knotwise.model.search import Findings, search
 from knotwise.model.season import choose_harmonics
 from knotwise.model.series import Declined, Series
-from knotwise.model.stream import Stream, normal_table, open_stream
+from knotwise.model.stream import Stream, open_stream
 
 _BINDING_SHARE = 0.25
 
@@ -65,10 +65,10 @@ def infer(series: Series, settings: Settings) -> Posterior:
     n_estimated = int(findings.counts.sum(axis=0).argmax())
     scale_index = int(findings.counts[:, n_estimated].argmax())
     pool = findings.pool if len(scales) == 1 else _subset(findings.pool, findings.pool.states[:, SCALE] == scale_index)
-    draws = given_count = draw(problem, pool, count, True, stream, normal_table())
+    draws = given_count = draw(problem, pool, count, True, stream)
     if model.knots == "auto":
         pool = _subset(pool, pool.states[:, COUNT + KNOT] == n_estimated)
-        given_count = draw(problem, pool, count, True, stream, normal_table())
+        given_count = draw(problem, pool, count, True, stream)
 
     posterior = Posterior(
         series=series,

@@ -1,7 +1,8 @@
 """How many changes of each kind to expect, where, and how large. `docs/model.md` gives the reasons.
 
 A change's size is N(0, σ² g / I). For a knot, I is the information in the best-placed hinge, so that g / n is free of
-the series' length and noise model; for a jump or an outlier, I = 1. Changes of one kind share a g, from a grid.
+the series' length and noise model; for a jump or an outlier, 1 / I is how far the errors wander in a few steps, so that
+a shock has to stand out from them. Changes of one kind share a g, from a grid.
 """
 
 import math

@@ -7,15 +7,18 @@ one whose expected probability, rank / (count + 1), is nearest.
 import math
 from functools import cache
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from knotwise.arrays import Floats, Ints
 from knotwise.model.compiler import finite_leaf, kernel, leaf
+from knotwise.model.extremes import greater, lesser
 
-_LARGEST = 1.7e308
-_SECANT_STEPS, _MOST_STEPS = 5, 2200
+Sample = NDArray[np.floating[Any]]
+
+_SECANT_STEPS, _MOST_STEPS = 6, 2200
 
 
 class Ranks(NamedTuple):
@@ -38,53 +41,61 @@ def ranks_for(count: int, levels: tuple[float, ...]) -> Ranks:
 
 
 @finite_leaf
-def _count_up_to(values: Floats, bound: float) -> int:
-    count = 0
+def _count_up_to(values: Sample, bound: float) -> int:
+    count, limit = np.int32(0), values.dtype.type(bound)
     for j in range(len(values)):
-        count += values[j] <= bound
-    return count
+        count = np.int32(count + np.int32(values[j] <= limit))
+    return int(count)
 
 
 @finite_leaf
-def _least_above(values: Floats, bound: float) -> float:
-    least = _LARGEST
+def _least_above(values: Sample, bound: float, beyond: float) -> float:
+    limit, least = values.dtype.type(bound), values.dtype.type(beyond)
+    none = least
     for j in range(len(values)):
-        least = min(least, values[j] if values[j] > bound else _LARGEST)
-    return least
+        least = lesser(least, values[j] if values[j] > limit else none)
+    return float(least)
 
 
 @finite_leaf
-def _greatest_up_to(values: Floats, bound: float) -> float:
-    greatest = -_LARGEST
+def _greatest_up_to(values: Sample, bound: float, beyond: float) -> float:
+    limit, greatest = values.dtype.type(bound), values.dtype.type(-beyond)
+    none = greatest
     for j in range(len(values)):
-        greatest = max(greatest, values[j] if values[j] <= bound else -_LARGEST)
-    return greatest
+        greatest = greater(greatest, values[j] if values[j] <= limit else none)
+    return float(greatest)
 
 
 @leaf
-def select(values: Floats, rank: int, guess: float, spacing: float) -> float:
+def select(values: Sample, rank: int, guess: float, spacing: float) -> float:
     """The value with `rank` others before it, or NaN if that one has overflowed. The last two only affect the speed."""
-    low, high, up_to_low, up_to_high = -_LARGEST, _LARGEST, 0, len(values)
+    beyond = np.float64(np.finfo(values.dtype).max)
+    low, high, up_to_low, up_to_high = -beyond, beyond, 0, len(values)
     for step in range(_MOST_STEPS):
+        guess = np.float64(values.dtype.type(guess))
         if step >= _SECANT_STEPS or not low < guess < high:
             # Ties or a poor guess: close the bracket in on the data, which removes at least one value each time.
-            first, last = _least_above(values, low), _greatest_up_to(values, high)
+            first, last = (
+                np.float64(_least_above(values, low, beyond)),
+                np.float64(_greatest_up_to(values, high, beyond)),
+            )
             if first >= last:
-                return first if first == last and _count_up_to(values, first) > rank else math.nan
-            guess = guess if step & 1 and first <= guess < last else first / 2 + last / 2
+                inside = first == last and _count_up_to(values, -beyond) <= rank < _count_up_to(values, first)
+                return first if inside else math.nan
+            guess = guess if step & 1 and first <= guess < last else np.float64(values.dtype.type(first / 2 + last / 2))
             guess = guess if guess < last else first
         count = _count_up_to(values, guess)
         if count == rank or count == rank + 1:
-            found = _least_above(values, guess) if count == rank else _greatest_up_to(values, guess)
-            return found if abs(found) < _LARGEST else math.nan
+            found = _least_above(values, guess, beyond) if count == rank else _greatest_up_to(values, guess, beyond)
+            return found if abs(found) < beyond else math.nan
         if count < rank:
             low, up_to_low = guess, count
         else:
             high, up_to_high = guess, count
-        if low > -_LARGEST and high < _LARGEST:
+        if low > -beyond and high < beyond:
             guess = low + (high - low) * (rank + 0.5 - up_to_low) / (up_to_high - up_to_low)
         else:
-            guess += (rank + 0.5 - count) * spacing * (1 + step)
+            guess += (rank + 0.5 - count) * spacing * (1 + step / 2)
     return math.nan
 
 

@@ -50,8 +50,7 @@ def new_factor(prior: Prior) -> Floats:
 
 @inlined
 def ridge(target: Target, state: Ints, kind: int) -> float:
-    information = target.evidence.information[state[MODEL]] if kind == KNOT else 1.0
-    return float(target.prior.inverse_g[kind, state[SIZE + kind]] * information)
+    return float(target.prior.inverse_g[kind, state[SIZE + kind]] * target.evidence.information[state[MODEL], kind])
 
 
 @inlined

@@ -26,6 +26,11 @@ def open_stream(seed: int, key: str) -> Stream:
     return np.array([int.from_bytes(digest, "little")], dtype=np.uint64)
 
 
+def numpy_generator(stream: Stream) -> np.random.Generator:
+    """For the few uses outside kernels. It does not advance the stream, so they change no other number."""
+    return np.random.default_rng(int(stream[0]))
+
+
 @cache
 def normal_table() -> NormalTable:
     """The midpoints of equally probable slices of N(0, 1): the negative ones, then their mirror images."""
@@ -73,7 +78,7 @@ def fill_normal(stream: Stream, table: NormalTable, out: Floats) -> None:
         out[len(out) - 1] = table[below(stream, len(table))]
 
 
-@leaf
+@inlined
 def chi_square(stream: Stream, table: NormalTable, freedom: int) -> float:
     """By Marsaglia and Tsang's rejection method for the gamma distribution."""
     if freedom == 1:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from knotwise.arrays import Floats
-from knotwise.model.candidates import JUMP, KNOT, OUTLIER, Candidates
+from knotwise.model.candidates import JUMP, KINDS, KNOT, OUTLIER, Candidates
 from knotwise.model.compiler import inlined, kernel
 from knotwise.model.design import NO_ANCHOR, Design
 from knotwise.model.errors.kalman import gains
@@ -38,7 +38,7 @@ class Whitened(NamedTuple):
     log_determinant: Floats
     """The log of |Σ|^(−1/2) |XᵀΣ⁻¹X|^(−1/2), where X is the free part of the design."""
     information: Floats
-    """The largest diagonal entry of a knot."""
+    """I of the size prior, shape (models, kinds)."""
     tie: Floats
     """The weight of the tie, or zero."""
     uncertainty: Floats
@@ -63,8 +63,9 @@ def whiten_design(design: Design, candidates: Candidates, errors: ErrorModels) -
         right[:, :, extra] = right[:, :, term] - anchored
         left[:, :, extra] = -right[:, :, extra]
     _fill_diagonal(filters, candidates, design.positions, gram)
-    information = gram.diagonal[:, is_knot].max(axis=1, initial=0.0)
-    tie = _TIE_WEIGHT * information * design.tied
+    information = np.repeat(1 / errors.wander[:, None], KINDS, axis=1)
+    information[:, KNOT] = gram.diagonal[:, is_knot].max(axis=1, initial=0.0)
+    tie = _TIE_WEIGHT * information[:, KNOT] * design.tied
     if design.tied:
         right[:, :, -1] = np.sqrt(tie)[:, None] * is_knot
         left[:, :, -1] = -right[:, :, -1]

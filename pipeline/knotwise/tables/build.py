@@ -90,6 +90,3 @@ def fit_series(series: Series, settings: Settings) -> tuple[dict[str, Rows], str
     except Exception as error:
         logging.getLogger("knotwise").debug("Series %r failed", series.key, exc_info=True)
         return {}, "failed", [f"{type(error).__name__}: {error}"]
-
-
-from knotwise.tables.warming import is_compiled, warm_up  # noqa

@@ -12,7 +12,7 @@ from knotwise.model.forecast import Paths
 from knotwise.model.posterior import Posterior
 from knotwise.model.quantiles import MEAN, MEDIAN, SD, Ranks, ranks_for, summarise
 from knotwise.model.scale import Scale
-from knotwise.model.stream import below
+from knotwise.model.stream import numpy_generator
 from knotwise.tables.changes import Knots
 from knotwise.tables.rows import Rows
 
@@ -78,6 +78,6 @@ def draw_rows(posterior: Posterior, paths: Paths) -> Rows:
     values = np.concatenate([trend, arma, scale.offset + scale.unit * paths.values])
     names = np.array([*_names(n_knots, MOST_LAGS, MOST_LAGS), *(f"forecast_{h + 1}" for h in range(len(paths.values)))])
     # Neighbouring draws share a state and mirror each other's noise. Shuffled, any subset is a fair sample.
-    values = values.T[np.random.default_rng(below(posterior.stream, 1 << 50)).permutation(count)]
+    values = values.T[numpy_generator(posterior.stream).permutation(count)]
     draw, name = np.nonzero(np.isfinite(values))
     return {"draw": draw + 1, "name": names[name], "value": values[draw, name]}

@@ -44,7 +44,9 @@ def knot_grid(
     squares, log_posterior = score_grid(target)
     weights = np.exp(log_posterior - np.nanmax(log_posterior))
     shape = (len(grid),) * posterior.n_estimated
-    return grid, (squares * posterior.scale.unit**2).reshape(shape), (weights / np.nansum(weights)).reshape(shape)
+    with np.errstate(over="ignore"):
+        squares = squares * posterior.scale.unit * posterior.scale.unit
+    return grid, squares.reshape(shape), (weights / np.nansum(weights)).reshape(shape)
 
 
 def _refit(key: str, positions: Floats, values: Floats, calendars: Calendars, settings: Settings) -> Posterior:

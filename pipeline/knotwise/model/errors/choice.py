@@ -17,7 +17,7 @@ from knotwise.model.scale import Scale
 from knotwise.model.score import CHOSEN, COUNT, SCALE
 from knotwise.model.search import search
 from knotwise.model.series import Declined
-from knotwise.model.stream import Stream, below
+from knotwise.model.stream import Stream, numpy_generator
 
 _MOST_BYTES, _FEWEST_MODELS = 250e6, 4
 _PILOT_DRAWS, _PILOT_DESIGNS = 200, 3
@@ -48,7 +48,7 @@ def choose_errors(
     designs, values = _pilot(layout, scales, series, stream)
     lattice = layout.design.lattice
     order = order or choose_order(lattice, designs[0], values)
-    ar, ma, log_weight = quadrature(order, lattice, designs, values, np.random.default_rng(below(stream, 1 << 50)))
+    ar, ma, log_weight = quadrature(order, lattice, designs, values, numpy_generator(stream))
     return error_models([Arima(a, order.d, m) for a, m in zip(ar, ma, strict=True)], log_weight), order
 
 

@@ -21,7 +21,7 @@ _FAMILY: tuple[tuple[float, list[Arima]], ...] = (
     (0.36, [Arima()]),
     (0.32, [Arima(ar=(phi,)) for phi in (0.25, 0.45, 0.6, 0.72, 0.84)]),
     (0.06, [Arima(ar=(-0.5,)), Arima(ma=(-0.7,)), Arima(ma=(0.45,)), Arima(ma=(0.85,))]),
-    (0.04, [_cycle(5, 0.75), _cycle(8, 0.7), _cycle(12, 0.85), _cycle(20, 0.7), _cycle(24, 0.9)]),
+    (0.04, [_cycle(5, 0.75), _cycle(8, 0.7), _cycle(12, 0.85), _cycle(20, 0.7), _cycle(22, 0.86)]),
     (0.035, [Arima(ar=(0.85,), ma=(-0.5,)), Arima(ar=(0.78,), ma=(0.45,))]),
     (0.085, [Arima(d=1)]),
     (0.04, [Arima(d=1, ma=(theta,)) for theta in (-0.25, -0.5)]),

@@ -9,6 +9,7 @@ from knotwise.arrays import Floats, Ints
 from knotwise.model.errors.kalman import state_space
 
 MOST_LAGS = 5
+_WANDER_STEPS = 8
 
 
 class Arima(NamedTuple):
@@ -28,6 +29,8 @@ class ErrorModels(NamedTuple):
     """p, d and q."""
     coefficients: Floats
     """Shape (models, 2, `MOST_LAGS`): AR and MA, padded with NaN."""
+    wander: Floats
+    """The variance that the next few innovations give the errors, in units of one innovation's."""
 
     def take(self, models: Ints) -> "ErrorModels":
         return ErrorModels(*(field[models] for field in self))
@@ -41,4 +44,8 @@ def error_models(models: Sequence[Arima], log_weight: Floats) -> ErrorModels:
     for row, (ar, _, ma) in zip(coefficients, models, strict=True):
         row[0, : len(ar)], row[1, : len(ma)] = ar, ma
     feedback, loading, covariance = (np.array(part) for part in zip(*systems, strict=True))
-    return ErrorModels(feedback, loading, covariance, np.array(log_weight, dtype=float), order, coefficients)
+    response, wander = loading, np.zeros(len(models))
+    for _ in range(_WANDER_STEPS):
+        wander += response[:, 0] ** 2
+        response = feedback * response[:, :1] + np.pad(response[:, 1:], ((0, 0), (0, 1)))
+    return ErrorModels(feedback, loading, covariance, np.array(log_weight, dtype=float), order, coefficients, wander)

@@ -29,8 +29,12 @@ class Diagnostics(NamedTuple):
         return self.ess >= 100 and self.rhat <= 1.05
 
     @property
+    def promising(self) -> bool:
+        return self.ess >= 45
+
+    @property
     def ample(self) -> bool:
-        return self.ess >= 200 and self.rhat <= 1.02
+        return self.ess >= 150 and self.rhat <= 1.04
 
 
 def diagnose(states: Ints, scores: Floats, candidates: Candidates, length: int) -> Diagnostics:

@@ -1,6 +1,7 @@
 """Run the chains for as long as a series needs: warm up, sample, and try harder while the diagnostics ask for it.
 
-Proposals are tuned only between stages, and only the last stage is kept, so what is kept is a plain Markov chain.
+Proposals are tuned only between stages, and only the last stage is kept, so what is kept is a plain Markov chain. A
+stage that is nearly enough goes on in further blocks, and so does the last.
 """
 
 import numpy as np
@@ -14,14 +15,15 @@ from knotwise.model.score import Pool, Target
 from knotwise.model.stream import Stream
 
 _CHAINS = 4
-_WARM_UP = ((False, 8), (False, 20), (True, 36))
+_WARM_UP = ((False, 8), (False, 16), (True, 28))
 """For each round, whether a chain may leave its error model and scale, and how many states it records."""
-_LEAST_RECORDS = 256
-_STAGES = ((1, 1), (3, 1), (3, 5), (12, 5))
+_LEAST_RECORDS = 128
+_STAGES = ((1, 1), (4, 1), (4, 5), (10, 5))
 """For each, the multiple of the first stage's records, and the number of tempered rungs."""
+_FURTHER_BLOCKS, _MOST_BLOCKS = 3, 10
 _HOTTEST = 0.25
-_MOST_WORK = 1.5e9
-"""No further stage begins that would take more steps × changes × (changes + terms)."""
+_MOST_WORK = 2e9
+"""No further stage or block begins that would take the steps × changes × (changes + terms) of a series past this."""
 
 
 def sample_states(target: Target, length: int, draws: int, stream: Stream) -> tuple[Pool, Diagnostics]:
@@ -35,32 +37,47 @@ def sample_states(target: Target, length: int, draws: int, stream: Stream) -> tu
         if i:
             tuner.note(states)
 
-    records = max(_LEAST_RECORDS, BATCHES_PER_CHAIN * -(-draws // (_CHAINS * BATCHES_PER_CHAIN)))
-    visited = ladders[:, 0]
+    records = max(_LEAST_RECORDS, BATCHES_PER_CHAIN * -(-draws // (2 * _CHAINS * BATCHES_PER_CHAIN)))
+    visited, work = ladders[:, 0], 0.0
     for stage, (effort, rungs) in enumerate(_STAGES):
         changes, thinning = mean_changes(visited), _thinning(ladders)
-        steps = _CHAINS * rungs * _LEAST_RECORDS * effort * thinning
-        if stage and steps * changes * (changes + target.evidence.gram.left.shape[2]) > _MOST_WORK:
+        cost = (
+            _CHAINS
+            * rungs
+            * _LEAST_RECORDS
+            * effort
+            * thinning
+            * changes
+            * (changes + target.evidence.gram.left.shape[2])
+        )
+        if stage and work + cost > _MOST_WORK:
             break
         proposals = tuner.proposals(visited, True, stream)
         if rungs > len(powers):
             ladders, powers = np.repeat(ladders[:, :1], rungs, axis=1), np.geomspace(1, _HOTTEST, rungs)
             for _ in range(2):
-                *_, refusals = run_chains(target, proposals, ladders, powers, _LEAST_RECORDS // 3, thinning, stream)
+                *_, refusals = run_chains(target, proposals, ladders, powers, 2 * _LEAST_RECORDS // 3, thinning, stream)
                 powers = _respace(powers, refusals)
                 proposals = tuner.proposals(np.vstack([visited, *ladders[:, 1:3]]), True, stream)
         states, scores, refusals = run_chains(target, proposals, ladders, powers, records * effort, thinning, stream)
-        diagnostics = diagnose(states, scores, target.candidates, length)
-        if diagnostics.ample:
+        diagnostics, work = diagnose(states, scores, target.candidates, length), work + cost
+        last = stage + 1 == len(_STAGES)
+        for _ in range(_MOST_BLOCKS - 1 if last else _FURTHER_BLOCKS):
+            if diagnostics.ample or work + cost > _MOST_WORK or not (last or diagnostics.promising):
+                break
+            more = run_chains(target, proposals, ladders, powers, records * effort, thinning, stream)
+            states, scores = np.hstack([states, more[0]]), np.hstack([scores, more[1]])
+            diagnostics, work = diagnose(states, scores, target.candidates, length), work + cost
+        if diagnostics.ample or last:
             break
         tuner.note(states)
-        visited = states[:, :: states.shape[1] // (2 * effort)].reshape(-1, states.shape[2])
+        visited = states[:, :: states.shape[1] // (1 + effort)].reshape(-1, states.shape[2])
         powers = _respace(powers, refusals)
     return Pool(states.reshape(-1, states.shape[2]), np.ones(scores.size)), diagnostics
 
 
 def _thinning(ladders: Ints) -> int:
-    return int(5 + 3 * mean_changes(ladders[:, 0]))
+    return int(min(4 + 3 * mean_changes(ladders[:, 0]), 60))
 
 
 def _respace(powers: Floats, refusals: Floats) -> Floats:
