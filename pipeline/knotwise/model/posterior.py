@@ -8,20 +8,18 @@ from knotwise.arrays import Bools, Floats
 from knotwise.config.model import ModelSettings
 from knotwise.config.settings import Settings
 from knotwise.model.candidates import KNOT
+from knotwise.model.cautions import cautions
 from knotwise.model.draws import Draws, Problem, draw
 from knotwise.model.errors.choice import affordable, choose_errors
 from knotwise.model.errors.deviance import Order
-from knotwise.model.layout import Layout, lay_out
+from knotwise.model.layout import lay_out
 from knotwise.model.mle import Maximum, fit_state, maximum_likelihood
-from knotwise.model.priors import OBSERVATIONS_PER_KNOT
 from knotwise.model.scale import Scale, standardise
 from knotwise.model.score import COUNT, SCALE, Pool
 from knotwise.model.search import Findings, search
 from knotwise.model.season import choose_harmonics
 from knotwise.model.series import Declined, Series
 from knotwise.model.stream import Stream, open_stream
-
-_BINDING_SHARE = 0.25
 
 
 class Posterior(NamedTuple):
@@ -81,7 +79,7 @@ def infer(series: Series, settings: Settings) -> Posterior:
         draws=draws,
         given_count=given_count,
         maximum=None,
-        notes=layout.notes + _warnings(findings, layout, model),
+        notes=layout.notes + cautions(findings, problem.target, model),
         stream=stream,
     )
     if order is None or model.knots == "auto":
@@ -102,24 +100,6 @@ def _frequencies(series: Series, model: ModelSettings, standardised: Floats) -> 
 
 def _subset(pool: Pool, chosen: Bools) -> Pool:
     return Pool(pool.states[chosen], pool.weights[chosen])
-
-
-def _warnings(findings: Findings, layout: Layout, model: ModelSettings) -> list[str]:
-    warnings = []
-    if findings.diagnostics is not None and not findings.diagnostics.converged:
-        warnings.append(
-            f"the chains did not converge (ess {findings.diagnostics.ess:.0f}, rhat {findings.diagnostics.rhat:.2f}), "
-            "so another seed may place the knots differently"
-        )
-    most = int(layout.prior.most[KNOT])
-    if model.knots == "auto" and most and findings.counts[:, most].sum() >= _BINDING_SHARE:
-        cap = (
-            "model.max_knots"
-            if most == model.max_knots
-            else f"max_knots, at one knot to {OBSERVATIONS_PER_KNOT} points,"
-        )
-        warnings.append(f"{cap} binds at {most}: the trend may bend more often than this, or be a smooth curve")
-    return warnings
 
 
 def _maximum(posterior: Posterior, model: ModelSettings, order: Order, flat_knots: bool) -> Maximum | None:

@@ -23,14 +23,15 @@ _FAMILY: tuple[tuple[float, list[Arima]], ...] = (
     (0.06, [Arima(ar=(-0.5,)), Arima(ma=(-0.7,)), Arima(ma=(0.45,)), Arima(ma=(0.85,))]),
     (0.04, [_cycle(5, 0.75), _cycle(8, 0.7), _cycle(12, 0.85), _cycle(20, 0.7), _cycle(22, 0.86)]),
     (0.035, [Arima(ar=(0.85,), ma=(-0.5,)), Arima(ar=(0.78,), ma=(0.45,))]),
-    (0.085, [Arima(d=1)]),
+    (0.015, [Arima(ar=(0.94,)), Arima(ar=(0.95,), ma=(-0.55,))]),
+    (0.08, [Arima(d=1)]),
     (0.04, [Arima(d=1, ma=(theta,)) for theta in (-0.25, -0.5)]),
     (0.03, [Arima(d=1, ma=(-0.75,))]),
     (0.025, [Arima(d=1, ar=(phi,)) for phi in (0.3, 0.55, 0.78)]),
     (0.003, [Arima(d=1, ar=(0.85,), ma=(-0.5,))]),
 )
 """The weight of each group, shared equally among its members: independent noise; AR(1); short memory; cycles; ARMA(1,1);
-a random walk; a walk under light noise, and under heavy; smooth drifts, bare and under noise.
+long but fading memory; a random walk; a walk under light noise, and under heavy; smooth drifts, bare and under noise.
 
 Momentum stops short of 1: errors that can take any smooth shape would leave the trend straight through a plain bend."""
 

@@ -14,6 +14,7 @@ from knotwise.model.compiler import kernel
 from knotwise.model.score import CHOSEN, COUNT, SCALE, n_chosen
 
 BATCHES_PER_CHAIN = 8
+AMPLE_ESS = 150
 # No quantity is taken to vary less than a fair coin, so that a rare event's noise does not pass for a stuck chain.
 _LEAST_VARIANCE = 0.25
 
@@ -29,12 +30,8 @@ class Diagnostics(NamedTuple):
         return self.ess >= 100 and self.rhat <= 1.05
 
     @property
-    def promising(self) -> bool:
-        return self.ess >= 45
-
-    @property
     def ample(self) -> bool:
-        return self.ess >= 150 and self.rhat <= 1.04
+        return self.ess >= AMPLE_ESS and self.rhat <= 1.04
 
 
 def diagnose(states: Ints, scores: Floats, candidates: Candidates, length: int) -> Diagnostics:

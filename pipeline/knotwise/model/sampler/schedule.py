@@ -7,11 +7,12 @@ stage that is nearly enough goes on in further blocks, and so does the last.
 import numpy as np
 
 from knotwise.arrays import Floats, Ints
+from knotwise.model.candidates import JUMP
 from knotwise.model.sampler.chains import run_chains
-from knotwise.model.sampler.diagnostics import BATCHES_PER_CHAIN, Diagnostics, diagnose
+from knotwise.model.sampler.diagnostics import AMPLE_ESS, BATCHES_PER_CHAIN, Diagnostics, diagnose
 from knotwise.model.sampler.starts import starting_states, unbent_posterior
 from knotwise.model.sampler.tuning import Tuner, mean_changes
-from knotwise.model.score import Pool, Target
+from knotwise.model.score import CHOSEN, COUNT, Pool, Target
 from knotwise.model.stream import Stream
 
 _CHAINS = 4
@@ -20,7 +21,9 @@ _WARM_UP = ((False, 8), (False, 16), (True, 28))
 _LEAST_RECORDS = 128
 _STAGES = ((1, 1), (4, 1), (4, 5), (10, 5))
 """For each, the multiple of the first stage's records, and the number of tempered rungs."""
-_FURTHER_BLOCKS, _MOST_BLOCKS = 3, 10
+_BLOCKS, _MOST_BLOCKS = 4, 10
+_LEAST_HOPE = 50
+_LEAST_TELLING_CAP = 5
 _HOTTEST = 0.25
 _MOST_WORK = 2e9
 """No further stage or block begins that would take the steps × changes × (changes + terms) of a series past this."""
@@ -50,7 +53,7 @@ def sample_states(target: Target, length: int, draws: int, stream: Stream) -> tu
             * changes
             * (changes + target.evidence.gram.left.shape[2])
         )
-        if stage and work + cost > _MOST_WORK:
+        if (stage and work + cost > _MOST_WORK) or (rungs > 1 and shocks_are_capped(target, visited)):
             break
         proposals = tuner.proposals(visited, True, stream)
         if rungs > len(powers):
@@ -62,8 +65,11 @@ def sample_states(target: Target, length: int, draws: int, stream: Stream) -> tu
         states, scores, refusals = run_chains(target, proposals, ladders, powers, records * effort, thinning, stream)
         diagnostics, work = diagnose(states, scores, target.candidates, length), work + cost
         last = stage + 1 == len(_STAGES)
-        for _ in range(_MOST_BLOCKS - 1 if last else _FURTHER_BLOCKS):
-            if diagnostics.ample or work + cost > _MOST_WORK or not (last or diagnostics.promising):
+        most = _MOST_BLOCKS if last else _BLOCKS
+        for blocks in range(1, most):
+            # The last stage is worth going on with for a smaller hope than one that has a better stage after it.
+            hopeless = diagnostics.ess * most / blocks < (_LEAST_HOPE if last else AMPLE_ESS)
+            if diagnostics.ample or hopeless or work + cost > _MOST_WORK:
                 break
             more = run_chains(target, proposals, ladders, powers, records * effort, thinning, stream)
             states, scores = np.hstack([states, more[0]]), np.hstack([scores, more[1]])
@@ -74,6 +80,12 @@ def sample_states(target: Target, length: int, draws: int, stream: Stream) -> tu
         visited = states[:, :: states.shape[1] // (1 + effort)].reshape(-1, states.shape[2])
         powers = _respace(powers, refusals)
     return Pool(states.reshape(-1, states.shape[2]), np.ones(scores.size)), diagnostics
+
+
+def shocks_are_capped(target: Target, states: Ints) -> bool:
+    """Whether jumps or outliers press against their cap. The noise is then uneven, and more steps would not help."""
+    most = target.prior.most[JUMP:]
+    return bool(((most >= _LEAST_TELLING_CAP) & (states[:, COUNT + JUMP : CHOSEN].mean(axis=0) > most - 0.7)).any())
 
 
 def _thinning(ladders: Ints) -> int:
