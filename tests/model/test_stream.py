@@ -1,0 +1,50 @@
+import numba
+import numpy as np
+import pytest
+from scipy import stats
+
+from knotwise.model.stream import below, chi_square, fill_normal, normal_table, open_stream, uniform
+
+
+@numba.njit
+def sample(stream, table, freedom, count):
+    return [(uniform(stream), float(below(stream, 7)), chi_square(stream, table, freedom)) for _ in range(count)]
+
+
+def normals(stream, count):
+    out = np.full(count, np.nan)
+    fill_normal(stream, normal_table(), out)
+    return out
+
+
+def test_a_stream_depends_on_the_seed_and_the_key_alone():
+    starts = [open_stream(seed, key)[0] for seed in (0, 1, 11) for key in ("", "1", "a", "\udc80")]
+    assert len(set(starts)) == len(starts)
+    np.testing.assert_array_equal(normals(open_stream(3, "a"), 9), normals(open_stream(3, "a"), 9))
+
+
+@pytest.mark.parametrize("freedom", [1, 2, 3, 30, 50_000])
+def test_scalars_have_their_distributions_and_are_unrelated(freedom):
+    count = 20_000
+    uniforms, integers, squares = np.array(sample(open_stream(freedom, ""), normal_table(), freedom, count)).T
+    assert stats.kstest(uniforms, "uniform").pvalue > 1e-3
+    assert stats.chisquare(np.bincount(integers.astype(int), minlength=7)).pvalue > 1e-3
+    assert stats.kstest(squares, stats.chi2(freedom).cdf).pvalue > 1e-3
+    correlations = np.corrcoef([uniforms, np.roll(uniforms, 1), integers, squares])
+    assert np.abs(correlations - np.eye(4)).max() < 4 / np.sqrt(count)
+
+
+def test_one_call_of_normals_is_balanced():
+    values = normals(open_stream(0, ""), 1000)
+    assert values.sum() == pytest.approx(0, abs=1e-9)
+    assert stats.kstest(values, "norm").statistic < 2 / 1000
+
+
+@pytest.mark.parametrize("count", [1, 2, 11])
+def test_each_normal_on_its_own_is_standard_and_unrelated_to_the_last_calls(count):
+    stream, calls = open_stream(count, ""), 5000
+    values = np.array([normals(stream, count) for _ in range(calls)])
+    for column in values.T:
+        assert stats.kstest(column, "norm").pvalue > 1e-4
+        for feature in (column, np.abs(column)):
+            assert abs(np.corrcoef(feature[1:], feature[:-1])[0, 1]) < 4 / np.sqrt(calls)
