@@ -72,7 +72,7 @@ def _steepness(log_unit: float, level: float) -> float:
 
 
 def measure_knots(draws: Draws, pairing: Pairing, positions: Floats, log_unit: float) -> Floats:
-    """Shape (5, knots, draws). `DELTA` is on the standardised scale; the three slopes are tangents, as in `trend_bands`.
+    """Shape (5, knots, draws). `DELTA` is on the standardised scale; the slopes are as in `trend_bands`.
 
     A draw that lacks a knot borrows it from the nearest earlier draw that has it.
     """

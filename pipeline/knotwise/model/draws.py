@@ -7,18 +7,16 @@ import numpy as np
 
 from knotwise.arrays import Floats, Ints
 from knotwise.model.candidates import JUMP, KNOT, OUTLIER
+from knotwise.model.coefficients import centre_errors, expect_errors, solve
 from knotwise.model.compiler import inlined, kernel, leaf
-from knotwise.model.design import NO_ANCHOR, Design
-from knotwise.model.errors.models import ErrorModels
-from knotwise.model.evidence import Regression
-from knotwise.model.memory import level_between
+from knotwise.model.design import NO_ANCHOR
+from knotwise.model.problem import Problem
 from knotwise.model.score import (
     CHOSEN,
     COUNT,
     MODEL,
     SCALE,
     Pool,
-    Target,
     n_chosen,
     push_from,
     residual_squares,
@@ -26,19 +24,6 @@ from knotwise.model.score import (
 from knotwise.model.stream import NormalTable, Stream, chi_square, fill_normal, normal_table, uniform
 
 ABSENT = -1
-
-
-class Problem(NamedTuple):
-    """One series, ready to search and to draw from."""
-
-    target: Target
-    regression: Regression
-    design: Design
-    errors: ErrorModels
-    series: Floats
-    """Standardised, with a row for each scale."""
-    moments: Floats
-    """The mean, and the slope on t, of each row of the design, each scale and each candidate's right column."""
 
 
 class Draws(NamedTuple):
@@ -127,10 +112,10 @@ def _fill(
             squares = max(residual_squares(target, state, factor), floor)
         draws.sigma[d] = sigma = math.sqrt(squares / (chi_square(stream, table, freedom) if noisy else freedom))
         draws.model[d] = state[MODEL]
-        _solve(problem, state, factor, sigma, noise, d, sizes, coefficients)
-        _record_error_state(problem, state, sizes, coefficients, draws, d)
+        solve(problem, state, factor, sigma, noise, d, sizes, coefficients)
+        expect_errors(problem, state, sizes, coefficients, draws.error_state, d)
         if problem.errors.order[state[MODEL], 1]:
-            _centre_errors(problem, state, sizes, coefficients, draws, d)
+            centre_errors(problem, state, sizes, coefficients, draws.error_state, d)
         _record_trend(problem, state, sizes, coefficients, draws, d)
 
 
@@ -159,102 +144,6 @@ def _load_in_time_order(source: Ints, state: Ints) -> None:
         while j > CHOSEN and state[j - 1] > source[i]:
             state[j], j = state[j - 1], j - 1
         state[j] = source[i]
-
-
-@inlined
-def _solve(
-    problem: Problem,
-    state: Ints,
-    factor: Floats,
-    sigma: float,
-    noise: Floats,
-    d: int,
-    sizes: Floats,
-    coefficients: Floats,
-) -> None:
-    """Back-substitute for the changes' sizes, then for the coefficient of each row of the design."""
-    design, model, count = problem.design, state[MODEL], n_chosen(state)
-    triangle, kinds, terms = problem.regression.triangle, problem.target.candidates.kind, len(coefficients)
-    bent = 0.0
-    for i in range(count - 1, -1, -1):
-        value = factor[i, factor.shape[1] - 1] + sigma * noise[design.n_free + i, d]
-        for later in range(i + 1, count):
-            value -= factor[later, i] * sizes[later]
-        sizes[i] = value / factor[i, i]
-        bent += sizes[i] * (kinds[state[CHOSEN + i]] == KNOT)
-    for row in range(terms - 1, -1, -1):
-        value = 0.0
-        if row < design.n_free:
-            value = problem.regression.shares[model, state[SCALE], row] + sigma * noise[row, d]
-            for i in range(count):
-                value -= sizes[i] * problem.target.evidence.gram.right[model, state[CHOSEN + i], row]
-            for later in range(row + 1, terms):
-                value -= triangle[model, row, later] * coefficients[later]
-            value /= triangle[model, row, row]
-        elif row == design.anchor:
-            value = -bent
-        coefficients[row] = value
-
-
-@inlined
-def _record_error_state(
-    problem: Problem, state: Ints, sizes: Floats, coefficients: Floats, draws: Draws, d: int
-) -> None:
-    """The filter is linear, so the residuals' state is the series' less each column's."""
-    gram, candidates, model = problem.target.evidence.gram, problem.target.candidates, state[MODEL]
-    ahead, n, terms = problem.regression.terms_ahead, len(problem.design.positions), len(coefficients)
-    one, time = problem.design.rows[0], problem.design.rows[1]
-    remembers = problem.errors.feedback[model, 0] != 0 or len(draws.error_state) > 1
-    draws.error_state[0, d] = 0.0
-    for i in range(len(draws.error_state) * remembers):
-        value = problem.regression.series_ahead[model, state[SCALE], i]
-        for row in range(terms):
-            value -= coefficients[row] * ahead[model, row, i]
-        for row in range(n_chosen(state)):
-            a = state[CHOSEN + row]
-            # The right column is the left one, whose state has been fading since it ended, plus a line.
-            own = ahead[model, one, i] * (candidates.kind[a] == JUMP)
-            if candidates.kind[a] == KNOT:
-                own = ahead[model, time, i] - candidates.position[a] * ahead[model, one, i]
-            start = candidates.left_end[a]
-            level = level_between(gram.memory.depth[model], start, n) if start < n else -1
-            own += gram.state[model, a, i] * (start == n)
-            for middle in range(len(draws.error_state) * (level >= 0)):
-                for k in range(len(draws.error_state)):
-                    fading = (
-                        gram.memory.prefix[model, level, n, i, middle]
-                        * gram.memory.suffix[model, level, start, middle, k]
-                    )
-                    own += fading * gram.state[model, a, k]
-            value -= sizes[row] * own
-        draws.error_state[i, d] = value
-
-
-@inlined
-def _centre_errors(problem: Problem, state: Ints, sizes: Floats, coefficients: Floats, draws: Draws, d: int) -> None:
-    """Differenced errors leave a level, or a line, unidentified: move theirs into the trend. Forecasts do not change."""
-    design, model, terms = problem.design, state[MODEL], len(coefficients)
-    moments = problem.moments
-    mean, drift = moments[0, terms + state[SCALE]], moments[1, terms + state[SCALE]]
-    bent = 0.0
-    for row in range(terms):
-        mean, drift = mean - coefficients[row] * moments[0, row], drift - coefficients[row] * moments[1, row]
-    for row in range(n_chosen(state)):
-        column = terms + len(problem.series) + state[CHOSEN + row]
-        mean, drift = mean - sizes[row] * moments[0, column], drift - sizes[row] * moments[1, column]
-        bent += sizes[row] * (problem.target.candidates.kind[state[CHOSEN + row]] == KNOT)
-    one, time = design.rows[0], design.rows[1]
-    if problem.errors.order[model, 1] == 1:
-        drift = 0.0
-    elif design.flat_start or design.flat_end:  # The flat end decides the slope instead.
-        drift = -coefficients[time] - bent * (design.anchor == time)
-    level = mean - drift * moments[0, time]
-    coefficients[one] += level
-    coefficients[time] += drift
-    last = design.positions[len(design.positions) - 1]
-    for i in range(len(draws.error_state)):
-        for lag in range(len(draws.error_state) - i):
-            draws.error_state[i, d] -= problem.errors.feedback[model, i + lag] * (level + drift * (last - lag))
 
 
 @inlined

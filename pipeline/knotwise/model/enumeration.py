@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from knotwise.arrays import Floats, Ints
+from knotwise.model.additions import add_roots, added_squares, raise_ratios
 from knotwise.model.candidates import KINDS, KNOT
-from knotwise.model.compiler import finite_leaf, inlined, kernel, leaf
-from knotwise.model.extremes import greater, lesser
+from knotwise.model.compiler import inlined, kernel
 from knotwise.model.gram import remembered
-from knotwise.model.reservoir import Reservoir, admit, keep, new_reservoir
+from knotwise.model.reservoir import Reservoir, keep, new_reservoir
 from knotwise.model.score import (
     CHOSEN,
     COUNT,
@@ -29,22 +29,9 @@ from knotwise.model.score import (
     ridge,
 )
 from knotwise.model.stream import Stream
+from knotwise.model.tally import LEAST_SQUARES, LOG_UNIT, TOTAL, Tally, in_units, note_best, offer
 
 _NEGLIGIBLE = 1e-15
-_HEADROOM = 200.0
-_LOG_UNIT, _TOTAL, _LEAST_SQUARES = 0, 1, 2
-
-
-class Tally(NamedTuple):
-    counts: Floats
-    """The weight of each scale and number of knots."""
-    places: Floats
-    """Shape (scales, counts, ordinals, candidates): the same, split by where the first, second, … knot lies. Jumps and
-    outliers are under the first ordinal."""
-    best: Ints
-    """The state with the least residual sum of squares."""
-    running: Floats
-    """The log of the weights' unit, their total, and the best state's sum of squares."""
 
 
 class _Walk(NamedTuple):
@@ -75,7 +62,7 @@ def enumerate_states(target: Target, resolution: int, stream: Stream) -> tuple[T
         np.zeros(len(state), np.int64),
         np.zeros(3),
     )
-    tally.running[_LOG_UNIT], tally.running[_LEAST_SQUARES] = -math.inf, math.inf
+    tally.running[LOG_UNIT], tally.running[LEAST_SQUARES] = -math.inf, math.inf
     reservoir = new_reservoir(resolution, len(state), stream)
     walk = _Walk(
         np.empty((depths, count)),
@@ -111,10 +98,10 @@ def _visit_all(target: Target, state: Ints, walk: _Walk, tally: Tally, reservoir
         walk.product[0, a] = evidence.products[model, scale, a]
     walk.squares[0] = evidence.total[model, scale]
     if log_prior(target, state) > -math.inf:
-        weight = _in_units(_log_weight(target, state, walk.squares[0]), tally, reservoir)
+        weight = in_units(_log_weight(target, state, walk.squares[0]), tally, reservoir)
         tally.counts[scale, 0] += weight
-        tally.running[_TOTAL] += weight
-        keep(reservoir, state, weight, tally.running[_TOTAL] / reservoir.resolution, stream)
+        tally.running[TOTAL] += weight
+        keep(reservoir, state, weight, tally.running[TOTAL] / reservoir.resolution, stream)
 
     knots_only = candidates.rank[KNOT, count] == count
     depth, start, arrived = 0, 0, True
@@ -189,25 +176,6 @@ def _log_weight(target: Target, state: Ints, squares: float) -> float:
 
 
 @inlined
-def _in_units(log_weight: float, tally: Tally, reservoir: Reservoir) -> float:
-    """Leave logs, first enlarging the unit of all weights so far if this one could overflow."""
-    if log_weight > tally.running[_LOG_UNIT] + _HEADROOM:
-        shrink = math.exp(tally.running[_LOG_UNIT] - log_weight)
-        _multiply(tally.counts.reshape(-1), shrink)
-        _multiply(tally.places.reshape(-1), shrink)
-        _multiply(reservoir.weights[: reservoir.filled[0]], shrink)
-        tally.running[_TOTAL] *= shrink
-        tally.running[_LOG_UNIT] = log_weight
-    return math.exp(log_weight - tally.running[_LOG_UNIT])
-
-
-@leaf
-def _multiply(values: Floats, factor: float) -> None:
-    for j in range(len(values)):
-        values[j] *= factor
-
-
-@inlined
 def _weigh_additions(
     target: Target,
     state: Ints,
@@ -233,7 +201,7 @@ def _weigh_additions(
                 allowed = candidates.kind[a] == kind and (kind != KNOT or a >= first_knot)
                 tolerance[a - start] = walk.tolerance[a] if allowed else 1e300
         floor = target.evidence.floor[state[MODEL], scale]
-        least, largest = _added_squares(
+        least, largest = added_squares(
             walk.pivot[depth, start:],
             walk.product[depth, start:],
             tolerance,
@@ -245,90 +213,20 @@ def _weigh_additions(
         state[COUNT + kind] += 1
         log_weight = _log_weight(target, state, least) + walk.log_determinant[depth]
         if largest > 0 and log_weight > -math.inf:
-            if least < tally.running[_LEAST_SQUARES]:
-                _note_best(tally, state, squares, weights, depth, start)
-            unit = _in_units(log_weight, tally, reservoir)
-            if unit * math.sqrt(largest) > _NEGLIGIBLE * tally.running[_TOTAL]:
-                _raise_ratios(squares, least, target.prior.freedom, weights)
+            if least < tally.running[LEAST_SQUARES]:
+                note_best(tally, state, squares, weights, depth, start)
+            unit = in_units(log_weight, tally, reservoir)
+            if unit * math.sqrt(largest) > _NEGLIGIBLE * tally.running[TOTAL]:
+                raise_ratios(squares, least, target.prior.freedom, weights)
                 knots = state[COUNT + KNOT]
                 places = tally.places[scale, knots]
-                mass = _add_roots(weights, unit, places[knots - 1 if kind == KNOT else 0, start:])
+                mass = add_roots(weights, unit, places[knots - 1 if kind == KNOT else 0, start:])
                 tally.counts[scale, knots] += mass
-                tally.running[_TOTAL] += mass
+                tally.running[TOTAL] += mass
                 ordinal = 0
                 for i in range(depth):
                     is_knot = candidates.kind[state[CHOSEN + i]] == KNOT
                     places[ordinal if is_knot else 0, state[CHOSEN + i]] += mass
                     ordinal += is_knot
-                _offer(reservoir, state, weights, mass, tally.running[_TOTAL], stream, depth, start)
+                offer(reservoir, state, weights, mass, tally.running[TOTAL], stream, depth, start)
         state[COUNT + kind] -= 1
-
-
-@finite_leaf
-def _added_squares(
-    pivot: Floats, product: Floats, tolerance: Floats, before: float, floor: float, squares: Floats, inverse: Floats
-) -> tuple[float, float]:
-    """Each addition's sum of squares and inverse pivot (zero if singular); the least of one and largest of the other."""
-    least, largest = 1e300, 0.0
-    for j in range(len(pivot)):
-        inverse[j] = share = (1.0 if pivot[j] > tolerance[j] else 0.0) / greater(pivot[j], 1e-300)
-        squares[j] = left = greater(before - product[j] * product[j] * share, floor)
-        least, largest = lesser(least, left), greater(largest, share)
-    return least, largest
-
-
-@finite_leaf
-def _raise_ratios(squares: Floats, least: float, power: int, weights: Floats) -> None:
-    """Multiply the weights by (least / squares)^power, by repeated squaring: seven bits of the power to a pass."""
-    for j in range(len(squares)):
-        squares[j] = least / squares[j]
-    while power:
-        for j in range(len(squares)):
-            ratio, weight = squares[j], weights[j]
-            for bit in range(7):
-                weight *= ratio if power >> bit & 1 else 1.0
-                ratio *= ratio
-            squares[j], weights[j] = ratio, weight
-        power >>= 7
-
-
-@finite_leaf
-def _add_roots(weights: Floats, unit: float, places: Floats) -> float:
-    mass = 0.0
-    for j in range(len(weights)):
-        weights[j] = weight = unit * math.sqrt(weights[j])
-        places[j] += weight
-        mass += weight
-    return mass
-
-
-@inlined
-def _note_best(tally: Tally, state: Ints, squares: Floats, inverse: Floats, depth: int, start: int) -> None:
-    for j in range(len(squares)):
-        if inverse[j] > 0 and squares[j] < tally.running[_LEAST_SQUARES]:
-            tally.running[_LEAST_SQUARES], state[CHOSEN + depth] = squares[j], start + j
-    for i in range(len(state)):
-        tally.best[i] = state[i]
-
-
-@inlined
-def _offer(
-    reservoir: Reservoir,
-    state: Ints,
-    weights: Floats,
-    mass: float,
-    total: float,
-    stream: Stream,
-    depth: int,
-    start: int,
-) -> None:
-    threshold, credit = total / reservoir.resolution, reservoir.credit[0]
-    if credit + mass / threshold < 1:
-        credit += mass / threshold
-    else:
-        for j in range(len(weights)):
-            kept, credit = admit(weights[j], threshold, credit)
-            if kept > 0:
-                state[CHOSEN + depth] = start + j
-                keep(reservoir, state, kept, threshold, stream)
-    reservoir.credit[0] = credit

@@ -31,7 +31,7 @@ _MOST_ADDITIONS = 12
 def least_squares(target: Target, starts: Ints, stream: Stream) -> Ints:
     """The placement of knots with the least sum of squares that an iterated local search finds.
 
-    The best few `starts` (rows of candidates) are polished; then the best so far is repeatedly kicked and polished again.
+    The best few `starts` (rows of candidates) are polished; then the best so far is kicked and polished, many times.
     """
     knots, places = starts.shape[1], len(target.candidates.kind)
     factor, squares = new_factor(target.prior), np.empty(len(starts))
@@ -100,7 +100,7 @@ def _polish(target: Target, state: Ints, factor: Floats) -> float:
 
 @kernel
 def climb(target: Target) -> float:
-    """Roughly the highest log posterior of a target with one error model: add the best change for as long as one pays."""
+    """Roughly the highest log posterior under the one error model: add the best change for as long as one pays."""
     prior, factor, highest = target.prior, new_factor(target.prior), -math.inf
     penalty = math.log(len(target.candidates.kind) + 1)
     for scale in range(target.evidence.total.shape[1]):

@@ -9,12 +9,12 @@ from knotwise.arrays import Floats
 from knotwise.config.model import ModelSettings
 from knotwise.model.candidates import Candidates, list_candidates
 from knotwise.model.design import Design, build_design, usable_changes
-from knotwise.model.draws import Problem
 from knotwise.model.errors.family import family, independent
 from knotwise.model.errors.models import ErrorModels
 from knotwise.model.evidence import weigh
 from knotwise.model.gram import running_products
 from knotwise.model.priors import Prior, build_prior
+from knotwise.model.problem import Problem
 from knotwise.model.scale import Scale
 from knotwise.model.score import Target
 from knotwise.model.season import seasonal_columns
@@ -51,7 +51,7 @@ class Layout(NamedTuple):
 
     def bytes_per_model(self, state_size: int) -> int:
         """The most that `problem` holds for each error model."""
-        terms, n = self.design.columns.shape
+        terms, n = len(self.design.columns), len(self.design.positions)
         return 8 * (len(self.candidates.kind) * (2 * terms + 2 * state_size + 3) + n * (terms + 20 * state_size**2))
 
 

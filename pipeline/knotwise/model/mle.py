@@ -8,7 +8,7 @@ import numpy as np
 from knotwise.arrays import Floats, Ints
 from knotwise.model.candidates import SLACK
 from knotwise.model.design import with_knots
-from knotwise.model.draws import Draws, Problem, draw
+from knotwise.model.draws import Draws, draw
 from knotwise.model.enumeration import enumerate_states
 from knotwise.model.errors.deviance import Order
 from knotwise.model.errors.family import independent
@@ -16,6 +16,7 @@ from knotwise.model.errors.likelihood import ArimaFit, maximise
 from knotwise.model.errors.models import Arima, error_models
 from knotwise.model.greedy import least_squares
 from knotwise.model.layout import Layout
+from knotwise.model.problem import Problem
 from knotwise.model.scale import Scale
 from knotwise.model.score import CHOSEN, Pool
 from knotwise.model.search import enumeration_is_cheaper

@@ -9,11 +9,12 @@ from knotwise.config.model import ModelSettings
 from knotwise.config.settings import Settings
 from knotwise.model.candidates import KNOT
 from knotwise.model.cautions import cautions
-from knotwise.model.draws import Draws, Problem, draw
+from knotwise.model.draws import Draws, draw
 from knotwise.model.errors.choice import affordable, choose_errors
 from knotwise.model.errors.deviance import Order
 from knotwise.model.layout import lay_out
 from knotwise.model.mle import Maximum, fit_state, maximum_likelihood
+from knotwise.model.problem import Problem
 from knotwise.model.scale import Scale, standardise
 from knotwise.model.score import COUNT, SCALE, Pool
 from knotwise.model.search import Findings, search

@@ -22,7 +22,7 @@ _GRID_LENGTH, _GRID_RATIO = 17, 4.0
 _LEAST_KNOT_G_PER_OBSERVATION, _LEAST_SHOCK_G = 0.5, 16.0
 _SIZE_TAIL = 0.85
 _COUNTS = {KNOT: (0.55, 0.8, 0.2), JUMP: (0.06, 0.6, 0.3), OUTLIER: (0.15, 1.0, 0.5)}
-"""The odds of one change against none; then those of k against k − 1 are rate / k, as for a Poisson, down to a floor."""
+"""The odds of one change against none; a rate, with rate / k the odds of k against k − 1; and a floor for those."""
 _MOST_SHOCKS = {JUMP: 10, OUTLIER: 20}
 _OBSERVATIONS_PER_SHOCK = 6
 
@@ -97,7 +97,7 @@ def build_prior(design: Design, candidates: Candidates, model: ModelSettings, fl
 def _log_counts(kind: int, most: int) -> Floats:
     first, rate, floor = _COUNTS[kind]
     weights = np.cumprod([1.0, first, *np.maximum(rate / np.arange(2, most + 1), floor)])[: most + 1]
-    return np.log(weights / weights.sum())
+    return np.asarray(np.log(weights / weights.sum()))
 
 
 def _log_knot_placements(candidates: Candidates, most: int) -> Floats:

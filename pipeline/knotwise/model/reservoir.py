@@ -1,8 +1,8 @@
 """A fair sample of bounded size from a stream of weighted states, in one pass.
 
 A state heavier than the threshold is kept as it is. Lighter ones are sampled systematically, and stand for the
-threshold's weight (Fearnhead and Clifford, 2003). The threshold grows with the total, and a full reservoir is thinned by
-the same rule.
+threshold's weight (Fearnhead and Clifford, 2003). The threshold grows with the total, and a full reservoir is thinned
+by the same rule.
 """
 
 from typing import NamedTuple

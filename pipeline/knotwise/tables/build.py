@@ -61,7 +61,7 @@ def model_series(
     )
     per_year = calendars.steps_per_year.tolist()
     # Compiled code has one signature for writable arrays and would need another for read-only ones.
-    positions, values = (np.require(column, np.float64, "CW") for column in (positions, values))
+    positions, values = (np.require(column, np.float64, ["C", "W"]) for column in (positions, values))
     return [
         Series(
             key=key,

@@ -44,7 +44,7 @@ def change_probabilities(posterior: Posterior) -> Floats:
     if len(design.fixed_knots) or len(design.fixed_jumps):
         chances[KNOT, nearest_observation(design.positions, design.fixed_knots)] = 1.0
         chances[JUMP, design.fixed_jumps] = 1.0
-    return np.minimum(chances, 1.0)
+    return np.asarray(np.minimum(chances, 1.0))
 
 
 def shock_rows(posterior: Posterior, fitted: Rows, level: float) -> Rows:

@@ -7,6 +7,7 @@ from knotwise.config.settings import Settings
 from knotwise.exceptions import ConfigError
 from knotwise.inputs.panel import Calendars
 from knotwise.model.curves import trend_at
+from knotwise.model.draws import Draws
 from knotwise.model.grid import score_grid
 from knotwise.model.posterior import Posterior, infer
 from knotwise.tables.build import model_series
@@ -21,7 +22,7 @@ def trend_draws(
     posterior = _refit(key, positions, values, calendars, settings)
     draws = posterior.draws
     chosen = np.random.default_rng(0).permutation(len(draws.sigma))[:count]
-    few = draws._make(np.ascontiguousarray(field[..., chosen]) for field in draws)
+    few = Draws._make(np.ascontiguousarray(field[..., chosen]) for field in draws)
     curves = trend_at(few, posterior.series.positions, posterior.series.positions)
     return posterior.scale.values(curves.T), [knots[np.isfinite(knots)] for knots in few.knots.T]
 
@@ -29,7 +30,7 @@ def trend_draws(
 def knot_grid(
     key: str, positions: Floats, values: Floats, calendars: Calendars, settings: Settings
 ) -> tuple[Floats, Floats, Floats]:
-    """The places that a knot may take, and RSS and the posterior over them: an axis for each knot, NaN where ruled out."""
+    """The places that a knot may take, and RSS and the posterior, with an axis for each knot. NaN is ruled out."""
     model = settings.model
     plain = model.errors == "iid" and model.transform != "auto" and not (model.jumps or model.outliers)
     if settings.preset != "textbook" or model.knots not in (1, 2) or not plain:

@@ -33,7 +33,7 @@ class ErrorModels(NamedTuple):
     """The variance that the next few innovations give the errors, in units of one innovation's."""
 
     def take(self, models: Ints) -> "ErrorModels":
-        return ErrorModels(*(field[models] for field in self))
+        return ErrorModels._make(field[models] for field in self)
 
 
 def error_models(models: Sequence[Arima], log_weight: Floats) -> ErrorModels:

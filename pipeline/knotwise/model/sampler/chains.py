@@ -8,7 +8,8 @@ from knotwise.arrays import Floats, Ints
 from knotwise.model.candidates import KINDS
 from knotwise.model.compiler import inlined, kernel
 from knotwise.model.sampler.leaps import leap
-from knotwise.model.sampler.moves import NONE, Proposals, propose, settle_sizes
+from knotwise.model.sampler.moves import Proposals, propose, settle_sizes
+from knotwise.model.sampler.steps import NONE
 from knotwise.model.score import (
     CHOSEN,
     COUNT,
@@ -16,7 +17,6 @@ from knotwise.model.score import (
     SCALE,
     SIZE,
     Target,
-    log_posterior,
     log_posterior_from,
     log_prior,
     n_chosen,
@@ -76,7 +76,7 @@ def _advance(
 ) -> float:
     """Take some steps, and return the state's log evidence."""
     prior = log_prior(target, state)
-    evidence = log_posterior(target, state, factor) - prior
+    evidence = log_posterior_from(target, state, factor, 0) - prior
     for _ in range(steps):
         for i in range(CHOSEN):
             trial[i] = state[i]
@@ -120,7 +120,7 @@ def _advance(
 
     for _ in range(_LEAPS if proposals.roaming and power == 1 else 0):
         ratio = leap(target, proposals.maps, state, trial, stream)
-        score = log_posterior(target, trial, factor) if ratio > 0 else -math.inf
+        score = log_posterior_from(target, trial, factor, 0) if ratio > 0 else -math.inf
         if math.log(uniform(stream) / ratio) < score - evidence - prior:
             prior = log_prior(target, trial)
             evidence = score - prior

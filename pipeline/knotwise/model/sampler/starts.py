@@ -16,7 +16,8 @@ def unbent_posterior(target: Target) -> Floats:
     scores = evidence.log_base - 0.5 * target.prior.freedom * np.log(np.maximum(evidence.total, evidence.floor))
     scores += evidence.log_prior[:, None]
     weights: Floats = np.exp(scores - scores.max(axis=0))
-    return weights / weights.sum(axis=0) * np.exp(0.1 * (scores.max(axis=0) - scores.max()))
+    weights *= np.exp(0.1 * (scores.max(axis=0) - scores.max())) / weights.sum(axis=0)
+    return weights
 
 
 def starting_states(target: Target, unbent: Floats, chains: int, stream: Stream) -> Ints:

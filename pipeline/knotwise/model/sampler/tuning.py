@@ -8,7 +8,8 @@ from knotwise.arrays import Floats, Ints
 from knotwise.model.candidates import KNOT
 from knotwise.model.compiler import inlined, kernel
 from knotwise.model.sampler.leaps import blank_maps, draw_maps, note_visits
-from knotwise.model.sampler.moves import Proposals, Urn
+from knotwise.model.sampler.moves import Proposals
+from knotwise.model.sampler.steps import Urn
 from knotwise.model.score import CHOSEN, COUNT, MODEL, Target, log_posterior, log_posterior_from, n_chosen, new_factor
 from knotwise.model.stream import Stream, below, uniform
 

@@ -1,0 +1,131 @@
+"""Moves that involve two neighbouring changes, where one at a time would pass through a poor fit."""
+
+from knotwise.arrays import Ints
+from knotwise.model.candidates import JUMP, OUTLIER, Candidates
+from knotwise.model.compiler import inlined
+from knotwise.model.sampler.steps import (
+    IMPOSSIBLE,
+    NONE,
+    NUDGE,
+    Move,
+    Urn,
+    distance_probability,
+    draw_distance,
+    draw_sign,
+    draw_ticket,
+    member,
+    nudge,
+    shift,
+)
+from knotwise.model.score import CHOSEN, n_chosen
+from knotwise.model.stream import Stream, below, uniform
+
+
+@inlined
+def pair_nudge(candidates: Candidates, state: Ints, row: int, stream: Stream) -> Move:
+    """A change and the next of any kind, if close, which stay close and with none between them."""
+    old, follower = state[CHOSEN + row], NONE
+    for other in range(n_chosen(state)):
+        if old < state[CHOSEN + other] <= (old + 2 * NUDGE if follower == NONE else state[CHOSEN + follower]):
+            follower = other
+    if follower == NONE:
+        return IMPOSSIBLE
+    first, second = nudge(candidates, old, stream), nudge(candidates, state[CHOSEN + follower], stream)
+    allowed = NONE < first < second <= first + 2 * NUDGE
+    for other in range(n_chosen(state)):
+        allowed &= other in (row, follower) or not first <= state[CHOSEN + other] <= second
+    return row, follower, first, second, 1.0 * allowed
+
+
+@inlined
+def following(candidates: Candidates, state: Ints, after: int) -> int:
+    """The row of the next chosen candidate of the same kind."""
+    found = NONE
+    for row in range(n_chosen(state)):
+        other = state[CHOSEN + row]
+        later = other > after and candidates.kind[other] == candidates.kind[after]
+        if later and (found == NONE or other < state[CHOSEN + found]):
+            found = row
+    return found
+
+
+@inlined
+def _are_neighbours(candidates: Candidates, state: Ints, first: int, second: int, leaving: tuple[int, int]) -> bool:
+    """Whether a new pair is in order with none of its kind between, as the reverse move needs it to be."""
+    if first == NONE or second <= first:
+        return False
+    for row in range(n_chosen(state)):
+        other = state[CHOSEN + row]
+        stays = row != leaving[0] and row != leaving[1]
+        if stays and first < other < second and candidates.kind[other] == candidates.kind[first]:
+            return False
+    return True
+
+
+@inlined
+def pair_shift(candidates: Candidates, state: Ints, row: int, follower: int, stream: Stream) -> Move:
+    first, second = (
+        shift(candidates, state[CHOSEN + row], stream),
+        shift(candidates, state[CHOSEN + follower], stream),
+    )
+    return row, follower, first, second, 1.0 * _are_neighbours(candidates, state, first, second, (row, follower))
+
+
+@inlined
+def pair_birth(candidates: Candidates, births: Urn, state: Ints, stream: Stream) -> Move:
+    born = draw_ticket(births, stream)
+    kind = candidates.kind[born]
+    other = member(
+        candidates,
+        kind,
+        candidates.rank[kind, born] + (1 + draw_distance(candidates, kind, stream)) * draw_sign(stream),
+    )
+    first, second = min(born, other), max(born, other)
+    if not _are_neighbours(candidates, state, first, second, (NONE, NONE)):
+        return IMPOSSIBLE
+    return NONE, NONE, first, second, 1 / ((n_chosen(state) + 2) * pair_probability(candidates, births, first, second))
+
+
+@inlined
+def pair_probability(candidates: Candidates, births: Urn, first: int, second: int) -> float:
+    kind = candidates.kind[first]
+    apart = distance_probability(candidates, kind, candidates.rank[kind, second] - candidates.rank[kind, first] - 1)
+    return float(0.5 * (births.probability[first] + births.probability[second]) * apart)
+
+
+@inlined
+def split(candidates: Candidates, state: Ints, row: int, stream: Stream) -> Move:
+    """One change becomes two around it, of its own kind or of the next smoother: a jump is two knots close together."""
+    old = state[CHOSEN + row]
+    kind = candidates.kind[old]
+    if kind == OUTLIER or (kind == JUMP and uniform(stream) < 0.5):
+        kind -= 1
+    first = member(candidates, kind, candidates.rank[kind, old + 1] - 1 - draw_distance(candidates, kind, stream))
+    second = member(candidates, kind, candidates.rank[kind, old] + draw_distance(candidates, kind, stream))
+    if not _are_neighbours(candidates, state, first, second, (row, NONE)):
+        return IMPOSSIBLE
+    return row, NONE, first, second, _split_ratio(candidates, old, first, second, n_chosen(state))
+
+
+@inlined
+def merge(candidates: Candidates, state: Ints, row: int, follower: int, stream: Stream) -> Move:
+    first, second = state[CHOSEN + row], state[CHOSEN + follower]
+    if candidates.kind[first] == OUTLIER:
+        return IMPOSSIBLE
+    kind = candidates.kind[first] + below(stream, 2)
+    between = candidates.rank[kind, second + 1] - candidates.rank[kind, first]
+    if between == 0:
+        return IMPOSSIBLE
+    merged = candidates.members[kind, candidates.rank[kind, first] + below(stream, between)]
+    return row, follower, merged, NONE, 1 / _split_ratio(candidates, merged, first, second, n_chosen(state) - 1)
+
+
+@inlined
+def _split_ratio(candidates: Candidates, one: int, first: int, second: int, count: int) -> float:
+    """q(merge) / q(split), where the merged state has `count` changes."""
+    whole, part = candidates.kind[one], candidates.kind[first]
+    back = distance_probability(candidates, part, candidates.rank[part, one + 1] - 1 - candidates.rank[part, first])
+    forth = distance_probability(candidates, part, candidates.rank[part, second] - candidates.rank[part, one])
+    splitting = (0.5 if whole == JUMP else 1.0) * back * forth / count
+    merging = 0.5 / (candidates.rank[whole, second + 1] - candidates.rank[whole, first]) / (count + 1)
+    return float(merging / splitting)
