@@ -6,6 +6,7 @@ of its knots is paired with a draw's nearest, if that one has no nearer referenc
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -27,20 +28,32 @@ class Pairing(NamedTuple):
     reference: Floats
 
 
-def pair_knots(draws: Draws, positions: Floats, in_order: bool) -> Pairing:
-    """The draws all have the same number of knots."""
-    ordinal = Pairing(
-        np.repeat(np.arange(len(draws.knots))[:, None], len(draws.sigma), axis=1), draws.knots[:, 0].copy()
-    )
-    if in_order or len(draws.knots) < 2:
+def pair_knots(draws: Draws, fixed: Floats, span: float, in_order: bool) -> Pairing:
+    """The estimated knots, then the fixed ones. The draws all have the same number of each."""
+    if not len(fixed):
+        return _pair_estimated(draws.knots, span, in_order)
+    slots, estimated = np.argsort(np.isin(draws.knots, fixed), axis=0, kind="stable"), len(draws.knots) - len(fixed)
+    among, reference = _pair_estimated(np.take_along_axis(draws.knots, slots[:estimated], axis=0), span, in_order)
+    slots[:estimated] = np.where(among == ABSENT, ABSENT, np.take_along_axis(slots, among, axis=0))
+    return Pairing(slots, np.append(reference, fixed))
+
+
+@lru_cache(maxsize=32)
+def _ordinals(n_knots: int, count: int) -> Ints:
+    return np.repeat(np.arange(n_knots)[:, None], count, axis=1)
+
+
+def _pair_estimated(knots: Floats, span: float, in_order: bool) -> Pairing:
+    ordinal = Pairing(_ordinals(*knots.shape), knots[:, 0].copy())
+    if in_order or len(knots) < 2:
         return ordinal
     # The reference is the draw whose knots have the most company, within a few steps and within a wider window.
-    everywhere, company = np.sort(draws.knots, axis=None), np.ones(draws.knots.shape)
-    for reach in (1.5, 1.5 + 0.1 * positions[-1] / len(draws.knots)):
-        near = np.searchsorted(everywhere, draws.knots + reach) - np.searchsorted(everywhere, draws.knots - reach)
-        company *= np.minimum(near, len(draws.sigma))
-    reference = draws.knots[:, np.argmax(np.log(company).sum(axis=0))].copy()
-    slots = _mutually_nearest(draws.knots, reference)
+    everywhere, company = np.sort(knots, axis=None), np.ones(knots.shape)
+    for reach in (1.5, 1.5 + 0.1 * span / len(knots)):
+        near = np.searchsorted(everywhere, knots + reach) - np.searchsorted(everywhere, knots - reach)
+        company *= np.minimum(near, knots.shape[1])
+    reference = knots[:, np.argmax(np.log(company).sum(axis=0))].copy()
+    slots = _mutually_nearest(knots, reference)
     return ordinal if (slots == ordinal.slots).mean(axis=1).min() >= _ALIGNED_SHARE else Pairing(slots, reference)
 
 
@@ -57,6 +70,11 @@ def _mutually_nearest(knots: Floats, reference: Floats) -> Ints:
             claimed |= j + 1 < len(reference) and abs(knots[slot, d] - reference[j + 1]) < distance
             slots[j, d] = ABSENT if claimed else slot
     return slots
+
+
+@inlined
+def _place(draws: Draws, pairing: Pairing, j: int, d: int) -> float:
+    return float(pairing.reference[j] if pairing.slots[j, d] == ABSENT else draws.knots[pairing.slots[j, d], d])
 
 
 @inlined
@@ -113,12 +131,11 @@ def _measure_segments(
     draws: Draws, pairing: Pairing, positions: Floats, log_unit: float, zero: float, measures: Floats
 ) -> None:
     n_knots, count = pairing.slots.shape
-    for d in range(count):
-        start = positions[0]
-        for j in range(n_knots + 1):
-            stop = positions[len(positions) - 1]
-            if j < n_knots:
-                stop = pairing.reference[j] if pairing.slots[j, d] == ABSENT else draws.knots[pairing.slots[j, d], d]
+    for j in range(n_knots + 1):
+        for d in range(count):
+            before = _place(draws, pairing, j - 1, d) if j else positions[0]
+            after = _place(draws, pairing, j, d) if j < n_knots else positions[len(positions) - 1]
+            start, stop = min(before, after), max(before, after)  # An estimated knot may have passed a fixed one.
             slope, level = average_slope(draws, d, start, stop), level_at(draws, positions, d, start)
             length = stop - start
             if log_unit:
@@ -130,4 +147,3 @@ def _measure_segments(
                 measures[GROWTH, j, d] = (
                     _log1p(slope * length / (level - zero)) / length if positive else math.copysign(math.inf, slope)
                 )
-            start = stop

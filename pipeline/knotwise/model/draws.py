@@ -7,9 +7,9 @@ import numpy as np
 
 from knotwise.arrays import Floats, Ints
 from knotwise.model.candidates import JUMP, KNOT, OUTLIER
-from knotwise.model.coefficients import centre_errors, expect_errors, solve
+from knotwise.model.coefficients import Coefficients, Run, add, centre_errors, expect_errors, fill, solve
 from knotwise.model.compiler import inlined, kernel, leaf
-from knotwise.model.design import NO_ANCHOR
+from knotwise.model.design import NO_ANCHOR, Design
 from knotwise.model.problem import Problem
 from knotwise.model.score import (
     CHOSEN,
@@ -21,7 +21,7 @@ from knotwise.model.score import (
     push_from,
     residual_squares,
 )
-from knotwise.model.stream import NormalTable, Stream, chi_square, fill_normal, normal_table, uniform
+from knotwise.model.stream import NormalTable, Stream, fill_chi_square, fill_normal, normal_table, uniform
 
 ABSENT = -1
 
@@ -63,30 +63,17 @@ def draw(problem: Problem, pool: Pool, count: int, noisy: bool, stream: Stream) 
         intercept=np.empty(count),
         n_knots=np.empty(count, np.int64),
         knots=np.empty((all_knots, count)),
-        slopes=np.empty((all_knots + 1, count)),
+        slopes=np.zeros((all_knots + 1, count)),
         shock_kind=np.empty((all_shocks, count), np.int64),
         shock_at=np.zeros((all_shocks, count), np.int64),
         shock_size=np.zeros((all_shocks, count)),
-        season=np.empty((terms - 2 - len(design.fixed_knots) - len(design.fixed_jumps), count)),
+        season=np.zeros((terms - 2 - len(design.fixed_knots) - len(design.fixed_jumps), count)),
         error_state=np.empty((problem.errors.feedback.shape[1], count)),
     )
-    scratch = _Scratch(
-        noise=np.zeros((design.n_free + knots + shocks, count)),
-        factor=np.empty((width - CHOSEN, width - CHOSEN + 1)),
-        state=np.empty(width, np.int64),
-        sizes=np.empty(width),
-        coefficients=np.empty(terms),
-    )
-    _fill(problem, pool.states, picks, noisy, stream, normal_table(), scratch, draws)
+    drawn = Coefficients(np.zeros((terms, count)), np.zeros((knots + shocks, count)), np.zeros((3, count)))
+    scratch = np.empty((width - CHOSEN, width - CHOSEN + 1)), np.empty(width, np.int64)
+    _fill(problem, pool.states, picks, noisy, stream, normal_table(), scratch, drawn, draws)
     return draws
-
-
-class _Scratch(NamedTuple):
-    noise: Floats
-    factor: Floats
-    state: Ints
-    sizes: Floats
-    coefficients: Floats
 
 
 @leaf
@@ -97,26 +84,32 @@ def _fill(
     noisy: bool,
     stream: Stream,
     table: NormalTable,
-    scratch: _Scratch,
+    scratch: tuple[Floats, Ints],
+    drawn: Coefficients,
     draws: Draws,
 ) -> None:
-    target, (noise, factor, state, sizes, coefficients) = problem.target, scratch
-    for row in range(len(noise) * noisy):
-        fill_normal(stream, table, noise[row])
-    squares, freedom = 0.0, target.prior.freedom
-    for d in range(len(picks)):
-        if d == 0 or picks[d] != picks[d - 1]:
-            _load_in_time_order(states[picks[d]], state)
-            push_from(target, state, factor, 0)
-            floor = target.evidence.floor[state[MODEL], state[SCALE]] * noisy
-            squares = max(residual_squares(target, state, factor), floor)
-        draws.sigma[d] = sigma = math.sqrt(squares / (chi_square(stream, table, freedom) if noisy else freedom))
-        draws.model[d] = state[MODEL]
-        solve(problem, state, factor, sigma, noise, d, sizes, coefficients)
-        expect_errors(problem, state, sizes, coefficients, draws.error_state, d)
+    target, (factor, state), freedom = problem.target, scratch, problem.target.prior.freedom
+    for row in range((problem.design.n_free + len(drawn.sizes)) * noisy):
+        fill_normal(stream, table, drawn.sizes[row] if row < len(drawn.sizes) else drawn.terms[row - len(drawn.sizes)])
+    fill_chi_square(stream, table, freedom, draws.sigma[: len(picks) * noisy])
+    stop = 0
+    while stop < len(picks):
+        start, stop = stop, stop + 1
+        while stop < len(picks) and picks[stop] == picks[start]:
+            stop += 1
+        run = np.uint64(start), np.uint64(stop)
+        _load_in_time_order(states[picks[start]], state)
+        push_from(target, state, factor, 0)
+        floor = target.evidence.floor[state[MODEL], state[SCALE]] * noisy
+        squares = max(residual_squares(target, state, factor), floor)
+        for d in range(run[0], run[1]):
+            draws.model[d], draws.sigma[d] = state[MODEL], math.sqrt(squares / (draws.sigma[d] if noisy else freedom))
+        solve(problem, state, factor, draws.sigma, drawn, run)
+        expect_errors(problem, state, drawn, draws.error_state, run)
         if problem.errors.order[state[MODEL], 1]:
-            centre_errors(problem, state, sizes, coefficients, draws.error_state, d)
-        _record_trend(problem, state, sizes, coefficients, draws, d)
+            centre_errors(problem, state, drawn, draws.error_state, run)
+        _record_changes(problem, state, drawn, draws, run)
+    _record_design(problem.design, drawn.terms, draws)
 
 
 @kernel
@@ -147,36 +140,51 @@ def _load_in_time_order(source: Ints, state: Ints) -> None:
 
 
 @inlined
-def _record_trend(problem: Problem, state: Ints, sizes: Floats, coefficients: Floats, draws: Draws, d: int) -> None:
+def _record_changes(problem: Problem, state: Ints, drawn: Coefficients, draws: Draws, run: Run) -> None:
+    """Merge the fixed knots with the chosen ones. Each later row of `slopes` gets its knot's change of slope."""
     design, candidates = problem.design, problem.target.candidates
-    fixed_knots, fixed_jumps = len(design.fixed_knots), len(design.fixed_jumps)
-    if design.anchor != NO_ANCHOR:  # The fixed hinges' columns have the anchor taken off.
-        for term in range(2, 2 + fixed_knots):
-            if design.rows[term] != design.anchor:
-                coefficients[design.anchor] -= coefficients[design.rows[term]]
-    draws.intercept[d], slope = coefficients[design.rows[0]], 0.0 if design.flat_start else coefficients[design.rows[1]]
-    for i in range(len(draws.season)):
-        draws.season[i, d] = coefficients[design.rows[2 + fixed_knots + fixed_jumps + i]]
-    for i in range(len(draws.shock_kind)):
-        draws.shock_kind[i, d] = JUMP if i < fixed_jumps else ABSENT
-        if i < fixed_jumps:
-            draws.shock_at[i, d] = design.fixed_jumps[i]
-            draws.shock_size[i, d] = coefficients[design.rows[2 + fixed_knots + i]]
-
-    knots, shocks, fixed = 0, fixed_jumps, 0
+    knots, shocks, fixed = 0, len(design.fixed_jumps), 0
     for row in range(n_chosen(state) + 1):
         a = state[CHOSEN + row] if row < n_chosen(state) else ABSENT
-        while fixed < fixed_knots and (a == ABSENT or design.fixed_knots[fixed] < candidates.position[a]):
-            draws.knots[knots, d], draws.slopes[knots, d] = design.fixed_knots[fixed], slope
-            slope, knots, fixed = slope + coefficients[design.rows[2 + fixed]], knots + 1, fixed + 1
+        while fixed < len(design.fixed_knots) and (a == ABSENT or design.fixed_knots[fixed] < candidates.position[a]):
+            fill(draws.knots, knots, design.fixed_knots[fixed], run)
+            add(draws.slopes, knots + 1, 1.0, drawn.terms, design.rows[2 + fixed], run)
+            # The other fixed hinges' columns have the anchor taken off.
+            if design.anchor not in (NO_ANCHOR, design.rows[2 + fixed]):
+                add(drawn.terms, design.anchor, -1.0, drawn.terms, design.rows[2 + fixed], run)
+            knots, fixed = knots + 1, fixed + 1
         if a != ABSENT and candidates.kind[a] == KNOT:
-            draws.knots[knots, d], draws.slopes[knots, d] = candidates.position[a], slope
-            slope, knots = slope + sizes[row], knots + 1
+            fill(draws.knots, knots, candidates.position[a], run)
+            add(draws.slopes, knots + 1, 1.0, drawn.sizes, row, run)
+            knots += 1
         elif a != ABSENT:
-            draws.shock_kind[shocks, d], draws.shock_at[shocks, d] = candidates.kind[a], candidates.right_start[a]
-            draws.shock_size[shocks, d], shocks = sizes[row], shocks + 1
-    draws.n_knots[d] = knots
-    for i in range(knots, len(draws.slopes)):
-        draws.slopes[i, d] = 0.0 if design.flat_end else slope
-        if i < len(draws.knots):
-            draws.knots[i, d] = math.inf
+            for d in range(run[0], run[1]):
+                draws.shock_kind[shocks, d], draws.shock_at[shocks, d] = candidates.kind[a], candidates.right_start[a]
+                draws.shock_size[shocks, d] = drawn.sizes[row, d]
+            shocks += 1
+    for d in range(run[0], run[1]):
+        draws.n_knots[d] = knots
+        for unused in range(knots, len(draws.knots)):
+            draws.knots[unused, d] = math.inf
+        for unused in range(shocks, len(draws.shock_kind)):
+            draws.shock_kind[unused, d] = ABSENT
+
+
+@inlined
+def _record_design(design: Design, terms: Floats, draws: Draws) -> None:
+    """And add the changes of slope up, leaving a flat end at exactly zero."""
+    count, first_jump = len(draws.sigma), 2 + len(design.fixed_knots)
+    run, one, time = (np.uint64(0), np.uint64(count)), terms[design.rows[0]], terms[design.rows[1]]
+    for d in range(count):
+        draws.intercept[d], draws.slopes[0, d] = one[d], 0.0 if design.flat_start else time[d]
+    for i in range(1, len(draws.slopes)):
+        add(draws.slopes, i, 1.0, draws.slopes, i - 1, run)
+    for d in range(count * design.flat_end):
+        for i in range(draws.n_knots[d], len(draws.slopes)):
+            draws.slopes[i, d] = 0.0
+    for i in range(len(design.fixed_jumps)):
+        add(draws.shock_size, i, 1.0, terms, design.rows[first_jump + i], run)
+        for d in range(count):
+            draws.shock_kind[i, d], draws.shock_at[i, d] = JUMP, design.fixed_jumps[i]
+    for i in range(len(draws.season)):
+        add(draws.season, i, 1.0, terms, design.rows[first_jump + len(design.fixed_jumps) + i], run)

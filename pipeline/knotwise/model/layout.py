@@ -43,11 +43,8 @@ class Layout(NamedTuple):
         evidence, regression = weigh(
             whitened, self.design, self.candidates, errors.log_weight, scales, standardised, self.prior.freedom
         )
-        terms = len(self.design.columns)
-        moments = np.hstack([self.moments[:, :terms], self.regressors @ standardised.T, self.moments[:, terms:]])
-        return Problem(
-            Target(evidence, self.candidates, self.prior), regression, self.design, errors, standardised, moments
-        )
+        target, moments = Target(evidence, self.candidates, self.prior), self.regressors.dot(standardised.T)
+        return Problem(target, regression, self.design, errors, standardised, self.moments, moments)
 
     def bytes_per_model(self, state_size: int) -> int:
         """The most that `problem` holds for each error model."""

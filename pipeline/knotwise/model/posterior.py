@@ -96,11 +96,14 @@ def _frequencies(series: Series, model: ModelSettings, standardised: Floats) -> 
     if not periods:
         return np.empty(0)
     forced = model.seasonality != "auto"
-    return max((choose_harmonics(series.positions, values, periods, forced) for values in standardised), key=len)
+    found = choose_harmonics(series.positions, standardised[-1], periods, forced)
+    if len(found) and len(standardised) > 1:  # The log shows any season, but the plain scale may show more of it.
+        return max(found, choose_harmonics(series.positions, standardised[0], periods, forced), key=len)
+    return found
 
 
 def _subset(pool: Pool, chosen: Bools) -> Pool:
-    return Pool(pool.states[chosen], pool.weights[chosen])
+    return Pool(pool.states, pool.weights * chosen)
 
 
 def _maximum(posterior: Posterior, model: ModelSettings, order: Order, flat_knots: bool) -> Maximum | None:

@@ -19,4 +19,6 @@ class Problem(NamedTuple):
     series: Floats
     """Standardised, with a row for each scale."""
     moments: Floats
-    """The mean, and the slope on t, of each row of the design, each scale and each candidate's right column."""
+    """The mean, and the slope on t, of each row of the design and then of each candidate's right column."""
+    series_moments: Floats
+    """The same for each scale."""

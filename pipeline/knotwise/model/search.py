@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from knotwise.arrays import Floats, Ints
-from knotwise.model.candidates import KNOT, SLACK
+from knotwise.model.candidates import KNOT, SLACK, Candidates
 from knotwise.model.compiler import kernel
 from knotwise.model.enumeration import enumerate_states
 from knotwise.model.sampler.diagnostics import Diagnostics
@@ -34,6 +34,11 @@ class Findings(NamedTuple):
 
     def knot_since(self, target: Target, position: float) -> float:
         return min(float(self.last_knot[target.candidates.position >= position - SLACK].sum()), 1.0)
+
+    def knots_within(self, target: Target, lower: Floats, upper: Floats) -> Floats:
+        """For each interval, the probability of an estimated knot in it."""
+        shares = _share_within(target.candidates, self.pool, lower - SLACK, upper + SLACK)
+        return np.minimum(shares, min(float(self.counts[:, 1:].sum()), 1.0))
 
 
 def enumeration_is_cheaper(target: Target) -> bool:
@@ -92,3 +97,16 @@ def _count_states(target: Target, states: Ints) -> tuple[Floats, Floats, Floats]
         if last >= 0:
             last_knot[last] += share
     return counts, inclusion, last_knot
+
+
+@kernel
+def _share_within(candidates: Candidates, pool: Pool, lower: Floats, upper: Floats) -> Floats:
+    shares, total = np.zeros(len(lower)), pool.weights.sum()
+    kind, position, (states, weights) = candidates.kind, candidates.position, pool
+    for row in range(len(weights)):
+        for i in range(len(shares)):
+            inside = False
+            for slot in range(CHOSEN, CHOSEN + n_chosen(states[row])):
+                inside |= kind[states[row, slot]] == KNOT and lower[i] <= position[states[row, slot]] <= upper[i]
+            shares[i] += inside * weights[row] / total
+    return shares

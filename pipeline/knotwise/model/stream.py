@@ -78,6 +78,12 @@ def fill_normal(stream: Stream, table: NormalTable, out: Floats) -> None:
         out[len(out) - 1] = table[below(stream, len(table))]
 
 
+@leaf
+def fill_chi_square(stream: Stream, table: NormalTable, freedom: int, out: Floats) -> None:
+    for i in range(len(out)):
+        out[i] = chi_square(stream, table, freedom)
+
+
 @inlined
 def chi_square(stream: Stream, table: NormalTable, freedom: int) -> float:
     """By Marsaglia and Tsang's rejection method for the gamma distribution."""

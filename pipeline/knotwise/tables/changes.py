@@ -1,6 +1,5 @@
 """The rows of `knots` and `segments`, and a series' candidate for `alerts`."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -26,60 +25,52 @@ from knotwise.tables.rows import Rows, with_bounds
 
 
 class Knots(NamedTuple):
+    """In the order of their medians."""
+
     pairing: Pairing
     summary: Floats
     """`summarise` of `measure_knots`, shape (statistics, measures, knots)."""
+    fixed: list[bool]
 
 
 def follow_knots(posterior: Posterior, ranks: Ranks, level: float, count_is_given: bool) -> Knots:
     draws, positions, places = posterior.given_count, posterior.series.positions, posterior.findings.places
-    pairing = pair_knots(draws, positions, in_order=count_is_given or places is not None)
-    measures = measure_knots(draws, pairing, positions, posterior.scale.log_unit)
-    summary = summarise(measures.reshape(-1, measures.shape[2]), ranks)
-    summary = summary.reshape(len(summary), len(measures), -1)
-    if places is not None and len(draws.knots):
-        summary[:, POSITION] = summarise_distribution(*_exact_places(posterior, places), level)
-    return Knots(pairing, summary)
-
-
-def _exact_places(posterior: Posterior, places: Floats) -> tuple[Floats, Floats]:
-    """The places that a knot may take, and the weight of each for the first, second, … knot, fixed ones included."""
-    candidates, fixed = posterior.problem.target.candidates, posterior.problem.design.fixed_knots
-    count = posterior.n_estimated
-    grid, weights = candidates.position, places[:, count, :count].sum(axis=0)
-    if candidates.rank[KNOT, -1] < len(grid):
-        grid, weights = grid[candidates.kind == KNOT], np.ascontiguousarray(weights[:, candidates.kind == KNOT])
+    count, fixed = posterior.n_estimated, posterior.problem.design.fixed_knots
+    pairing = pair_knots(draws, fixed, positions[-1], in_order=count_is_given or places is not None)
+    summary = _summarise_measures(measure_knots(draws, pairing, positions, posterior.scale.log_unit), ranks)
+    if places is not None and count:
+        candidates = posterior.problem.target.candidates
+        weights = places[:, count, :count].sum(axis=0)
+        if posterior.problem.target.prior.capacity > count:  # Jumps and outliers share the first ordinal.
+            weights *= candidates.kind == KNOT
+        summary[:, POSITION, :count] = summarise_distribution(candidates.position, weights, level)
     if not len(fixed):
-        return grid, weights
-    total = weights[0].sum() if count else 1.0
-    merged = np.zeros((count + len(fixed), len(grid) + len(fixed)))
-    for ordinal, row in enumerate(weights):
-        merged[ordinal + np.searchsorted(fixed, grid), np.arange(len(grid))] = row
-    for i, place in enumerate(fixed):  # It is the (i + m)-th when exactly m estimated knots come before it.
-        at_least = np.concatenate([[total], weights[:, grid < place].sum(axis=1), [0.0]])
-        merged[i : i + count + 1, len(grid) + i] = np.maximum(-np.diff(at_least), 0)
-    order = np.argsort(np.append(grid, fixed))
-    return np.append(grid, fixed)[order], np.ascontiguousarray(merged[:, order])
+        return Knots(pairing, summary, [False] * count)
+    order = np.argsort(summary[MEDIAN, POSITION])
+    return Knots(Pairing(pairing.slots[order], pairing.reference[order]), summary[..., order], list(order >= count))
+
+
+def _summarise_measures(measures: Floats, ranks: Ranks) -> Floats:
+    summary = summarise(measures.reshape(-1, measures.shape[2]), ranks)
+    return summary.reshape(len(summary), len(measures), -1)
 
 
 def knot_rows(posterior: Posterior, knots: Knots, count_is_given: bool) -> Rows:
-    position, unit = knots.summary[INTERVAL, POSITION], posterior.scale.slope_unit
-    fixed, fixed_knots = np.zeros(position.shape[1], dtype=np.bool_), posterior.problem.design.fixed_knots
-    for place in fixed_knots:
-        fixed[np.where(fixed, np.inf, np.abs(position[0] - place)).argmin()] = True
+    if not knots.fixed:
+        return {}
+    position, slopes = knots.summary[INTERVAL, POSITION], posterior.scale.slope_unit * knots.summary[INTERVAL]
     rows: Rows = {
-        "knot": range(1, len(fixed) + 1),
-        "fixed": fixed,
+        "knot": range(1, len(knots.fixed) + 1),
+        "fixed": knots.fixed,
         **with_bounds("time", position),
         **with_bounds("position", position),
-        "slope_before": unit * knots.summary[MEDIAN, BEFORE],
-        "slope_after": unit * knots.summary[MEDIAN, AFTER],
-        **with_bounds("slope_change", unit * knots.summary[INTERVAL, CHANGE]),
+        "slope_before": slopes[0, BEFORE],
+        "slope_after": slopes[0, AFTER],
+        **with_bounds("slope_change", slopes[:, CHANGE]),
     }
     if not count_is_given:
-        drawn = _estimated_knots(posterior)
-        inside = [((drawn >= low - SLACK) & (drawn <= high + SLACK)).any(axis=0).mean() for _, low, high in position.T]
-        rows["probability"] = np.where(fixed, np.nan, inside)
+        inside = posterior.findings.knots_within(posterior.problem.target, position[1], position[2])
+        rows["probability"] = np.where(knots.fixed, np.nan, inside)
     return rows
 
 
@@ -94,10 +85,9 @@ def segment_rows(posterior: Posterior, knots: Knots, ranks: Ranks) -> Rows:
     measures = measure_segments(
         posterior.given_count, knots.pairing, series.positions, scale.log_unit, -scale.origin / scale.unit
     )
-    summary = summarise(measures.reshape(-1, measures.shape[2]), ranks)
-    summary = summary.reshape(len(summary), len(measures), -1)
+    summary = _summarise_measures(measures, ranks)
     growth = 100 * np.expm1(series.steps_per_year * summary[INTERVAL, GROWTH])
-    growth[:, np.isnan(growth.sum(axis=0))] = math.nan
+    growth += 0 * (growth[1] + growth[2])  # Without both bounds, the median means nothing either.
     ends = [series.positions[0], *knots.summary[MEDIAN, POSITION].tolist(), series.positions[-1]]
     return {
         "segment": range(1, len(ends)),

@@ -1,6 +1,7 @@
 """Every output table's columns, declared once."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Literal, NamedTuple
 
 import pyarrow as pa
@@ -158,6 +159,7 @@ TABLES: dict[str, Table] = {
 }
 
 
+@cache
 def level_columns(level: float) -> tuple[str, str]:
     """The names of a further forecast interval's bounds: `lower_80` and `upper_80`, or `lower_97_5` for 0.975."""
     percent = f"{100 * level:.10g}".replace(".", "_")

@@ -30,7 +30,8 @@ def posterior_rows(posterior: Posterior, settings: Settings) -> dict[str, Rows]:
         "forecasts": forecast_rows(posterior, paths, settings),
         "knot_counts": _count_rows(posterior, given),
     }
-    tables["series"]["last_knot_time"] = tables["knots"]["time"][-1:] if len(posterior.given_count.knots) else [np.nan]
+    if knots.fixed:
+        tables["series"]["last_knot_time"] = [tables["knots"]["time"][-1]]
     if not given:
         since = posterior.series.positions[-1] - settings.alerts.recent_steps
         recent = posterior.findings.knot_since(posterior.problem.target, since)

@@ -10,13 +10,14 @@ import numpy as np
 
 from knotwise.arrays import Floats, Ints
 from knotwise.model.candidates import KNOT, Candidates
-from knotwise.model.compiler import kernel
+from knotwise.model.compiler import inlined, kernel
 from knotwise.model.score import CHOSEN, COUNT, SCALE, n_chosen
 
 BATCHES_PER_CHAIN = 8
 AMPLE_ESS = 150
 # No quantity is taken to vary less than a fair coin, so that a rare event's noise does not pass for a stuck chain.
 _LEAST_VARIANCE = 0.25
+_EVIDENCE_UNIT = 8.0
 
 
 class Diagnostics(NamedTuple):
@@ -37,28 +38,56 @@ class Diagnostics(NamedTuple):
 def diagnose(states: Ints, scores: Floats, candidates: Candidates, length: int) -> Diagnostics:
     """`states` and `scores` are those of `run_chains`."""
     batches = len(states) * BATCHES_PER_CHAIN
-    traces = np.array([states[:, :, COUNT + KNOT], states[:, :, SCALE], scores / 4]).reshape(3, batches, -1)
-    running = _running_counts(states.reshape(batches, -1, states.shape[2]), candidates, length)
-    windows = [running[width:] - running[:-width] for width in {min(5, length), max(length // 10, 1)}]
-    means = np.concatenate([traces.mean(axis=2), *windows])
-    variance = np.full(len(means), _LEAST_VARIANCE)
-    halves = traces.reshape(3, 2 * len(states), -1)
-    variance[:3] = np.maximum(halves.var(axis=2).mean(axis=1), _LEAST_VARIANCE)
-
-    between_batches = float((means.var(axis=1, ddof=1) / variance).max())
-    half_means = means.reshape(len(means), 2 * len(states), -1).mean(axis=2)
-    between_halves = float((half_means.var(axis=1, ddof=1) / variance).max())
+    between_batches, between_halves = _disagreement(
+        states.reshape(batches, -1, states.shape[2]), scores.reshape(batches, -1), candidates, length
+    )
     return Diagnostics(ess=batches / max(between_batches, batches / scores.size), rhat=(1 + between_halves) ** 0.5)
 
 
 @kernel
-def _running_counts(batches: Ints, candidates: Candidates, length: int) -> Floats:
-    """The mean number of knots before each observation, shape (length + 1, batches)."""
-    running = np.zeros((length + 1, len(batches)))
-    for batch in range(len(batches)):
-        for state in batches[batch]:
-            for chosen in state[CHOSEN : CHOSEN + n_chosen(state)]:
-                running[candidates.nearest[chosen] + 1, batch] += (candidates.kind[chosen] == KNOT) / batches.shape[1]
+def _disagreement(states: Ints, scores: Floats, candidates: Candidates, length: int) -> tuple[float, float]:
+    """The largest variance of the batches' means, and of the half-chains', each as a share of the quantity's own."""
+    batches, records = scores.shape
+    kind, nearest = candidates.kind, candidates.nearest
+    means, squares, running = np.zeros((3, batches)), np.zeros(3), np.zeros((length + 1, batches))
+    for batch in range(batches):
+        for record in range(records):
+            state = states[batch, record]
+            score = (scores[batch, record] - scores[0, 0]) / _EVIDENCE_UNIT
+            for i, value in enumerate((float(state[COUNT + KNOT]), float(state[SCALE]), score)):
+                means[i, batch] += value / records
+                squares[i] += value * value / scores.size
+            for slot in range(CHOSEN, CHOSEN + n_chosen(state)):
+                running[nearest[state[slot]] + 1, batch] += (kind[state[slot]] == KNOT) / records
         for j in range(length):
             running[j + 1, batch] += running[j, batch]
-    return running
+
+    worst_batches, worst_halves = 0.0, 0.0
+    for i in range(3):
+        mean, between_batches, between_halves = _spreads(means[i])
+        variance = max(squares[i] - mean**2 - between_halves, _LEAST_VARIANCE)
+        worst_batches = max(worst_batches, between_batches / variance)
+        worst_halves = max(worst_halves, between_halves / variance)
+    window = np.empty(batches)
+    for width in (min(5, length), max(length // 10, 1)):
+        for start in range(length + 1 - width):
+            for batch in range(batches):
+                window[batch] = running[start + width, batch] - running[start, batch]
+            _, between_batches, between_halves = _spreads(window)
+            worst_batches = max(worst_batches, between_batches / _LEAST_VARIANCE)
+            worst_halves = max(worst_halves, between_halves / _LEAST_VARIANCE)
+    return worst_batches, worst_halves
+
+
+@inlined
+def _spreads(means: Floats) -> tuple[float, float, float]:
+    """The mean of some batch means, their variance, and that of the means of each half of a chain."""
+    per_half, total, squares, half_squares = BATCHES_PER_CHAIN // 2, 0.0, 0.0, 0.0
+    halves = len(means) // per_half
+    for half in range(halves):
+        half_total = 0.0
+        for batch in range(half * per_half, (half + 1) * per_half):
+            half_total, squares = half_total + means[batch], squares + means[batch] ** 2
+        total, half_squares = total + half_total, half_squares + (half_total / per_half) ** 2
+    mean = total / len(means)
+    return mean, (squares - total * mean) / (len(means) - 1), max(half_squares - halves * mean**2, 0.0) / (halves - 1)

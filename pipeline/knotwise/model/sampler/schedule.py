@@ -11,13 +11,14 @@ from knotwise.model.candidates import JUMP
 from knotwise.model.sampler.chains import run_chains
 from knotwise.model.sampler.diagnostics import AMPLE_ESS, BATCHES_PER_CHAIN, Diagnostics, diagnose
 from knotwise.model.sampler.starts import starting_states, unbent_posterior
-from knotwise.model.sampler.tuning import Tuner, mean_changes
+from knotwise.model.sampler.tuning import Tuner
 from knotwise.model.score import CHOSEN, COUNT, Pool, Target
 from knotwise.model.stream import Stream
 
 _CHAINS = 4
 _WARM_UP = ((False, 8), (False, 16), (True, 28))
 """For each round, whether a chain may leave its error model and scale, and how many states it records."""
+_FEW_CHANGES = 2.5
 _LEAST_RECORDS = 128
 _STAGES = ((1, 1), (4, 1), (4, 5), (10, 5))
 """For each, the multiple of the first stage's records, and the number of tempered rungs."""
@@ -33,17 +34,20 @@ def sample_states(target: Target, length: int, draws: int, stream: Stream) -> tu
     """`length` is the number of observations."""
     unbent = unbent_posterior(target)
     tuner, ladders = Tuner(target, unbent), starting_states(target, unbent, _CHAINS, stream)[:, None]
-    powers = np.ones(1)
+    powers, changes = np.ones(1), 0.0
     for i, (roaming, records) in enumerate(_WARM_UP):
-        proposals = tuner.proposals(ladders[:, 0], roaming, stream)
-        states, _, _ = run_chains(target, proposals, ladders, powers, records, 4 + _thinning(ladders), stream)
+        if not roaming or changes > _FEW_CHANGES:
+            tuner.survey(ladders[:, 0], stream)
+        proposals = tuner.proposals(roaming, changes)
+        states, _, _ = run_chains(target, proposals, ladders, powers, records, 4 + _thinning(changes), stream)
+        changes = _mean_changes(ladders[:, 0])
         if i:
             tuner.note(states)
 
     records = max(_LEAST_RECORDS, BATCHES_PER_CHAIN * -(-draws // (2 * _CHAINS * BATCHES_PER_CHAIN)))
     visited, work = ladders[:, 0], 0.0
     for stage, (effort, rungs) in enumerate(_STAGES):
-        changes, thinning = mean_changes(visited), _thinning(ladders)
+        thinning = _thinning(changes)
         cost = (
             _CHAINS
             * rungs
@@ -55,13 +59,16 @@ def sample_states(target: Target, length: int, draws: int, stream: Stream) -> tu
         )
         if (stage and work + cost > _MOST_WORK) or (rungs > 1 and shocks_are_capped(target, visited)):
             break
-        proposals = tuner.proposals(visited, True, stream)
+        if stage or changes > _FEW_CHANGES:
+            tuner.survey(visited, stream)
+        proposals = tuner.proposals(True, changes)
         if rungs > len(powers):
             ladders, powers = np.repeat(ladders[:, :1], rungs, axis=1), np.geomspace(1, _HOTTEST, rungs)
             for _ in range(2):
                 *_, refusals = run_chains(target, proposals, ladders, powers, 2 * _LEAST_RECORDS // 3, thinning, stream)
                 powers = _respace(powers, refusals)
-                proposals = tuner.proposals(np.vstack([visited, *ladders[:, 1:3]]), True, stream)
+                tuner.survey(np.vstack([visited, *ladders[:, 1:3]]), stream)
+                proposals = tuner.proposals(True, changes)
         states, scores, refusals = run_chains(target, proposals, ladders, powers, records * effort, thinning, stream)
         diagnostics, work = diagnose(states, scores, target.candidates, length), work + cost
         last = stage + 1 == len(_STAGES)
@@ -78,18 +85,24 @@ def sample_states(target: Target, length: int, draws: int, stream: Stream) -> tu
             break
         tuner.note(states)
         visited = states[:, :: states.shape[1] // (1 + effort)].reshape(-1, states.shape[2])
-        powers = _respace(powers, refusals)
+        powers, changes = _respace(powers, refusals), _mean_changes(visited)
     return Pool(states.reshape(-1, states.shape[2]), np.ones(scores.size)), diagnostics
 
 
 def shocks_are_capped(target: Target, states: Ints) -> bool:
     """Whether jumps or outliers press against their cap. The noise is then uneven, and more steps would not help."""
-    most = target.prior.most[JUMP:]
-    return bool(((most >= _LEAST_TELLING_CAP) & (states[:, COUNT + JUMP : CHOSEN].mean(axis=0) > most - 0.7)).any())
+    return any(
+        most >= _LEAST_TELLING_CAP and states[:, COUNT + kind].sum() > (most - 0.7) * len(states)
+        for kind, most in enumerate(target.prior.most.tolist()[JUMP:], start=JUMP)
+    )
 
 
-def _thinning(ladders: Ints) -> int:
-    return int(min(4 + 3 * mean_changes(ladders[:, 0]), 60))
+def _mean_changes(states: Ints) -> float:
+    return float(states[:, COUNT:CHOSEN].sum()) / len(states)
+
+
+def _thinning(changes: float) -> int:
+    return int(min(4 + 3 * changes, 60))
 
 
 def _respace(powers: Floats, refusals: Floats) -> Floats:

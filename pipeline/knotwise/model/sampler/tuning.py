@@ -18,10 +18,6 @@ _MEMORY = 0.3
 _UNSEEN_VISITS = 4.0
 
 
-def mean_changes(states: Ints) -> float:
-    return float(states[:, COUNT:CHOSEN].sum()) / len(states)
-
-
 class Tuner:
     def __init__(self, target: Target, unbent: Floats) -> None:
         """`unbent` is the posterior over error models and scales with no change at all."""
@@ -42,13 +38,17 @@ class Tuner:
             self._target.evidence.total.shape[1],
         )
 
-    def proposals(self, states: Ints, roaming: bool, stream: Stream) -> Proposals:
-        """After a look around these states."""
+    def survey(self, states: Ints, stream: Stream) -> None:
+        """Try every birth and every error model from these states."""
         self._births *= _MEMORY
         self._models *= _MEMORY
         _survey(self._target, np.ascontiguousarray(states), self._births, self._models, stream)
-        births, models = _urn(self._births, self._even, 0.3), _urn(self._models, np.ones(len(self._models)), 0.15)
-        return Proposals(births, models, draw_maps(self._visits), roaming, 4 / max(mean_changes(states) + 1, 4))
+        self._urns = _urn(self._births, self._even, 0.3), _urn(self._models, np.ones(len(self._models)), 0.15)
+
+    def proposals(self, roaming: bool, changes: float) -> Proposals:
+        """`changes` is about how many the states have."""
+        maps = draw_maps(self._visits) if roaming else self._visits
+        return Proposals(*self._urns, maps, roaming, 4 / max(changes + 1, 4))
 
 
 def _urn(learnt: Floats, even: Floats, even_share: float) -> Urn:
