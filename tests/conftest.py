@@ -1,4 +1,6 @@
 import os
+import signal
+import threading
 from pathlib import Path
 
 import pytest
@@ -18,6 +20,10 @@ settings.load_profile("repeatable")
 # A developer's own settings must not reach the jobs that the tests start.
 for name in [name for name in os.environ if name.upper().startswith("KNOTWISE_")]:
     del os.environ[name]
+
+# A shell starts background jobs with Ctrl-C ignored, and the jobs that the tests interrupt would inherit that.
+if signal.getsignal(signal.SIGINT) == signal.SIG_IGN and threading.current_thread() is threading.main_thread():
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 REPOSITORY = Path(__file__).parents[1]
 # Child processes test this checkout too, whatever is installed.
