@@ -103,11 +103,11 @@ class Regression:
         return self.noise.carry @ self.y + rows @ self.coefficients, rows @ self.inverse @ rows.T + self.noise.fresh
 
 
-def share_below(bounds, fits, weights, quantity):
-    """The posterior probability that each element of a quantity lies below its bound, in a mixture of regressions."""
+def shares_below(bounds, fits, weights, quantity):
+    """The probability that each element of a quantity lies below each row of bounds, in a mixture."""
     means, covariances = zip(*map(quantity, fits), strict=True)
     variances = [np.diag(each) * fit.squares / fit.freedom for each, fit in zip(covariances, fits, strict=True)]
-    return weights @ stats.t.cdf((bounds - np.array(means)) / np.sqrt(variances), fits[0].freedom)
+    return weights @ stats.t.cdf((bounds[:, None] - np.array(means)) / np.sqrt(variances), fits[0].freedom)
 
 
 def knot_grid(t, margin=1, grid_step=1, min_segment=1, fixed_knots=()):
