@@ -75,7 +75,7 @@ def draw_rows(posterior: Posterior, paths: Paths) -> Rows:
     trend = _trend_parameters(draws, scale)
     trend[2 : 2 + n_knots][np.isinf(draws.knots)] = np.nan
     arma = posterior.problem.errors.coefficients[draws.model].reshape(count, -1).T
-    values = np.concatenate([trend, arma, scale.offset + scale.unit * paths.values])
+    values = np.concatenate([trend, arma, np.maximum(scale.offset + scale.unit * paths.values, paths.floor)])
     names = np.array([*_names(n_knots, MOST_LAGS, MOST_LAGS), *(f"forecast_{h + 1}" for h in range(len(paths.values)))])
     # Neighbouring draws share a state and mirror each other's noise. Shuffled, any subset is a fair sample.
     values = values.T[numpy_generator(posterior.stream).permutation(count)]

@@ -1,0 +1,38 @@
+"""How far to believe the fit, and how far the smoothed reading. An exact line or bend is believed in full."""
+
+import math
+from typing import NamedTuple
+
+from knotwise.model.forecast.smoothing import Smoothed
+from knotwise.model.posterior import Posterior
+
+# Both in standard deviations of the last slope: its size, and its distance from the drift, at which doubt is halved.
+_CERTAIN_SLOPE, _CERTAIN_BEND = 50.0, 4.0
+# The fit's σ follows a search that flatters it, but the other doubts take up part of the difference.
+_VARIANCE_KEPT = 0.8
+
+
+class Trust(NamedTuple):
+    slope: float
+    t_squared: float
+    """The last slope's posterior mean, and its square over the posterior variance."""
+    doubt: float
+    """Near 1 for an ordinary series, and 0 for a slope known exactly."""
+    level: float
+    season: float
+    """The smoothed reading's weights: for the level and the slope, and for the season."""
+    noise_ratio: float
+    """The standard deviation of the noise to come, over the fit's σ."""
+
+
+def weigh_readings(posterior: Posterior, smoothed: Smoothed) -> Trust:
+    slopes, sigma = posterior.draws.slopes[-1], posterior.draws.sigma
+    slope = float(slopes.mean())
+    variance = float((slopes - slope) @ (slopes - slope)) / len(slopes) + 1e-100
+    t_squared, noise = slope**2 / variance, float(sigma @ sigma) / len(sigma)
+    doubt = 1 / (1 + t_squared / _CERTAIN_SLOPE**2)
+    share = noise / (noise + smoothed.variance)  # Of the two readings' precision, one step ahead.
+    level = share / (1 + (slope - smoothed.drift) ** 2 / variance / _CERTAIN_BEND**2)
+    # Weighted by precision, the two variances average to 2 (1 − share) σ².
+    ratio = (_VARIANCE_KEPT * 2 * (1 - share)) ** doubt * smoothed.recent_variance / smoothed.variance
+    return Trust(slope, t_squared, doubt, level, min(2 * share, 1.0), math.sqrt(ratio))
