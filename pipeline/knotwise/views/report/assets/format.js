@@ -78,7 +78,7 @@ function valueTicks(low, high, most, isLog) {
   }
   const [from, to] = isLog ? [10 ** low, 10 ** high] : [low, high];
   let values = ticks(from, to, most);
-  if (values.length < 2) values = ticks(from, to, 2 * most + 1);
+  if (values.length < 2) values = ticks(from, to, most + 2);
   const digits = to > from ? 3 + Math.ceil(Math.log10(Math.max(-from, to) / (to - from))) : 6;
   return values.map((value) => [isLog ? Math.log10(value) : value, number(value, Math.min(digits, 15))]);
 }
