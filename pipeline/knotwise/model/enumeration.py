@@ -23,7 +23,6 @@ from knotwise.model.score import (
     SIZE,
     Pool,
     Target,
-    least_pivot,
     log_prior,
     log_tie,
     ridge,
@@ -76,7 +75,7 @@ def enumerate_states(target: Target, resolution: int, stream: Stream) -> tuple[T
     )
     for model in range(n_models):
         for a in range(count):
-            walk.tolerance[a] = least_pivot(gram.diagonal[model, a], target.evidence.tie[model])
+            walk.tolerance[a] = gram.tolerance[model, a]
             for c in range(len(walk.right)):
                 walk.right[c, a] = gram.right[model, a, c]
         for setting in range(n_scales * prior.n_sizes[0] * prior.n_sizes[1] * prior.n_sizes[2]):

@@ -18,6 +18,8 @@ class Gram(NamedTuple):
     """The first two axes of each array are the error model and the candidate."""
 
     diagonal: Floats
+    tolerance: Floats
+    """A pivot below this is rounding error: the candidate adds nothing to those before it."""
     left: Floats
     """The whitened left column's coordinates in the orthonormal design; then the terms that flat ends add back."""
     right: Floats

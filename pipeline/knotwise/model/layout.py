@@ -49,7 +49,7 @@ class Layout(NamedTuple):
     def bytes_per_model(self, state_size: int) -> int:
         """The most that `problem` holds for each error model."""
         terms, n = len(self.design.columns), len(self.design.positions)
-        return 8 * (len(self.candidates.kind) * (2 * terms + 2 * state_size + 3) + n * (terms + 20 * state_size**2))
+        return 8 * (len(self.candidates.kind) * (2 * terms + 2 * state_size + 4) + n * (terms + 20 * state_size**2))
 
 
 def lay_out(series: Series, frequencies: Floats, model: ModelSettings, flat_knots: bool, drifting: bool) -> Layout:

@@ -54,17 +54,10 @@ def ridge(target: Target, state: Ints, kind: int) -> float:
 
 
 @inlined
-def least_pivot(diagonal: float, tie: float) -> float:
-    """A pivot below this is rounding error: the candidate adds nothing to those before it."""
-    return 1e-11 * max(diagonal - tie, 0.0) + 1e-14 * tie
-
-
-@inlined
 def push(target: Target, state: Ints, factor: Floats, row: int) -> bool:
     """Fill the factor's row for the state's candidate of that number, from the rows above. False if it is singular."""
     evidence, model, new, last = target.evidence, state[MODEL], state[CHOSEN + row], factor.shape[1] - 1
-    diagonal = evidence.gram.diagonal[model, new]
-    pivot = diagonal + ridge(target, state, target.candidates.kind[new])
+    pivot = evidence.gram.diagonal[model, new] + ridge(target, state, target.candidates.kind[new])
     product = evidence.products[model, state[SCALE], new]
     for i in range(row):
         old = state[CHOSEN + i]
@@ -74,7 +67,7 @@ def push(target: Target, state: Ints, factor: Floats, row: int) -> bool:
         factor[row, i] = value = value / factor[i, i]
         pivot -= value * value
         product -= value * factor[i, last]
-    if not pivot > least_pivot(diagonal, evidence.tie[model]):
+    if not pivot > evidence.gram.tolerance[model, new]:
         return False
     factor[row, row] = math.sqrt(pivot)
     factor[row, last] = product / factor[row, row]

@@ -53,7 +53,7 @@ def whiten_design(design: Design, candidates: Candidates, errors: ErrorModels) -
     (n_models, size), count, terms = errors.feedback.shape, len(candidates.kind), len(design.columns)
     left, right = np.zeros((2, n_models, count, 2 * terms - design.n_free + design.tied))
     state, echo = np.empty((2, n_models, count, size))
-    gram = Gram(np.empty((n_models, count)), left, right, state, echo, remember(filters))
+    gram = Gram(np.empty((n_models, count)), np.empty((n_models, count)), left, right, state, echo, remember(filters))
     _project(filters, basis.rows, candidates, design.positions, left, right)
 
     # The terms that are not free were projected out too, so what lies along them is added back.
@@ -66,6 +66,8 @@ def whiten_design(design: Design, candidates: Candidates, errors: ErrorModels) -
     information = np.repeat(1 / errors.wander[:, None], KINDS, axis=1)
     information[:, KNOT] = gram.diagonal[:, is_knot].max(axis=1, initial=0.0)
     tie = _TIE_WEIGHT * information[:, KNOT] * design.tied
+    sizes = np.sqrt(np.einsum("mac,mac->ma", left, left) * np.einsum("mac,mac->ma", right, right))
+    gram.tolerance[:] = 1e-11 * gram.diagonal + 1e-13 * sizes + 1e-14 * tie[:, None]
     if design.tied:
         right[:, :, -1] = np.sqrt(tie)[:, None] * is_knot
         left[:, :, -1] = -right[:, :, -1]

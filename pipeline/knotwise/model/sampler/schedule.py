@@ -10,13 +10,13 @@ from knotwise.arrays import Floats, Ints
 from knotwise.model.candidates import JUMP
 from knotwise.model.sampler.chains import run_chains
 from knotwise.model.sampler.diagnostics import AMPLE_ESS, BATCHES_PER_CHAIN, Diagnostics, diagnose
-from knotwise.model.sampler.starts import starting_states, unbent_posterior
+from knotwise.model.sampler.starts import rescue_stragglers, starting_states, unbent_posterior
 from knotwise.model.sampler.tuning import Tuner
 from knotwise.model.score import CHOSEN, COUNT, Pool, Target
 from knotwise.model.stream import Stream
 
 _CHAINS = 4
-_WARM_UP = ((False, 8), (False, 16), (True, 28))
+_WARM_UP = ((False, 8), (False, 18), (True, 28))
 """For each round, whether a chain may leave its error model and scale, and how many states it records."""
 _FEW_CHANGES = 2.5
 _LEAST_RECORDS = 128
@@ -26,7 +26,7 @@ _BLOCKS, _MOST_BLOCKS = 4, 10
 _LEAST_HOPE = 50
 _LEAST_TELLING_CAP = 5
 _HOTTEST = 0.25
-_MOST_WORK = 2e9
+_MOST_WORK = 1.5e9
 """No further stage or block begins that would take the steps × changes × (changes + terms) of a series past this."""
 
 
@@ -37,7 +37,8 @@ def sample_states(target: Target, length: int, draws: int, stream: Stream) -> tu
     powers, changes = np.ones(1), 0.0
     for i, (roaming, records) in enumerate(_WARM_UP):
         if not roaming or changes > _FEW_CHANGES:
-            tuner.survey(ladders[:, 0], stream)
+            # Knots go first: a few shocks can fit a late bend so well that its knot would never gain by joining them.
+            tuner.survey(ladders[:, 0], stream, knots_only=i == 0)
         proposals = tuner.proposals(roaming, changes)
         states, _, _ = run_chains(target, proposals, ladders, powers, records, 4 + _thinning(changes), stream)
         changes = _mean_changes(ladders[:, 0])
@@ -60,6 +61,7 @@ def sample_states(target: Target, length: int, draws: int, stream: Stream) -> tu
         if (stage and work + cost > _MOST_WORK) or (rungs > 1 and shocks_are_capped(target, visited)):
             break
         if stage or changes > _FEW_CHANGES:
+            rescue_stragglers(target, ladders, changes)
             tuner.survey(visited, stream)
         proposals = tuner.proposals(True, changes)
         if rungs > len(powers):

@@ -5,9 +5,11 @@ import numpy as np
 from knotwise.arrays import Floats, Ints
 from knotwise.model.candidates import KNOT
 from knotwise.model.compiler import leaf
-from knotwise.model.score import CHOSEN, COUNT, MODEL, SCALE, Target, new_factor, push_from
+from knotwise.model.score import CHOSEN, COUNT, MODEL, SCALE, Target, log_posterior, new_factor, push_from
 from knotwise.model.series import Declined
 from knotwise.model.stream import Stream, uniform
+
+_HOPELESS, _HOPELESS_PER_CHANGE = 25.0, 2.0
 
 
 def unbent_posterior(target: Target) -> Floats:
@@ -45,3 +47,13 @@ def _scatter_knots(target: Target, state: Ints, factor: Floats, stream: Stream) 
         if placed == wanted:
             return True
     return False
+
+
+def rescue_stragglers(target: Target, ladders: Ints, changes: float) -> None:
+    """Move any chain whose state is hopelessly less probable than another's to that one's.
+
+    It sits in a mode of no weight, which it might never leave. The margin allows for a diffuse mode's lower density.
+    """
+    factor = new_factor(target.prior)
+    scores = np.array([log_posterior(target, state, factor) for state in ladders[:, 0]])
+    ladders[scores < scores.max() - _HOPELESS - _HOPELESS_PER_CHANGE * changes] = ladders[scores.argmax()]

@@ -38,12 +38,14 @@ class Tuner:
             self._target.evidence.total.shape[1],
         )
 
-    def survey(self, states: Ints, stream: Stream) -> None:
+    def survey(self, states: Ints, stream: Stream, knots_only: bool = False) -> None:
         """Try every birth and every error model from these states."""
         self._births *= _MEMORY
         self._models *= _MEMORY
         _survey(self._target, np.ascontiguousarray(states), self._births, self._models, stream)
-        self._urns = _urn(self._births, self._even, 0.3), _urn(self._models, np.ones(len(self._models)), 0.15)
+        allowed = self._target.candidates.kind == KNOT if knots_only and self._target.prior.most[KNOT] else 1.0
+        births = _urn(self._births * allowed, self._even * allowed, 0.3)
+        self._urns = births, _urn(self._models, np.ones(len(self._models)), 0.15)
 
     def proposals(self, roaming: bool, changes: float) -> Proposals:
         """`changes` is about how many the states have."""
