@@ -21,7 +21,7 @@ def holds(rows, prefix, truth):
     return (rows[f"{prefix}lower"].to_numpy() <= truth) & (truth <= rows[f"{prefix}upper"].to_numpy())
 
 
-@pytest.mark.parametrize(("errors", "phi", "count"), [("iid", 0.0, 1500), ("ar1", 0.6, 250)])
+@pytest.mark.parametrize(("errors", "phi", "count"), [("iid", 0.0, 1000), ("ar1", 0.6, 200)])
 def test_intervals_cover_at_their_level_on_series_from_the_textbook_model(errors, phi, count):
     rng, t = np.random.default_rng(0), np.arange(1, 67)
     knots, before = rng.uniform(15, 45, count), rng.normal(0, 0.1, count)

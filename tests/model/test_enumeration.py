@@ -50,12 +50,12 @@ def test_the_textbook_posterior_and_mle_match_a_regression_at_every_placement(se
     assert case.regression(findings.best).squares == pytest.approx(min(fit.squares for fit in fits), rel=tolerance)
 
 
-@pytest.mark.parametrize(("flat_start", "flat_end"), FLAT_ENDS[::3])
-def test_every_state_of_the_full_model_is_weighed_once(flat_start, flat_end):
+@pytest.mark.parametrize(("flat", "sizes"), [(False, (2, 1, 1)), (True, (1, 2, 2))])
+def test_every_state_of_the_full_model_is_weighed_once(flat, sizes):
     rng = np.random.default_rng(1)
     t = positions_with_gaps(10, rng)
-    model = {"flat_start": flat_start, "flat_end": flat_end, "min_segment": 4}
-    case = Case(Series("", t, bent_values(t, rng)), model, NOISES[3:5], sizes=(2, 1, 2))
+    model = {"flat_start": flat, "flat_end": flat, "min_segment": 4}
+    case = Case(Series("", t, bent_values(t, rng)), model, NOISES[3:5], sizes=sizes)
     prior, (kind, position) = case.target.prior, case.target.candidates[:2]
     assert prior.most.min() >= 1
     by_kind = [

@@ -60,10 +60,12 @@ def worst_errors(name, spoil=lambda proposals: proposals):
 
     unbent = unbent_posterior(target)
     tuner, starts = Tuner(target, unbent), starting_states(target, unbent, chains, stream)
+    tuner.survey(starts, stream)
     for powers, records in ((np.ones(1), 1500), (np.array([1, 0.5, 0.1]), 500)):
         ladders = np.repeat(starts[:, None], len(powers), axis=1)
-        tuner.note(run_chains(target, tuner.proposals(starts, True, stream), ladders, powers, 100, 20, stream)[0])
-        proposals = spoil(tuner.proposals(ladders[:, 0], True, stream))
+        tuner.note(run_chains(target, tuner.proposals(True, 2), ladders, powers, 100, 20, stream)[0])
+        tuner.survey(ladders[:, 0], stream)
+        proposals = spoil(tuner.proposals(True, 2))
         states = run_chains(target, proposals, ladders, powers, records, 20, stream)[0]
         shares = np.array([features(chain, n_candidates).mean(axis=0) for chain in states])
         errors = np.sqrt(shares.var(axis=0, ddof=1) / chains + (expected * (1 - expected) + 1e-3) / resolution)

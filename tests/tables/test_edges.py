@@ -155,7 +155,7 @@ def test_exact_says_how_large_an_unaffordable_job_would_be():
 
 def test_a_cap_that_binds_is_reported():
     values = [np.abs(T % 20 - 10) + 0.05 * noise(60), bent()]
-    messages = fit(values, model={"max_knots": 3, "errors": "iid"}).series["message"]
+    messages = fit(values, model={"max_knots": 3, "errors": "iid", "jumps": False, "outliers": False}).series["message"]
     assert "max_knots" in messages[0]
     assert messages[1] is None
 
