@@ -95,7 +95,7 @@ def _change_setting(target: Target, proposals: Proposals, trial: Ints, stream: S
         trial[SCALE] = target.evidence.total.shape[1] - 1 - trial[SCALE]
     if choice > 0.7 or choice < 0.15:
         kind = max(below(stream, KINDS + 1) - 1, KNOT)
-        trial[SIZE + kind] += (1 + below(stream, 3) // 2) * draw_sign(stream)
+        trial[SIZE + kind] += (1 << int(4 * uniform(stream) ** 2)) * draw_sign(stream)
         ratio *= 0 <= trial[SIZE + kind] < target.prior.n_sizes[kind]
     return ratio
 

@@ -16,7 +16,7 @@ from knotwise.model.score import CHOSEN, COUNT, Pool, Target
 from knotwise.model.stream import Stream
 
 _CHAINS = 4
-_WARM_UP = ((False, 8), (False, 18), (True, 28))
+_WARM_UP = ((False, 12), (False, 18), (True, 28))
 """For each round, whether a chain may leave its error model and scale, and how many states it records."""
 _FEW_CHANGES = 2.5
 _LEAST_RECORDS = 128
