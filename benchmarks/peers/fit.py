@@ -37,12 +37,23 @@ def auto_arima(series):
     AutoARIMA(seasonal=False, allowdrift=False).fit(series["value"].to_numpy(), regressors)
 
 
+def forecast(series, model):
+    from statsforecast import models
+
+    period, horizon = (int(series[name].iloc[0]) for name in ("period", "horizon"))
+    found = getattr(models, model)(season_length=period).forecast(series["value"].to_numpy(float), horizon, level=[95])
+    columns = {"forecast": "mean", "lower": "lo-95", "upper": "hi-95"}
+    return {f"{name}_{h + 1}": value for name, key in columns.items() for h, value in enumerate(found[key])}
+
+
 PEERS = {
     "pwlf_1": partial(pwlf_fitfast, knots=1),
     "pwlf_2": partial(pwlf_fitfast, knots=2),
     "rbeast": rbeast,
     "prophet": prophet,
     "auto_arima": auto_arima,
+    "auto_ets": partial(forecast, model="AutoETS"),
+    "auto_theta": partial(forecast, model="AutoTheta"),
 }
 
 
@@ -53,9 +64,9 @@ def main(name, source, target):
     rows = []
     for key, series in panel:
         start, cpu_start = time.perf_counter(), time.process_time()
-        fit(series)
+        found = fit(series) or {}
         seconds, cpu_seconds = time.perf_counter() - start, time.process_time() - cpu_start
-        rows.append({"series_id": key, "seconds": seconds, "cpu_seconds": cpu_seconds})
+        rows.append({"series_id": key, "seconds": seconds, "cpu_seconds": cpu_seconds, **found})
     pd.DataFrame(rows).to_csv(target, index=False)
 
 
