@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from knotwise.arrays import Floats
-from knotwise.model.candidates import JUMP, KINDS, KNOT
+from knotwise.model.candidates import JUMP, KINDS, KNOT, OUTLIER
 from knotwise.model.compiler import kernel, leaf
 from knotwise.model.draws import Draws
 from knotwise.model.forecast.smoothing import recency_weights
@@ -29,7 +29,7 @@ class Hazards(NamedTuple):
     exposure: float
     """The steps over which the counts accrued."""
     emphasis: Floats
-    """What a shock at each observation counts for. Shocks come in spells, so recent ones count for more."""
+    """What an outlier at each observation counts for. They come in spells, so recent ones count for more."""
 
 
 def prior_hazards(posterior: Posterior, level_gain: float) -> Hazards:
@@ -69,7 +69,7 @@ def _arrive(sizes: Floats, kind: int, draws: Draws, hazards: Hazards, stream: St
             seen, squares = seen + 1, squares + (draws.slopes[i + 1, d] - draws.slopes[i, d]) ** 2
         for i in range(0 if kind == KNOT else len(draws.shock_kind)):
             if draws.shock_kind[i, d] == kind:
-                weight = hazards.emphasis[draws.shock_at[i, d]]
+                weight = hazards.emphasis[draws.shock_at[i, d]] if kind == OUTLIER else 1.0
                 seen, squares = seen + weight, squares + weight * draws.shock_size[i, d] ** 2
         wait = hazards.exposure / (seen + hazards.counts[kind])
         time = -wait * math.log(uniform(stream))

@@ -9,7 +9,6 @@ from knotwise.arrays import Floats
 from knotwise.model.forecast.smoothing import Smoothed
 from knotwise.model.forecast.trust import Trust
 from knotwise.model.posterior import Posterior
-from knotwise.model.quantiles import MEDIAN, ranks_for, summarise
 
 # A slope whose t² is this keeps half its size.
 _HALVED_T_SQUARED = 2.0
@@ -51,7 +50,7 @@ def choose_growth(
     latest, lasting = _between_scales(np.array([latest, lasting]), posterior, smoothed.level, trust.doubt)
     expected = latest + trust.level * (lasting - latest)
     # The median is what is published, so it is the median draw that gets the expected rise.
-    median = summarise(draws.slopes[-1:], ranks_for(len(draws.sigma), ()))[MEDIAN] * reach
+    median = trust.median_slope * reach
     return Growth(damping, expected, expected - median, lasting - median, doubt)
 
 

@@ -6,7 +6,7 @@ are not the fit's, so a forecast between the two beats either. With drift b and 
     e_t = z_t − (level + b + S_t · swell_t + offset[phase]),
     level += b + α e_t,    offset[phase] += γ (1 − 0.8 α) e_t,
 
-averaged by likelihood over a grid of α, γ and the power of the trend with which the season swells.
+averaged by likelihood over a grid of α, γ and the ways in which the season may swell.
 """
 
 import math
@@ -18,16 +18,18 @@ from knotwise.arrays import Floats, Ints
 from knotwise.model.candidates import JUMP, OUTLIER
 from knotwise.model.compiler import kernel
 from knotwise.model.draws import Draws
+from knotwise.model.forecast.swell import swells
 from knotwise.model.posterior import Posterior
 
 LEVEL_GAINS = np.array([0.03, 0.1, 0.2, 0.35, 0.55, 0.8, 1.0])
 SEASON_GAINS = np.array([0.0, 0.17, 0.42, 0.84])
-_SWELL_POWERS = np.array([0.0, 0.5, 1.0])
+# The likelihoods are raised to this power, since no filter on the grid is the truth.
 _TEMPERING = 0.7
 # A fitted season and a fitted drift hold some noise, so they predict better when smaller.
 _SEASON_KEPT, _DRIFT_KEPT = 0.95, 0.7
-_LOWEST_SWELL = 0.1
 _FIRST_VALUES = 12
+# An outlier recurs if its echo has this share of its size.
+_LEAST_ECHO = 0.4
 _RECENCY_OFFSET, _RECENCY_POWER = 6.0, 1.5
 
 
@@ -46,25 +48,34 @@ class Smoothed(NamedTuple):
     variance: float
     recent_variance: float
     """Of the errors one step ahead: all of them, and with most weight on the latest."""
+    recurring_variance: float
+    """What the fit's σ² leaves out by taking values that recur each period for outliers."""
 
 
 def smooth(posterior: Posterior, season_ahead: Floats) -> Smoothed:
     """`season_ahead` is the fit's mean season at each future step."""
     draws, design, positions = posterior.draws, posterior.problem.design, posterior.series.positions
     n, steps = len(positions), np.arange(1.0, len(season_ahead) + 1)
-    line, jumps, outliers = _mean_parts(draws, positions)
+    z = posterior.problem.series[posterior.scale_index]
+    line, jumps, outliers = mean_parts(draws, positions)
+    period = _shortest_period(posterior)
+    recurring = _recurring(outliers, positions, period) if period > 1 else np.zeros(n)
+    outliers -= recurring
     drift = 0.0 if design.flat_end else float(line[-1] - line[0]) / (positions[-1] - positions[0])
+
     fitted = np.zeros(n + len(steps))
     seasons = fitted[None]
     if len(draws.season):
         past = draws.season.mean(axis=1) @ design.columns[design.rows[-len(draws.season) :]]
         trend = np.concatenate([line + jumps, line[-1] + jumps[-1] + np.minimum(steps, n) * drift])
         fitted = np.concatenate([past, season_ahead])
-        seasons = _SEASON_KEPT * fitted * _swells(posterior, trend, n)
-    phases = _phases(posterior, np.concatenate([positions, positions[-1] + steps]))
+        seasons = _SEASON_KEPT * fitted * swells(posterior, trend, past, z - trend[:n] - outliers - past)
+
+    places = np.concatenate([positions, positions[-1] + steps])
+    phases = np.rint(places * (round(period) / period)).astype(np.int64) % round(period)
     known = outliers + jumps - jumps[-1] + _DRIFT_KEPT * drift * (positions - positions[-1])
-    rows = posterior.problem.series[posterior.scale_index] - known - seasons[:, :n]
-    season_gains = SEASON_GAINS if phases.any() else SEASON_GAINS[:1]
+    rows = z - known - seasons[:, :n]
+    season_gains = SEASON_GAINS if period > 1 else SEASON_GAINS[:1]
     fits, offsets = run_filters(rows, positions, phases, season_gains, recency_weights(n))
 
     fits[:2] += posterior.scale.resolution**2
@@ -72,8 +83,16 @@ def smooth(posterior: Posterior, season_ahead: Floats) -> Smoothed:
     weights /= weights.sum()
     variance, recent_variance, level = (fits.reshape(3, -1) @ weights.ravel()).tolist()
     season = weights.sum(axis=(1, 2)) @ seasons[:, n - 1 :] + (weights.ravel() @ offsets)[phases[n - 1 :]]
-    gain = math.sqrt(weights.sum(axis=(0, 1)) @ LEVEL_GAINS**2)
-    return Smoothed(level, line[-1] + jumps[-1], drift, season - fitted[n - 1 :], gain, variance, recent_variance)
+    return Smoothed(
+        level=level,
+        fitted_level=line[-1] + jumps[-1],
+        drift=drift,
+        season=season - fitted[n - 1 :],
+        gain=math.sqrt(weights.sum(axis=(0, 1)) @ LEVEL_GAINS**2),
+        variance=variance,
+        recent_variance=recent_variance,
+        recurring_variance=recurring @ recurring / n,
+    )
 
 
 def recency_weights(n: int) -> Floats:
@@ -82,33 +101,21 @@ def recency_weights(n: int) -> Floats:
     return np.asarray(weights / weights.sum())
 
 
-def _swells(posterior: Posterior, trend: Floats, n: int) -> Floats:
-    """Shape (powers, steps): multipliers of the season that average 1 over the `n` observations."""
-    scale = posterior.scale
-    if scale.is_log:
-        logs = scale.unit * (trend - trend[:n].mean())
-    elif posterior.series.values.min() >= 0:
-        sizes = trend + scale.origin / scale.unit
-        logs = np.log(np.maximum(sizes / np.abs(sizes[:n]).mean(), _LOWEST_SWELL))
-    else:
-        return np.ones((1, len(trend)))
-    swells = np.exp(
-        (_SWELL_POWERS[:, None] - scale.is_log) * logs.clip(math.log(_LOWEST_SWELL), -math.log(_LOWEST_SWELL))
-    )
-    return np.asarray(swells / swells[:, :n].mean(axis=1, keepdims=True))
-
-
-def _phases(posterior: Posterior, places: Floats) -> Ints:
-    """Each place's step within the shortest period, whether or not the fit found a season there. Zeros if none."""
+def _shortest_period(posterior: Posterior) -> float:
+    """Whether or not the fit found a season there. 1 if there is none, or the series is no longer than it."""
     periods = posterior.series.periods or 1 / np.abs(posterior.frequencies[:1])
-    if not len(periods) or posterior.series.positions[-1] <= periods[0]:
-        return np.zeros(len(places), dtype=np.int64)
-    count = round(periods[0])
-    return np.asarray(np.rint(places * (count / periods[0])).astype(np.int64) % count)
+    return float(periods[0]) if len(periods) and periods[0] < posterior.series.positions[-1] else 1.0
+
+
+def _recurring(outliers: Floats, positions: Floats, period: float) -> Floats:
+    """Those that have a like one a period before or after. They are a season that has changed its shape."""
+    shifted = positions + np.array([[-round(period)], [round(period)]])
+    echoes = np.interp(shifted, positions, outliers, left=0.0, right=0.0)
+    return np.asarray(outliers * (echoes * outliers > _LEAST_ECHO * outliers**2).any(axis=0))
 
 
 @kernel
-def _mean_parts(draws: Draws, positions: Floats) -> Floats:
+def mean_parts(draws: Draws, positions: Floats) -> Floats:
     """At each observation, the posterior means of the broken line, of the jumps so far and of the outlier."""
     n, count = len(positions), len(draws.sigma)
     parts, bends, shifts = np.zeros((3, n)), np.zeros(n), np.zeros(n)

@@ -5,17 +5,20 @@ from typing import NamedTuple
 
 from knotwise.model.forecast.smoothing import Smoothed
 from knotwise.model.posterior import Posterior
+from knotwise.model.quantiles import INTERVAL, ranks_for, summarise
 
 # Both in standard deviations of the last slope: its size, and its distance from the drift, at which doubt is halved.
 _CERTAIN_SLOPE, _CERTAIN_BEND = 50.0, 4.0
 # The fit's σ follows a search that flatters it, but the other doubts take up part of the difference.
 _VARIANCE_KEPT = 0.8
+_NORMAL_QUARTILES = 1.349
 
 
 class Trust(NamedTuple):
     slope: float
+    median_slope: float
     t_squared: float
-    """The last slope's posterior mean, and its square over the posterior variance."""
+    """The last slope's posterior mean and median, and the mean's square over the variance."""
     doubt: float
     """Near 1 for an ordinary series, and 0 for a slope known exactly."""
     level: float
@@ -30,9 +33,13 @@ def weigh_readings(posterior: Posterior, smoothed: Smoothed) -> Trust:
     slope = float(slopes.mean())
     variance = float((slopes - slope) @ (slopes - slope)) / len(slopes) + 1e-100
     t_squared, noise = slope**2 / variance, float(sigma @ sigma) / len(sigma)
-    doubt = 1 / (1 + t_squared / _CERTAIN_SLOPE**2)
-    share = noise / (noise + smoothed.variance)  # Of the two readings' precision, one step ahead.
+    # By the quartiles, since even a steady series has a few draws that bend at the last moment.
+    median, lower, upper = summarise(slopes[None], ranks_for(len(slopes), (0.5,)))[INTERVAL, 0].tolist()
+    doubt = 1 / (1 + (median / _CERTAIN_SLOPE) ** 2 / (((upper - lower) / _NORMAL_QUARTILES) ** 2 + 1e-100))
+    missed = noise + smoothed.recurring_variance
+    share = missed / (missed + smoothed.variance)  # Of the two readings' precision, one step ahead.
     level = share / (1 + (slope - smoothed.drift) ** 2 / variance / _CERTAIN_BEND**2)
-    # Weighted by precision, the two variances average to 2 (1 − share) σ².
-    ratio = (_VARIANCE_KEPT * 2 * (1 - share)) ** doubt * smoothed.recent_variance / smoothed.variance
-    return Trust(slope, t_squared, doubt, level, min(2 * share, 1.0), math.sqrt(ratio))
+    # Weighted by precision, the two variances average to 2 (1 − share) times the fit's.
+    pooled = 2 * (1 - share) * missed / noise
+    ratio = min(pooled, pooled**doubt) * _VARIANCE_KEPT**doubt * smoothed.recent_variance / smoothed.variance
+    return Trust(slope, median, t_squared, doubt, level, min(2 * share, 1.0), math.sqrt(ratio))
