@@ -1,0 +1,46 @@
+"""Simulated changes against the moments of a compound Poisson process."""
+
+import numpy as np
+import pytest
+
+from knotwise.model.candidates import JUMP, KINDS, KNOT, OUTLIER
+from knotwise.model.draws import Draws
+from knotwise.model.forecast.changes import Hazards, add_changes
+from knotwise.model.stream import normal_table, open_stream
+
+COUNT, HORIZON, DAMPING = 40_000, 6, 0.8
+
+
+def same_draws():
+    """Each has σ = 2, a knot of 3, a jump of 5 and an outlier of 7."""
+
+    def rows(*values):
+        return np.repeat(np.array(values)[:, None], COUNT, axis=1)
+
+    return Draws(
+        model=rows(0)[0],
+        sigma=rows(2.0)[0],
+        intercept=rows(0.0)[0],
+        n_knots=rows(1)[0],
+        knots=rows(4.0),
+        slopes=rows(1.0, 4.0),
+        shock_kind=rows(JUMP, OUTLIER),
+        shock_at=rows(0, 1),
+        shock_size=rows(5.0, -7.0),
+        season=np.empty((0, COUNT)),
+        error_state=rows(0.0),
+    )
+
+
+@pytest.mark.parametrize(("kind", "seen", "size"), [(KNOT, 1, 3), (JUMP, 1, 5), (OUTLIER, 2.5, 7)])
+def test_changes_come_at_the_rate_and_size_that_were_seen(kind, seen, size):
+    hazards = Hazards(0.5 * (np.arange(KINDS) == kind), np.full(KINDS, 1.5), 10.0, np.array([0.3, 2.5]))
+    values = np.zeros((HORIZON, COUNT))
+    add_changes(values, same_draws(), hazards, DAMPING, open_stream(0, ""), normal_table())
+
+    rate, square = (seen + 0.5) / 10, (seen * size**2 + (1.5 * 2) ** 2) / (seen + 1)
+    ages = np.arange(HORIZON)
+    response = {KNOT: np.cumsum(DAMPING ** (ages + 1)), JUMP: np.ones(HORIZON), OUTLIER: ages == 0}[kind]
+    untouched = np.exp(-rate * np.cumsum(response != 0))
+    for found, expected in ((values, 0), (values**2, rate * square * np.cumsum(response**2)), (values == 0, untouched)):
+        assert np.all(np.abs(found.mean(axis=1) - expected) < 4 * found.std(axis=1) / np.sqrt(COUNT))
