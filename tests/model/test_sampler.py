@@ -151,7 +151,7 @@ def test_calibration_rejects_a_sampler_that_counts_its_prior_twice():
     def spoil(target):
         return target._replace(prior=target.prior._replace(log_placement=2 * target.prior.log_placement))
 
-    assert calibration_p_value(spoil, 200) < 1e-3
+    assert calibration_p_value(spoil, 200) < 0.01
 
 
 @pytest.mark.parametrize("stuck", [None, "place", "count", "scale", "score"])

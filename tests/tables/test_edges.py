@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 
 import knotwise
+from knotwise.model.errors import choice
 from knotwise.tables import build
 from tests.tables.panels import assert_one_story, bent, fit, frame, noise, parameters
 
@@ -172,3 +173,26 @@ def test_an_exception_costs_one_series(monkeypatch):
         (1, "failed", "FloatingPointError: made to fail", 60)
     ]
     assert result.forecasts["series_id"].unique().sort().to_list() == [0, *range(2, 30)]
+
+
+def test_a_chain_that_misses_an_exact_late_bend_does_not_dilute_it():
+    result = fit([3 + np.maximum(np.arange(1, 201) - 197, 0)] * 4)
+    assert result.series["p_change"].min() > 0.99
+    assert result.knots["time"].to_list() == [197] * 4
+
+
+@pytest.mark.parametrize("gap", [30_000, 100_000, 1_000_000])
+@pytest.mark.parametrize("settings", [MODELS["two knots"], {"preset": "textbook", "model": {"knots": 3}}, {}])
+def test_rounding_error_in_a_vast_gap_is_never_taken_for_a_fit(settings, gap):
+    times = T + gap * (T > 20)
+    result = fit(0.5 * times - 2 * np.maximum(times - gap - 40, 0) + 0.1 * noise(60), times, **settings)
+    assert_one_story(result)
+    assert result.series["status"][0] == "too_long" or result.fitted["residual"].abs().max() < 0.5
+
+
+def test_a_series_too_long_for_every_error_model_keeps_those_that_explain_it(monkeypatch):
+    monkeypatch.setattr(choice, "_MOST_BYTES", 0)
+    trend = bent(400, 250, change=-0.6, sd=0)
+    result = fit([trend + noise(400), trend + noise(400).cumsum()], model={"transform": "none"})
+    assert result.series["error_model"].to_list() == ["ARIMA(0,0,0)", "ARIMA(0,1,0)"]
+    assert result.series["n_knots"].to_list() == [1, 1]
