@@ -22,6 +22,7 @@ from knotwise.model.whitening import Whitened, take_out
 
 # A sum of squares found by subtraction is good to about this share of what it was subtracted from.
 _CANCELLATION = 1e-13
+_MOST_RAISED = 100.0
 
 
 class Evidence(NamedTuple):
@@ -68,6 +69,11 @@ def weigh(
     products, total, shares, ahead = _regress(whitened, candidates, design.positions, design.n_free, series)
     floor = np.maximum(_CANCELLATION * total, [series.shape[1] * scale.resolution**2 for scale in scales])
     log_jacobian = [-freedom * (scale.log_stretch - scales[0].log_stretch) for scale in scales]
+    if total.size > 1:
+        # Exact fits share a floor, so that the simplest of them wins, whatever it began from.
+        stretch = np.exp(np.clip([2 * (scale.log_stretch - scales[0].log_stretch) for scale in scales], -600, 600))
+        highest = floor.max(axis=0)
+        floor[:] = np.minimum((highest * stretch).max() / stretch, _MOST_RAISED * highest)
     log_base = whitened.log_determinant[:, None] + log_jacobian
     return (
         Evidence(whitened.gram, products, total, floor, log_base, log_prior, whitened.information, whitened.tie),

@@ -18,10 +18,11 @@ from knotwise.model.series import Declined
 
 OBSERVATIONS_PER_KNOT = 5
 
-_GRID_LENGTH, _GRID_RATIO = 17, 4.0
-_LEAST_KNOT_G_PER_OBSERVATION, _LEAST_SHOCK_G = 0.5, 16.0
-_SIZE_TAIL = 0.85
-_COUNTS = {KNOT: (0.55, 0.8, 0.2), JUMP: (0.06, 0.6, 0.3), OUTLIER: (0.15, 1.0, 0.5)}
+# Fine where real series lie, then in long strides to where an exact fit is limited only by rounding.
+_GRID = np.cumprod([1.0, *[4.0] * 11, *[300.0] * 5])
+_LEAST_KNOT_G_PER_OBSERVATION, _LEAST_SHOCK_G = 0.7, 16.0
+_SIZE_TAIL = 0.7
+_COUNTS = {KNOT: (0.55, 0.75, 0.18), JUMP: (0.06, 0.6, 0.3), OUTLIER: (0.15, 1.0, 0.5)}
 """The odds of one change against none; a rate, with rate / k the odds of k against k − 1; and a floor for those."""
 _MOST_SHOCKS = {JUMP: 10, OUTLIER: 20}
 _OBSERVATIONS_PER_SHOCK = 6
@@ -115,11 +116,10 @@ def _log_knot_placements(candidates: Candidates, most: int) -> Floats:
 
 
 def _sizes(n: int, most: Ints, flat_knots: bool) -> tuple[Floats, Floats, Ints]:
-    grid = np.arange(_GRID_LENGTH)
     least = np.array([_LEAST_KNOT_G_PER_OBSERVATION * n, _LEAST_SHOCK_G, _LEAST_SHOCK_G])
-    inverse_g = 1 / (least[:, None] * _GRID_RATIO**grid)
-    n_sizes = np.where(most > 0, _GRID_LENGTH, 1)
+    inverse_g = 1 / (least[:, None] * _GRID)
+    n_sizes = np.where(most > 0, len(_GRID), 1)
     if flat_knots:
         inverse_g[KNOT], n_sizes[KNOT] = 0.0, 1
-    weights = (1.0 + grid) ** -_SIZE_TAIL
+    weights = np.arange(1.0, len(_GRID) + 1) ** -_SIZE_TAIL
     return inverse_g, np.log(weights / np.cumsum(weights)[n_sizes - 1, None]), n_sizes

@@ -25,8 +25,8 @@ _FAMILY: tuple[tuple[float, list[Arima]], ...] = (
     (0.035, [Arima(ar=(0.85,), ma=(-0.5,)), Arima(ar=(0.78,), ma=(0.45,))]),
     (0.015, [Arima(ar=(0.94,)), Arima(ar=(0.95,), ma=(-0.55,))]),
     (0.08, [Arima(d=1)]),
-    (0.04, [Arima(d=1, ma=(theta,)) for theta in (-0.25, -0.5)]),
-    (0.03, [Arima(d=1, ma=(-0.75,))]),
+    (0.03, [Arima(d=1, ma=(theta,)) for theta in (-0.25, -0.5)]),
+    (0.035, [Arima(d=1, ma=(-0.75,))]),
     (0.025, [Arima(d=1, ar=(phi,)) for phi in (0.3, 0.55, 0.78)]),
     (0.003, [Arima(d=1, ar=(0.85,), ma=(-0.5,))]),
 )
