@@ -16,7 +16,7 @@ from knotwise.model.series import Series
 from knotwise.tables.summary import posterior_rows
 
 _REHEARSALS: dict[str, tuple[str, dict[str, Any], str]] = {
-    "enumeration": ("textbook", {}, "exact"),
+    "enumeration": ("textbook", {"transform": "log"}, "exact"),
     "sampler": ("auto", {}, "mcmc"),
     "arima": ("textbook", {"errors": (1, 0, 1), "knots": 0}, "exact"),
     "placement": ("textbook", {"knots": 8}, "mcmc"),

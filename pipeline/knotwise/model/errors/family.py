@@ -27,14 +27,16 @@ _FAMILY: tuple[tuple[float, list[Arima]], ...] = (
     (0.08, [Arima(d=1)]),
     (0.03, [Arima(d=1, ma=(theta,)) for theta in (-0.25, -0.5)]),
     (0.035, [Arima(d=1, ma=(-0.75,))]),
-    (0.025, [Arima(d=1, ar=(phi,)) for phi in (0.3, 0.55, 0.78)]),
-    (0.003, [Arima(d=1, ar=(0.85,), ma=(-0.5,))]),
+    (0.012, [Arima(d=1, ar=(phi,)) for phi in (0.3, 0.55)]),
+    (0.002, [Arima(d=1, ar=(0.78,))]),
+    (0.0001, [Arima(d=1, ar=(0.85,), ma=(-0.5,))]),
 )
 """The weight of each group, shared equally among its members: independent noise; AR(1); short memory; cycles;
-ARMA(1,1); long but fading memory; a random walk; a walk under light noise, and under heavy; smooth drifts, bare and
-under noise.
+ARMA(1,1); long but fading memory; a random walk; a walk under light noise, and under heavy; smooth drifts, mild,
+strong and under noise.
 
-Momentum stops short of 1: errors that can take any smooth shape would leave the trend straight through a plain bend."""
+The stronger drifts can pass for a recession, so they must earn their place. Their momentum stops short of 1: errors
+that could take any smooth shape would leave the trend straight through a plain bend."""
 
 
 @cache
