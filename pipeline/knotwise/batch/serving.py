@@ -1,5 +1,6 @@
 """The inside of a worker process. It is imported first there, so it leaves the heavy imports until they are needed."""
 
+import gc
 import os
 import pickle
 import signal
@@ -21,11 +22,14 @@ if TYPE_CHECKING:
 COMPILING = "Compiling the model for this machine, which takes about a minute. Later runs reuse it."
 IDLE_SECONDS = 900.0
 """After this long without work a worker leaves, so that a cluster is not left with those of a dead run."""
+# A chunk's rows are many small objects with no cycles, which the collector would otherwise scan over and over.
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def serve(connection: Connection, lifeline: Connection, heartbeat_path: str, pickled_fitter: bytes) -> None:
     """The worker's life: warm up, say so with None, then answer each task with an outcome or an error."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the owner's to handle.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     heartbeat = Heartbeat(heartbeat_path)
     heartbeat.unlink()
     threading.Thread(target=_die_with_owner, args=(lifeline,), daemon=True).start()

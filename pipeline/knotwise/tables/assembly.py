@@ -43,7 +43,7 @@ def _as_list(part: Any) -> Any:
 
 def _numbers(name: str, filled: list[tuple[Rows, int]]) -> Floats:
     parts = [each[name] if name in each else (np.nan,) * count for each, count in filled]
-    if parts and isinstance(parts[0], np.ndarray):
+    if parts and isinstance(parts[0], np.ndarray):  # Each way takes both, and is the faster for its own.
         return np.concatenate(parts, dtype=np.float64)
     return np.fromiter(chain.from_iterable(parts), dtype=np.float64)
 

@@ -76,5 +76,6 @@ def _count_rows(posterior: Posterior, given: bool) -> Rows:
     fixed = len(posterior.problem.design.fixed_knots)
     if given:
         return {"n_knots": [fixed + posterior.n_estimated], "probability": [1.0]}
-    probability = np.minimum(np.trim_zeros(posterior.findings.counts.sum(axis=0), "b"), 1.0)
+    probability = np.minimum(posterior.findings.counts.sum(axis=0), 1.0)
+    probability = probability[: probability.nonzero()[0][-1] + 1]
     return {"n_knots": range(fixed, fixed + len(probability)), "probability": probability}
