@@ -108,12 +108,10 @@ def settle_sizes(target: Target, state: Ints, trial: Ints, stream: Stream) -> fl
         if (state[COUNT + kind] == 0) != (trial[COUNT + kind] == 0):
             if trial[SIZE + kind] != state[SIZE + kind]:
                 return 0.0
-            if state[COUNT + kind]:
-                trial[SIZE + kind] = 0
-                ratio *= (1 - _SIZE_DECAY) * _SIZE_DECAY ** state[SIZE + kind]
-            else:
-                trial[SIZE + kind] = size = int(math.log(uniform(stream)) / math.log(_SIZE_DECAY))
-                if size >= target.prior.n_sizes[kind]:
-                    return 0.0
-                ratio /= (1 - _SIZE_DECAY) * _SIZE_DECAY**size
+            size, chance, leaving = 0, 1 - _SIZE_DECAY, state[COUNT + kind] > 0
+            while size < state[SIZE + kind] if leaving else uniform(stream) < _SIZE_DECAY:
+                size, chance = size + 1, chance * _SIZE_DECAY
+            if size >= target.prior.n_sizes[kind]:
+                return 0.0
+            trial[SIZE + kind], ratio = (0, ratio * chance) if leaving else (size, ratio / chance)
     return ratio
