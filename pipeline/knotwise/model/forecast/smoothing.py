@@ -91,7 +91,7 @@ def smooth(posterior: Posterior, season_ahead: Floats) -> Smoothed:
         gain=math.sqrt(weights.sum(axis=(0, 1)) @ LEVEL_GAINS**2),
         variance=variance,
         recent_variance=recent_variance,
-        recurring_variance=recurring @ recurring / n,
+        recurring_variance=float(recurring @ recurring) / n,
     )
 
 
