@@ -30,7 +30,7 @@ _SEASON_KEPT, _DRIFT_KEPT = 0.95, 0.7
 _FIRST_VALUES = 12
 # An outlier recurs if its echo has this share of its size.
 _LEAST_ECHO = 0.4
-_RECENCY_OFFSET, _RECENCY_POWER = 6.0, 1.5
+_RECENCY_OFFSET, _RECENCY_POWER = 6.0, 2.0
 
 
 class Smoothed(NamedTuple):

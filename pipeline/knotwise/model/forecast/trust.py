@@ -9,7 +9,7 @@ from knotwise.model.quantiles import INTERVAL, ranks_for, summarise
 
 # Both in standard deviations of the last slope: its size, and its distance from the drift, at which doubt is halved.
 _CERTAIN_SLOPE, _CERTAIN_BEND = 50.0, 4.0
-# The fit's σ follows a search that flatters it, but the other doubts take up part of the difference.
+# The two readings together err less than either, and the other doubts take up part of what is left.
 _VARIANCE_KEPT = 0.8
 _NORMAL_QUARTILES = 1.349
 
@@ -39,7 +39,8 @@ def weigh_readings(posterior: Posterior, smoothed: Smoothed) -> Trust:
     missed = noise + smoothed.recurring_variance
     share = missed / (missed + smoothed.variance)  # Of the two readings' precision, one step ahead.
     level = share / (1 + (slope - smoothed.drift) ** 2 / variance / _CERTAIN_BEND**2)
-    # Weighted by precision, the two variances average to 2 (1 − share) times the fit's.
-    pooled = 2 * (1 - share) * missed / noise
-    ratio = min(pooled, pooled**doubt) * _VARIANCE_KEPT**doubt * smoothed.recent_variance / smoothed.variance
+    # Weighted by precision, the two variances average to 2 (1 − share) times the fit's. A poor second reading
+    # adds nothing to it.
+    pooled = min(2 * (1 - share), 1.0) * missed / noise
+    ratio = pooled * _VARIANCE_KEPT**doubt * smoothed.recent_variance / smoothed.variance
     return Trust(slope, median, t_squared, doubt, level, min(2 * share, 1.0), math.sqrt(ratio))
