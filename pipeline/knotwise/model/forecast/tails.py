@@ -7,7 +7,7 @@ from knotwise.model.posterior import Posterior
 
 # Logs are trusted up to the highest value seen, or this many σ above the expected path if that is higher.
 _TRUSTED_SIGMAS = 2.0
-# On the plain scale, far rises are stretched by this share and far falls shortened by it.
+# On the plain scale, far rises are stretched by this share. Falls are left, so that no interval is narrowed.
 _SKEW = 0.5
 
 
@@ -21,5 +21,5 @@ def bend_tails(posterior: Posterior, values: Floats, expected: Floats, sigma: fl
         return np.asarray(values - excess + np.log1p(scale.unit * excess) / scale.unit)
     if len(posterior.problem.series) == 1:  # Logs were never in question.
         return values
-    surprise, size = values - centre, np.maximum(centre + scale.origin / scale.unit, sigma)
-    return np.asarray(values + _SKEW * surprise**2 / (size + np.abs(surprise)))
+    rise, size = np.maximum(values - centre, 0.0), np.maximum(centre + scale.origin / scale.unit, sigma)
+    return np.asarray(values + _SKEW * rise**2 / (size + rise))
