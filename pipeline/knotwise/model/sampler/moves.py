@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from knotwise.arrays import Ints
-from knotwise.model.candidates import KINDS, KNOT
+from knotwise.model.candidates import JUMP, KINDS, KNOT, OUTLIER
 from knotwise.model.compiler import inlined
 from knotwise.model.sampler.leaps import Maps
 from knotwise.model.sampler.pairs import following, merge, pair_birth, pair_nudge, pair_probability, pair_shift, split
@@ -102,12 +102,20 @@ def _change_setting(target: Target, proposals: Proposals, trial: Ints, stream: S
 
 @inlined
 def settle_sizes(target: Target, state: Ints, trial: Ints, stream: Stream) -> float:
-    """Give a kind a geometric place on the grid of g with its first change, and take it away with its last."""
+    """Give a kind a geometric place on the grid of g with its first change, and take it away with its last.
+
+    When the only jump becomes the only outlier, or the reverse, the place is handed over instead.
+    """
+    jumps = int(trial[COUNT + JUMP] > 0) - int(state[COUNT + JUMP] > 0)
+    handed_over = jumps * (int(trial[COUNT + OUTLIER] > 0) - int(state[COUNT + OUTLIER] > 0)) < 0
     ratio = 1.0
     for kind in range(KINDS):
         if (state[COUNT + kind] == 0) != (trial[COUNT + kind] == 0):
             if trial[SIZE + kind] != state[SIZE + kind]:
                 return 0.0
+            if handed_over and kind != KNOT:
+                trial[SIZE + kind] = state[SIZE + JUMP + OUTLIER - kind]
+                continue
             size, chance, leaving = 0, 1 - _SIZE_DECAY, state[COUNT + kind] > 0
             while size < state[SIZE + kind] if leaving else uniform(stream) < _SIZE_DECAY:
                 size, chance = size + 1, chance * _SIZE_DECAY
