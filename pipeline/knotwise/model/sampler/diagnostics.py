@@ -14,7 +14,6 @@ from knotwise.model.compiler import inlined, kernel
 from knotwise.model.score import CHOSEN, COUNT, SCALE, n_chosen
 
 BATCHES_PER_CHAIN = 8
-AMPLE_ESS = 150
 # No quantity is taken to vary less than a fair coin, so that a rare event's noise does not pass for a stuck chain.
 _LEAST_VARIANCE = 0.25
 _EVIDENCE_UNIT = 8.0
@@ -29,10 +28,6 @@ class Diagnostics(NamedTuple):
     @property
     def converged(self) -> bool:
         return self.ess >= 100 and self.rhat <= 1.05
-
-    @property
-    def ample(self) -> bool:
-        return self.ess >= AMPLE_ESS and self.rhat <= 1.04
 
 
 def diagnose(states: Ints, scores: Floats, candidates: Candidates, length: int) -> Diagnostics:

@@ -4,7 +4,6 @@ Any of them may also change the error model, the scale or a size, since a bend a
 other. A move and its reverse are equally likely to be tried, so their own probabilities cancel.
 """
 
-import math
 from typing import NamedTuple
 
 from knotwise.arrays import Ints

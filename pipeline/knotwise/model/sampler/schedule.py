@@ -4,15 +4,17 @@ Proposals are tuned only between stages, and only the last stage is kept, so wha
 stage that is nearly enough goes on in further blocks, and so does the last.
 """
 
+import math
+
 import numpy as np
 
 from knotwise.arrays import Floats, Ints
 from knotwise.model.candidates import JUMP
 from knotwise.model.sampler.chains import run_chains
-from knotwise.model.sampler.diagnostics import AMPLE_ESS, BATCHES_PER_CHAIN, Diagnostics, diagnose
+from knotwise.model.sampler.diagnostics import BATCHES_PER_CHAIN, Diagnostics, diagnose
 from knotwise.model.sampler.starts import rescue_stragglers, starting_states, unbent_posterior
 from knotwise.model.sampler.tuning import Tuner
-from knotwise.model.score import CHOSEN, COUNT, Pool, Target
+from knotwise.model.score import CHOSEN, COUNT, MODEL, Pool, Target
 from knotwise.model.stream import Stream
 
 _CHAINS = 4
@@ -20,13 +22,16 @@ _WARM_UP = ((False, 12), (False, 18), (True, 28))
 """For each round, whether a chain may leave its error model and scale, and how many states it records."""
 _FEW_CHANGES = 2.5
 _LEAST_RECORDS = 128
-_STAGES = ((1, 1), (4, 1), (4, 5), (10, 5))
+_STAGES = ((1, 1), (4, 1), (4, 5), (10, 7))
 """For each, the multiple of the first stage's records, and the number of tempered rungs."""
 _BLOCKS, _MOST_BLOCKS = 4, 10
-_LEAST_HOPE = 50
+_LEAST_HOPE = 0.2
+"""The last stage goes on while it could still reach this share of the effective sample size wanted."""
+_AMPLE_ESS, _AMPLE_ESS_IF_RUGGED, _AMPLE_RHAT = 150, 260, 1.04
+_RUGGED_WANDER, _RUGGED_CHANGES = 10.0, 1.3
 _LEAST_TELLING_CAP = 5
 _HOTTEST = 0.25
-_MOST_WORK = 1.5e9
+_MOST_WORK = 2.5e9
 """No further stage or block begins that would take the steps × changes × (changes + terms) of a series past this."""
 
 
@@ -46,18 +51,10 @@ def sample_states(target: Target, length: int, draws: int, stream: Stream) -> tu
             tuner.note(states)
 
     records = max(_LEAST_RECORDS, BATCHES_PER_CHAIN * -(-draws // (2 * _CHAINS * BATCHES_PER_CHAIN)))
-    visited, work = ladders[:, 0], 0.0
+    visited, work, rugged = ladders[:, 0], 0.0, False
     for stage, (effort, rungs) in enumerate(_STAGES):
-        thinning = _thinning(changes)
-        cost = (
-            _CHAINS
-            * rungs
-            * _LEAST_RECORDS
-            * effort
-            * thinning
-            * changes
-            * (changes + target.evidence.gram.left.shape[2])
-        )
+        thinning, step_cost = _thinning(changes), changes * (changes + target.evidence.gram.left.shape[2])
+        cost = _CHAINS * rungs * _LEAST_RECORDS * effort * thinning * step_cost
         if (stage and work + cost > _MOST_WORK) or (rungs > 1 and shocks_are_capped(target, visited)):
             break
         if stage or changes > _FEW_CHANGES:
@@ -73,22 +70,32 @@ def sample_states(target: Target, length: int, draws: int, stream: Stream) -> tu
                 proposals = tuner.proposals(True, changes)
         states, scores, refusals = run_chains(target, proposals, ladders, powers, records * effort, thinning, stream)
         diagnostics, work = diagnose(states, scores, target.candidates, length), work + cost
-        last = stage + 1 == len(_STAGES)
+        last, rugged = stage + 1 == len(_STAGES), rugged or _is_rugged(target, states[:, ::16])
+        wanted = _AMPLE_ESS if not rugged else _AMPLE_ESS_IF_RUGGED if rungs > 1 else math.inf
         most = _MOST_BLOCKS if last else _BLOCKS
         for blocks in range(1, most):
-            # The last stage is worth going on with for a smaller hope than one that has a better stage after it.
-            hopeless = diagnostics.ess * most / blocks < (_LEAST_HOPE if last else AMPLE_ESS)
-            if diagnostics.ample or hopeless or work + cost > _MOST_WORK:
+            hopeless = diagnostics.ess * most / blocks < wanted * (_LEAST_HOPE if last else 1)
+            if _is_ample(diagnostics, wanted) or hopeless or work + cost > _MOST_WORK:
                 break
             more = run_chains(target, proposals, ladders, powers, records * effort, thinning, stream)
             states, scores = np.hstack([states, more[0]]), np.hstack([scores, more[1]])
             diagnostics, work = diagnose(states, scores, target.candidates, length), work + cost
-        if diagnostics.ample or last:
+        if _is_ample(diagnostics, wanted) or last:
             break
         tuner.note(states)
         visited = states[:, :: states.shape[1] // (1 + effort)].reshape(-1, states.shape[2])
         powers, changes = _respace(powers, refusals), _mean_changes(visited)
     return Pool(states.reshape(-1, states.shape[2]), np.ones(scores.size)), diagnostics
+
+
+def _is_ample(diagnostics: Diagnostics, wanted: float) -> bool:
+    return diagnostics.ess >= wanted and diagnostics.rhat <= _AMPLE_RHAT
+
+
+def _is_rugged(target: Target, states: Ints) -> bool:
+    """Under smooth errors each change is pinned down sharply, so plain chains can agree and yet all miss a mode."""
+    smooth = target.evidence.information[states[..., MODEL], JUMP] < 1 / _RUGGED_WANDER
+    return bool(smooth.mean() > 0.25 and _mean_changes(states[smooth]) >= _RUGGED_CHANGES)
 
 
 def shocks_are_capped(target: Target, states: Ints) -> bool:
