@@ -53,7 +53,7 @@ WORK = {
 }
 REAL_PANELS = ("us_employment", "weekly_deaths", "covid_daily_new")
 # The lengths, and how many points a panel of each has.
-LENGTHS = {"one": ((120, 1_200, 12_000, 50_000), 1_000_000), "default": ((120, 1_200), 120_000)}
+LENGTHS = {"one": ((120, 1_200, 12_000, 50_000), 2_500_000), "default": ((120, 1_200), 120_000)}
 
 
 class Outcome(NamedTuple):
