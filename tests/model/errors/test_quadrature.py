@@ -100,12 +100,13 @@ def test_an_exact_fit_leaves_the_prior(order):
 
 
 @pytest.mark.parametrize("y", [np.sin(np.arange(60.0)), np.linspace(0, 1, 60) ** 3, np.array([0.0, 1, 0, 2, 5])])
-def test_every_point_can_be_filtered_on_degenerate_series(y):
+@pytest.mark.parametrize("seed", range(3))
+def test_every_point_can_be_filtered_on_degenerate_series(y, seed):
     lattice = np.arange(len(y))
     design = hinge_design(lattice, 0.5)
     for order in Order(2, 0, 0), Order(5, 2, 5):
         total, mean, _ = summarise(
-            *quadrature(order, lattice, [design], y, np.random.default_rng(0)), order.d, lattice, design, y
+            *quadrature(order, lattice, [design], y, np.random.default_rng(seed)), order.d, lattice, design, y
         )
         assert np.isfinite([total, *mean]).all()
 

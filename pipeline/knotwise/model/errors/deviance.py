@@ -18,6 +18,8 @@ from knotwise.model.errors.kalman import gains, state_space, whiten
 
 # A column is redundant when the earlier ones leave less than this share of its squared length.
 _REDUNDANT = 1e-22
+# Past this stationary variance, in units of the innovations', the filter's subtractions leave too few digits.
+_MOST_VARIANCE = 1e9
 
 
 class Order(NamedTuple):
@@ -121,6 +123,8 @@ def deviance(regression: Regression, point: Floats, triangle: Floats) -> float:
     lattice, columns, flat, p, d, bayesian = regression
     ar, ma = polynomials(point, p, bayesian)
     feedback, loading, covariance = state_space(ar, ma, d, p + d if p + d > len(ma) else len(ma) + 1)
+    if not 0.0 < covariance[0, 0] < _MOST_VARIANCE:
+        return np.inf
     inverse_sd, gain, _ = gains(feedback, loading, covariance, lattice)
     white, _ = whiten(feedback, inverse_sd, gain, lattice, columns)
     orthonormalise(white, triangle, 0.0)
