@@ -108,10 +108,10 @@ def alert_rows(posterior: Posterior, since: float, probability: float, ranks: Ra
     slots = np.where(recent, np.arange(len(knots))[:, None], ABSENT).max(axis=0, keepdims=True)
     pairing, scale = Pairing(slots, np.array([since])), posterior.scale
     measures = measure_knots(posterior.draws, pairing, posterior.series.positions, scale.log_unit)
-    summary = summarise(measures.reshape(len(measures), -1), ranks)
+    summary = _summarise_measures(measures, ranks)
     return {
-        **with_bounds("time", summary[INTERVAL, POSITION, None]),
+        **with_bounds("time", summary[INTERVAL, POSITION]),
         "probability": [probability],
-        "slope_before": [scale.slope_unit * summary[MEDIAN, BEFORE]],
-        "slope_after": [scale.slope_unit * summary[MEDIAN, AFTER]],
+        "slope_before": scale.slope_unit * summary[MEDIAN, BEFORE],
+        "slope_after": scale.slope_unit * summary[MEDIAN, AFTER],
     }

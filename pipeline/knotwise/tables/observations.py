@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from knotwise.arrays import Floats
+from knotwise.arrays import Floats, Ints
 from knotwise.model.bands import trend_bands
 from knotwise.model.candidates import JUMP, KINDS, KNOT, OUTLIER, nearest_observation
 from knotwise.model.posterior import Posterior
@@ -22,7 +22,7 @@ def fitted_rows(posterior: Posterior, ranks: Ranks) -> Rows:
     if len(draws.season):
         season = draws.season.mean(axis=1) @ design.columns[design.rows[-len(draws.season) :]]
         seasonal = trend[0] * np.expm1(scale.unit * season) if scale.is_log else scale.unit * season
-    chances = change_probabilities(posterior)
+    chances = _change_probabilities(posterior)
     return {
         "value": series.values,
         **with_bounds("trend", trend),
@@ -35,7 +35,7 @@ def fitted_rows(posterior: Posterior, ranks: Ranks) -> Rows:
     }
 
 
-def change_probabilities(posterior: Posterior) -> Floats:
+def _change_probabilities(posterior: Posterior) -> Floats:
     """Shape (kinds, observations). A fixed change is certain."""
     candidates, design = posterior.problem.target.candidates, posterior.problem.design
     n = len(design.positions)
@@ -52,7 +52,7 @@ def shock_rows(posterior: Posterior, fitted: Rows, level: float) -> Rows:
     if not len(draws.shock_kind):
         return {}
     rows = []
-    for at, kind, first, last, probability in sorted(_probable_shocks(posterior)):
+    for at, kind, first, last, probability in sorted(_probable_shocks(fitted, fixed)):
         there = (draws.shock_kind == kind) & (draws.shock_at >= first) & (draws.shock_at <= last)
         if kind == JUMP and at not in fixed:
             there[: len(fixed)] = False
@@ -68,12 +68,11 @@ def shock_rows(posterior: Posterior, fitted: Rows, level: float) -> Rows:
     return {"kind": kinds, "time": times, **with_bounds("size", np.array(intervals).T), "probability": probabilities}
 
 
-def _probable_shocks(posterior: Posterior) -> list[tuple[int, int, int, int, float]]:
+def _probable_shocks(fitted: Rows, fixed: Ints) -> list[tuple[int, int, int, int, float]]:
     """For each: its observation, its kind, the first and last observation that count as it, and its probability."""
-    chances, fixed = change_probabilities(posterior), posterior.problem.design.fixed_jumps
+    outliers, jumps = np.asarray(fitted["p_outlier"]), np.array(fitted["p_jump"])  # The copy is used up below.
     found = [(at, JUMP, at, at, np.nan) for at in fixed]
-    found += [(at, OUTLIER, at, at, chances[OUTLIER, at]) for at in np.flatnonzero(chances[OUTLIER] >= _PROBABLE)]
-    jumps = chances[JUMP]
+    found += [(at, OUTLIER, at, at, outliers[at]) for at in np.flatnonzero(outliers >= _PROBABLE)]
     jumps[fixed] = 0.0
     while jumps[at := int(jumps.argmax())] >= _PROBABLE / (2 * _JUMP_REACH + 1):
         # A neighbour belongs to the same jump only while their probabilities could be those of one event.

@@ -2,6 +2,7 @@
 
 import hashlib
 import platform
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -64,10 +65,13 @@ def _rehearse(preset: str, model: dict[str, Any], method: str) -> None:
 def _marker(name: str) -> Path | None:
     """A file that says a rehearsal has run with this source, interpreter and compiler."""
     folder = cache_folder()
-    if folder is None:
-        return None
+    return None if folder is None else folder / f"{name}-{_build_digest()}.compiled"
+
+
+@cache
+def _build_digest() -> str:
     model = Path(__file__).parents[1] / "model"
     digest = hashlib.sha256(f"{model} {platform.python_version()} {numba.__version__}".encode())
     for path in sorted(model.rglob("*.py")):
         digest.update(path.read_bytes() + str(path.stat().st_mtime).encode())
-    return folder / f"{name}-{digest.hexdigest()[:16]}.compiled"
+    return digest.hexdigest()[:16]
