@@ -16,6 +16,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -46,20 +48,28 @@ def finite_leaf(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    root = cache_folder()
-    users_choice = numba.config.CACHE_DIR
-    if root is not None:
-        numba.config.CACHE_DIR = str(root / _source_digest(function.__module__))
-    try:
-        cached = root is not None and "forceinline" not in options
-        compiler = numba.njit(cache=cached, error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options)
-        dispatcher = compiler(function)
-    finally:
-        numba.config.CACHE_DIR = users_choice
+    dispatcher = numba.njit(error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options)(function)
+    if (root := cache_folder()) is not None and "forceinline" not in options:
+        dispatcher._cache = _Cache(function, root / _source_digest(function.__module__))
     # numba would compile a callee once more for each constant that it is passed.
     specialise = dispatcher.get_call_template
     dispatcher.get_call_template = lambda types, named: specialise([numba.types.unliteral(t) for t in types], named)
     return cast(Function, dispatcher)
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., Any], folder: Path) -> None:
+        users_choice, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            super().__init__(function)
+        finally:
+            numba.config.CACHE_DIR = users_choice
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """numba would first import all that it can compile. Machine code that is ready needs only the runtime."""
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
 
 
 @cache
