@@ -1,6 +1,9 @@
 """Write docs/config.md from the settings and docs/tables.md from the schemas. Run by `make docs`."""
 
+import ast
+import inspect
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from operator import attrgetter
 from pathlib import Path
 
@@ -89,7 +92,7 @@ def config_page() -> str:
                 default = "" if auto is None else f"`{as_toml(auto)}`"
                 if section and textbook != auto:
                     default += f"; textbook `{as_toml(textbook)}`"
-                rows.append((f"`{name.rpartition('.')[2]}`", default, key.accepts, key.meaning))
+                rows.append((f"`{name.rpartition('.')[2]}`", default, key.accepts, _meaning(name)))
         parts += [
             f"### `[{section}]`" if section else "### Top level",
             _table(("Key", "Default", "Takes", "Meaning"), rows),
@@ -103,6 +106,16 @@ def tables_page() -> str:
         rows = [(f"`{column.name}`", column.kind, column.meaning) for column in table.columns]
         parts += [f"## `{name}`", f"A row per {table.grain}.", _table(("Column", "Type", "Meaning"), rows)]
     return "\n\n".join(parts) + "\n"
+
+
+def _meaning(name: str) -> str:
+    """The docstring under a key's declaration. pydantic could read these, but would do so at every start."""
+    section, _, key = name.rpartition(".")
+    owner = type(getattr(Settings(), section)) if section else Settings
+    for declaration, below in pairwise(ast.parse(inspect.getsource(owner)).body[0].body):
+        if isinstance(declaration, ast.AnnAssign) and declaration.target.id == key and isinstance(below, ast.Expr):
+            return " ".join(below.value.value.split())
+    raise LookupError(f"{name} has no docstring")
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

@@ -15,12 +15,11 @@ SECTIONS = tuple(name for name in Settings.model_fields if name != "preset")
 class Key:
     forms: tuple[Schema, ...]
     """The alternatives that a value may take."""
-    meaning: str = ""
 
     @classmethod
     def of(cls, schema: Schema) -> "Key":
         forms = tuple(form for form in schema.get("anyOf", [schema]) if form.get("type") != "null")
-        return cls(forms, " ".join(schema.get("description", "").split()))
+        return cls(forms)
 
     @property
     def choices(self) -> list[str]:
