@@ -76,7 +76,7 @@ def test_a_stopped_job_leaves_no_workers_and_no_lock_and_the_next_resumes(run, t
         job(tmp_path, [*plain_series(11), series("z_hang" if stop == "SIGTERM" else "z_gate")]), start_new_session=True
     )
     try:
-        wait_until(lambda: len(list(tmp_path.glob("out/.knotwise/**/0*.arrow"))) == 1 + 3)
+        wait_until(lambda: len(list(tmp_path.glob("out/.knotwise/**/0*.arrow"))) == 1 + 11)
         wait_until(lambda: noted(tmp_path, "hanging") or noted(tmp_path, "waiting"))
         with pytest.raises(RunError, match="Another run is writing"):
             run()
@@ -96,7 +96,7 @@ def test_a_stopped_job_leaves_no_workers_and_no_lock_and_the_next_resumes(run, t
 
     (tmp_path / "cured").touch()
     resumed = run().run
-    assert resumed.manifest["series"]["reused"] == 9
+    assert resumed.manifest["series"]["reused"] == 11
     assert tables_of(resumed) == tables_of(run(out="fresh").run)
 
 

@@ -74,16 +74,16 @@ def test_a_failed_run_resumes_even_without_incremental_and_failures_do_not_pile_
 @pytest.mark.parametrize("damage", ["deleted", "cut short", "bit flipped", "receipt"])
 def test_damaged_results_are_refitted_not_copied(run, tmp_path, damage):
     expected = tables_of(run(plain_series(12)).run)
-    part = tmp_path / "out" / "latest" / "fitted" / "part-00001.parquet"
+    part = tmp_path / "out" / "latest" / "fitted" / "part-00003.parquet"
     content = bytearray(part.read_bytes())
     if damage == "deleted":
         part.unlink()
     elif damage == "receipt":
-        next((tmp_path / "out").glob(".knotwise/**/00001.arrow")).write_bytes(b"")
+        next((tmp_path / "out").glob(".knotwise/**/00003.arrow")).write_bytes(b"")
     elif damage == "cut short":
         part.write_bytes(content[:100])
     else:
         content[content.index(series("s003")["value"].to_numpy()[5].tobytes())] ^= 1
         part.write_bytes(content)
     assert tables_of(run().run) == expected
-    assert noted(tmp_path, "fitted") == ["s003", "s004", "s005"]
+    assert noted(tmp_path, "fitted") == ["s003"]

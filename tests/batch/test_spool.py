@@ -46,5 +46,6 @@ def test_every_series_is_in_one_chunk_of_bounded_size(lengths, preset, workers):
 
 
 def test_a_small_panel_is_spread_over_the_workers_only_if_it_is_slow():
-    assert len(plan.chunk_starts(np.full(20, 120), Settings(), 8)) >= 8
+    assert len(plan.chunk_starts(np.full(20, 120), Settings(), 8)) >= 16
+    assert np.diff(plan.chunk_starts(np.full(22, 120), Settings(), 2)).max() == 2
     assert len(plan.chunk_starts(np.full(20, 120), Settings(preset="textbook"), 8)) == 1

@@ -35,7 +35,7 @@ def chunk_starts(lengths: Ints, settings: Settings, workers: int) -> Ints:
     total, lanes = int(before[-1]), max(workers, LEAST_LANES)
     least, most = QUICK_CHUNK if is_quick(settings) else SLOW_CHUNK
     if not is_quick(settings):
-        least = max(min(least, total // lanes), total // (32 * lanes))
+        least = max(min(least, total // (2 * lanes)), total // (32 * lanes))
     starts = [0]
     while starts[-1] < len(lengths):
         done = int(before[starts[-1]])
