@@ -1,15 +1,27 @@
 """The `knotwise` program, and `python -m knotwise`."""
 
+import gc
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 
+from knotwise.batch.interpreter import economise
+from knotwise.batch.launch import head_start
 from knotwise.cli import main
 
 
 def program() -> int:
-    """`main`, in a process that is the command's alone, so that no caller's use of pandas can be disturbed."""
-    from knotwise.batch.serving import keep_arrow_from_importing_pandas
+    """`main`, with the liberties that it may take only in a process of its own."""
+    status = main(around=_own_process)
+    gc.freeze()  # Spares the interpreter a last search for garbage.
+    return status
 
-    return main(prepare=keep_arrow_from_importing_pandas)
+
+@contextmanager
+def _own_process(command: str) -> Iterator[None]:
+    with head_start() if command in ("run", "backtest") else nullcontext():
+        economise()
+        yield
 
 
 if __name__ == "__main__":

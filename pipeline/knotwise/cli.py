@@ -6,6 +6,7 @@ import logging
 import os
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
 from knotwise import __version__
@@ -18,8 +19,10 @@ _STATUSES = "exit status: 0, done; 1, the run failed and published nothing; 2, t
 log = logging.getLogger("knotwise")
 
 
-def main(argv: Sequence[str] | None = None, prepare: Callable[[], None] = lambda: None) -> int:
-    """`prepare` runs once the arguments are known to ask for work, so that it does not delay `--help`."""
+def main(
+    argv: Sequence[str] | None = None, around: Callable[[str], AbstractContextManager[object]] = nullcontext
+) -> int:
+    """`around` is given the command's name, and encloses its work and its imports. `--help` needs neither."""
     arguments = _parser().parse_args(argv)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -31,10 +34,10 @@ def main(argv: Sequence[str] | None = None, prepare: Callable[[], None] = lambda
     log.addHandler(handler)
     log.setLevel(arguments.log_level)
     try:
-        prepare()
-        from knotwise import commands
+        with around(arguments.command):
+            from knotwise import commands
 
-        _print_summary(getattr(commands, arguments.command)(arguments))
+            _print_summary(getattr(commands, arguments.command)(arguments))
     except (ConfigError, InputError) as error:
         return _fail(str(error), WRONG_REQUEST)
     except (RunError, OSError) as error:

@@ -8,6 +8,7 @@ import sys
 import psutil
 import pytest
 
+from knotwise.batch.launch import head_start
 from knotwise.batch.serving import COMPILING
 from knotwise.exceptions import RunError
 from tests.batch.stand_in import NoWorkers, job, noted, plain_series, series, tables_of
@@ -73,3 +74,23 @@ def test_a_script_needs_no_main_guard_and_its_workers_have_one_thread(tmp_path):
     finished = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120)
     assert (finished.stdout, finished.stderr) == (f"{4 * 24}\n", "")
     assert set(noted(tmp_path, "threads")) == {"1 1"}
+
+
+def test_what_python_prints_as_it_starts_does_not_disturb_a_worker(run, tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text("print('Welcome', end='', flush=True)")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    assert run(plain_series(2)).run.manifest["statuses"]["ok"] == 2
+
+
+def test_a_worker_started_ahead_is_the_first_to_be_used_and_is_never_left_behind(run, tmp_path):
+    def started_ahead():
+        return {child.pid for child in psutil.Process().children()} - before
+
+    before = {child.pid for child in psutil.Process().children()}
+    with head_start():
+        ahead = started_ahead()
+        run(plain_series(2))
+    assert set(map(int, noted(tmp_path, "workers"))) == ahead
+    with head_start():
+        assert started_ahead()
+    assert not started_ahead()

@@ -6,17 +6,14 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import joblib
 
+from knotwise.batch.chunk import Outcome, Task
+from knotwise.batch.fitter import Fitter
 from knotwise.batch.heartbeat import NO_SERIES
 from knotwise.batch.worker import Worker, WorkerLost
 from knotwise.exceptions import RunError
-
-if TYPE_CHECKING:
-    from knotwise.batch.chunk import Outcome, Task
-    from knotwise.batch.fitter import Fitter
 
 DEATHS_TO_BLAME = 2
 """A worker may be killed from outside while on an innocent series, so that series gets a second try."""
@@ -29,7 +26,7 @@ log = logging.getLogger("knotwise")
 class Crew:
     """Lends a worker to each thread that brings a task."""
 
-    def __init__(self, fitter: "Fitter", notify: Callable[[str], None]) -> None:
+    def __init__(self, fitter: Fitter, notify: Callable[[str], None]) -> None:
         self._fitter = fitter
         self._notify = notify
         self._lock = threading.Lock()
@@ -42,7 +39,7 @@ class Crew:
             while len(self._workers) < count:
                 self._idle.append(self._hire())
 
-    def complete(self, task: "Task") -> "Outcome":
+    def complete(self, task: Task) -> Outcome:
         """Do a task, trying it again without each series that hangs or kills its worker."""
         deaths: Counter[int] = Counter()
         while True:
@@ -88,7 +85,7 @@ class Crew:
             raise RunError("The run was stopped.")
 
 
-def _after_loss(task: "Task", loss: WorkerLost, deaths: Counter[int]) -> "Task":
+def _after_loss(task: Task, loss: WorkerLost, deaths: Counter[int]) -> Task:
     series = NO_SERIES if loss.series in task.culprits else loss.series
     deaths[series] += 1
     if series == NO_SERIES:
@@ -123,7 +120,7 @@ def notifier() -> Callable[[str], None]:
 
 
 class LocalBackend:
-    def __init__(self, fitter: "Fitter") -> None:
+    def __init__(self, fitter: Fitter) -> None:
         self.workers: int = fitter.settings.run.workers or joblib.cpu_count()
         self._crew = Crew(fitter, notifier())
 
@@ -131,7 +128,7 @@ class LocalBackend:
         """Start workers for at least this many chunks, so that they warm up while the input is read."""
         self._crew.grow_to(min(chunks, self.workers))
 
-    def complete(self, tasks: Iterator["Task"]) -> Iterator["Outcome"]:
+    def complete(self, tasks: Iterator[Task]) -> Iterator[Outcome]:
         """The outcomes as they come. The threads only wait: the fitting is in the workers' processes."""
         fan_out = joblib.Parallel(self.workers, backend="threading", return_as="generator_unordered", batch_size=1)
         outcomes = fan_out(joblib.delayed(self._crew.complete)(task) for task in tasks)
