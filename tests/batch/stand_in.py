@@ -59,7 +59,8 @@ class StandIn(Fitter):
                     ("ok", None) if span.stop - span.start > 3 else ("too_short", "short")
                 )
             last_time = times[span][-1] if times[span] else None
-            rows["series"].append(ids[i] | {"status": status, "message": message, "last_time": last_time})
+            facts = {"status": status, "message": message, "last_time": last_time, "converged": "stuck" not in key}
+            rows["series"].append(ids[i] | facts)
             if status == "ok":
                 for name, made in self.rows_of(panel, i, times[span], span).items():
                     rows.get(name, []).extend(ids[i] | row for row in made)

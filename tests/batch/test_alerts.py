@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from knotwise.batch.alerts import within_rate
-from tests.batch.stand_in import series
+from tests.batch.stand_in import plain_series, series
 
 pytestmark = pytest.mark.usefixtures("no_workers")
 
@@ -54,3 +54,12 @@ def test_a_bend_is_new_once_though_it_drifts_drops_out_and_its_runs_are_pruned(r
         another, alerts = night(length, bend_at, sharpness)
         assert alerts == [(True, another)]
     assert night(30, 2021)[1] == [(False, first)]
+
+
+def test_an_alert_says_whether_its_fit_converged_also_when_it_is_reused(run):
+    panel = [*plain_series(40), series("s008_stuck", bend_at=2018, sharpness=0.95), series("s009_stuck")]
+    for summary in (run(panel), run()):
+        alerts = dict(alerts_of(summary, "series_id", "converged"))
+        assert alerts == {f"s{i:03d}": True for i in range(0, 40, 7)} | {"s008_stuck": False}
+        assert "new and 1 not converged" in str(summary)
+    assert "(99% sure, new, not converged)" in str(run([series("stuck", bend_at=2018)]))

@@ -146,3 +146,11 @@ def test_fixed_and_doubtful_knots_are_no_evidence_of_bending_together():
 )
 def test_a_sparse_run_has_a_page_too(run, remark):
     assert remark in words(render_report(run))
+
+
+def test_the_alerts_own_up_to_a_fit_that_did_not_converge():
+    series = [bent("a", alert="new"), bent("b", alert="new", converged=False), bent("c", converged=False)]
+    news = words(render_report(made_up_run(series))).split("What is new?")[1].split("When did many")[0]
+    assert "1 did not converge: check its chart" in news
+    assert "Not converged" in news[news.index(" b ") :]
+    assert news.count("Not converged") == 1

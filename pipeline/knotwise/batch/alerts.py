@@ -37,6 +37,7 @@ class Candidates(NamedTuple):
 def describe_candidates(tables: dict[str, pa.Table], panel: Panel, settings: AlertSettings) -> Candidates:
     rows, series = tables["alerts"], tables["series"]
     owners = series_of(rows, panel.ids)
+    rows = _with_column(rows, "converged", series["converged"].take(owners))
     last_times = as_numbers(series["last_time"])
     fresh_until = as_numbers(
         panel.calendars.times_at(owners, last_positions(panel)[owners] + settings.recent_steps, "nearest")
@@ -73,11 +74,8 @@ def choose_alerts(
     bends, history = _recognise(bends[chosen], history, run_id)
     forgotten = pl.col("upper") + MEMORY_SPANS * settings.recent_steps * pl.col("step") < end
     history = pl.concat([history.filter(~forgotten), bends.select(HISTORY.names())])
-    rows = rows.take(chosen)
-    for name, column in (("is_new", bends["first_run_id"] == run_id), ("first_run_id", bends["first_run_id"])):
-        declared = rows.schema.field(name)
-        rows = rows.set_column(rows.schema.get_field_index(name), declared, column.to_arrow().cast(declared.type))
-    return rows, history
+    rows = _with_column(rows.take(chosen), "first_run_id", bends["first_run_id"].to_arrow())
+    return _with_column(rows, "is_new", (bends["first_run_id"] == run_id).to_arrow()), history
 
 
 def within_rate(probability: Floats, rate: float) -> Bools:
@@ -104,3 +102,8 @@ def _recognise(bends: pl.DataFrame, history: pl.DataFrame, run_id: str) -> tuple
     bends = bends.join(matches, on="key", how="left", maintain_order="left")
     remaining = history.join(matches, on="entry", how="anti", maintain_order="left").drop("entry")
     return bends.with_columns(pl.col("first_run_id").fill_null(run_id)), remaining
+
+
+def _with_column(rows: pa.Table, name: str, column: pa.Array | pa.ChunkedArray) -> pa.Table:
+    declared = rows.schema.field(name)
+    return rows.set_column(rows.schema.get_field_index(name), declared, column.cast(declared.type))

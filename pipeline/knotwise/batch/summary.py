@@ -38,6 +38,8 @@ class Summary:
         old = self.alerts.filter([not is_new for is_new in self.alerts["is_new"].to_pylist()])
         named = (new.slice(0, ALERTS_NAMED).to_pylist() + old.slice(0, ALERTS_NAMED).to_pylist())[:ALERTS_NAMED]
         lines = [f"Alerts: {self.alerts.num_rows:,}, of which {new.num_rows:,} new"]
+        if doubtful := self.alerts["converged"].to_pylist().count(False):
+            lines[0] += f" and {doubtful:,} not converged"
         lines += [f"  {_describe_alert(alert, self.run.manifest['ids'])}" for alert in named]
         if self.alerts.num_rows > len(named):
             lines.append(f"  and {self.alerts.num_rows - len(named):,} more in the alerts table")
@@ -56,8 +58,9 @@ def describe_series(manifest: dict[str, Any], seconds: float) -> list[str]:
 def _describe_alert(alert: dict[str, Any], ids: list[str]) -> str:
     name = " / ".join(str(alert[column]) for column in ids) or "The series"
     before, after = ("?" if alert[key] is None else f"{alert[key]:.3g}" for key in ("slope_before", "slope_after"))
-    sure = min(round(100 * alert["probability"]), 99)
+    remarks = [f"{min(round(100 * alert['probability']), 99)}% sure"]
+    remarks += ["new"] * alert["is_new"] + ["not converged"] * (alert["converged"] is False)
     return (
         f"{name if name.isprintable() else repr(name)}: slope {before} to {after} a step around {alert['time']} "
-        f"({sure}% sure{', new' if alert['is_new'] else ''})"
+        f"({', '.join(remarks)})"
     )

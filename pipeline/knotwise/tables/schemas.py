@@ -146,6 +146,7 @@ TABLES: dict[str, Table] = {
             *_SLOPES_AROUND,
             Column("is_new", "flag", "Whether this run is the first to report the bend"),
             Column("first_run_id", "text", "The run that first reported it"),
+            Column("converged", "flag", "As in `series`. Where false, look at the plot before you act"),
         ),
     ),
     "draws": Table(

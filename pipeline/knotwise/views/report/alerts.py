@@ -26,6 +26,7 @@ class Card(NamedTuple):
 class Alerts(NamedTuple):
     total: int
     new: int
+    unconverged: int
     cards: list[Card]
 
 
@@ -33,10 +34,11 @@ def describe_alerts(tables: Tables, listed: pl.DataFrame, levels: pl.DataFrame) 
     """`levels` holds the trend at each time of the alerted series that are never negative."""
     total = tables.run.manifest["rows"].get("alerts", 0)
     if not total:
-        return Alerts(0, 0, [])
-    series = listed.filter(pl.col("alert") > 0).head(_MOST_CARDS)
+        return Alerts(0, 0, 0, [])
+    alerted = listed.filter(pl.col("alert") > 0)
+    series = alerted.head(_MOST_CARDS)
     rows = (
-        tables.rows_of("alerts", series.select(*tables.ids, "row", "label", "frequency", "transform", "converged"))
+        tables.rows_of("alerts", series.select(*tables.ids, "row", "label", "frequency", "transform", "unconverged"))
         .with_columns(bend=pl.concat_list(as_number(pl.col("time", "time_lower", "time_upper"), tables.time_type)))
         .collect(engine="streaming")
         .sort("time")
@@ -44,7 +46,8 @@ def describe_alerts(tables: Tables, listed: pl.DataFrame, levels: pl.DataFrame) 
         .sort("row")
     )
     new = tables.scan("alerts").select(pl.col("is_new").sum()).collect(engine="streaming").item()
-    return Alerts(total, new, [_card(alert) for alert in rows.iter_rows(named=True)])
+    unconverged = alerted.filter("unconverged").height
+    return Alerts(total, new, unconverged, [_card(alert) for alert in rows.iter_rows(named=True)])
 
 
 def _card(alert: dict[str, Any]) -> Card:
@@ -61,5 +64,5 @@ def _card(alert: dict[str, Any]) -> Card:
         sentence,
         bounds,
         alert["bend"],
-        alert["converged"] is False,
+        alert["unconverged"],
     )

@@ -49,7 +49,7 @@ def list_series(tables: Tables) -> pl.DataFrame:
     size = _ROW_BYTES + pl.col("label").str.len_bytes() + pl.col("message").str.len_bytes().fill_null(0)
     return (
         series.with_columns(pl.col("alert").fill_null(0), pl.col("clarity").fill_null(-1))
-        .with_columns(notability=notability)
+        .with_columns(notability=notability, unconverged=pl.col("converged").eq_missing(False))
         .top_k(MOST_SERIES, by=order, reverse=ascending)
         .collect(engine="streaming")
         .sort(order, descending=[not flag for flag in ascending])
@@ -67,7 +67,7 @@ def table_columns(listed: pl.DataFrame) -> pl.DataFrame:
         "alert",
         "message",
         "frequency",
-        unconverged=(~pl.col("converged")).fill_null(False).cast(pl.Int8),
+        unconverged=pl.col("unconverged").cast(pl.Int8),
         knots="n_knots",
         lastKnot=as_number(pl.col("last_knot_time"), listed.schema["last_knot_time"]),
         change=pl.col("p_change").round(3),
