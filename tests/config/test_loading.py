@@ -201,3 +201,8 @@ def test_any_text_is_accepted_or_refused_by_name(name, text):
         load_settings("a.csv", from_assignments([f"{name}={text}"]))
     except ConfigError as error:
         assert name.partition(".")[0] in str(error)
+
+
+def test_a_path_that_is_not_utf8_is_named():
+    with pytest.raises(ConfigError, match=r"input\.path is .*z\\udcfc\.csv.*PYTHONUTF8"):
+        load_settings("z\udcfc.csv")

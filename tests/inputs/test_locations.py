@@ -1,4 +1,5 @@
 import io
+import sys
 
 import boto3
 import polars as pl
@@ -76,6 +77,12 @@ def test_files_that_disagree_on_types_are_one_panel(read, tmp_path):
 def test_faults_name_the_place(read, tmp_path, files, location, cause):
     with pytest.raises(InputError, match=cause):
         read(write(tmp_path, files) / location)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such a name")
+def test_a_name_that_is_not_utf8_is_refused(read, tmp_path):
+    with pytest.raises(InputError, match="not UTF-8"):
+        read(write(tmp_path, {"z\udcfc.csv": b"time,value\n1,1\n"}))
 
 
 @pytest.fixture

@@ -95,6 +95,11 @@ def _entry(name: str, value: Any, origin: str, folder: Path) -> Entry:
         if not value.strip():
             raise ConfigError(f"{name} is empty (in {origin}). Give a path or a URL.")
         value = _anchor(value, folder, may_be_glob=name == "input.path")
+        if not _is_encodable(value):
+            raise ConfigError(
+                f"{name} is {value!a} (in {origin}), which is not UTF-8 to this Python. "
+                "Set PYTHONUTF8=1 or a UTF-8 locale; if that is so already, rename the file or folder."
+            )
     return Entry(name, value, origin)
 
 
@@ -107,6 +112,14 @@ def _anchor(location: str, folder: Path, may_be_glob: bool) -> str:
     if may_be_glob and glob.escape(location) != location and not os.path.lexists(Path(base, location)):
         base = glob.escape(base)
     return os.path.normpath(Path(base, location))
+
+
+def _is_encodable(path: str) -> bool:
+    """pyarrow spells a path in UTF-8 and Python in the locale's encoding, so the two must agree."""
+    try:
+        return path.encode() == os.fsencode(path)
+    except UnicodeError:
+        return False
 
 
 class _Layout(BaseSettings, Settings):

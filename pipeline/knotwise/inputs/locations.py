@@ -16,7 +16,7 @@ from knotwise.exceptions import InputError
 _PARQUET_NAME = re.compile(r"(?i).*\.(parquet|parq|pq)(\.\w+)?|[^.]*\d[^.]*")
 """Hive and Athena write numbered files without a suffix."""
 _OTHER_DATA_NAME = re.compile(r"(?i).*\.(csv|tsv|tab|xlsx|xlsm|xlsb|xls|ods)(\.(gz|bz2|zst))?")
-_PLAIN_TEXT_NAME = re.compile(r"(?i).*\.(txt|dat|gz)")
+_PLAIN_TEXT_NAME = re.compile(r"(?i).*\.(txt|dat|gz|bz2|zst)")
 _TABLE_LOGS = {"/_delta_log/": "Delta Lake", "/.hoodie/": "Hudi", ".metadata.json": "Iceberg"}
 
 
@@ -64,6 +64,8 @@ def find_files(location: str) -> tuple[list[File], list[str]]:
         listed = {path for info in found if not info.is_file for path in _visible_files(filesystem, info.path)}
     except (OSError, pa.ArrowException) as error:
         raise InputError(f"Cannot read {location}: {error}") from None
+    except UnicodeError:
+        raise InputError(f"The name of a file in {location} is not UTF-8. Rename it.") from None
     for pattern in (_PARQUET_NAME, _OTHER_DATA_NAME, _PLAIN_TEXT_NAME):
         if data := {path for path in listed if pattern.fullmatch(path.rpartition("/")[2])}:
             paths |= data

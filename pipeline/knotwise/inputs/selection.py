@@ -66,8 +66,8 @@ class Selection:
         for columns, rows in self._chunks([*self._ids, *self._times], self._values):
             ids, values = columns[: len(self._ids)], columns[len(self._ids) + len(self._times) :]
             time = None if self._is_wide else self._time(columns[len(self._ids) : -len(values)])
-            if self.table.is_text:  # Pasted text brings no-break spaces, which would split a series invisibly.
-                ids = [column.str.replace_all("\u00a0", " ", literal=True) for column in ids]
+            if self.table.is_text:
+                ids = [_as_it_looks(column) for column in ids]
             cells = Cells(ids, time, values, rows)
             yield _without_footnotes(cells) if self._is_wide and self.table.is_text and ids else cells
 
@@ -132,6 +132,14 @@ class Selection:
                         f'The column "{self._header[place]}" of {self.table.name} holds {dtype.base_type()} values, '
                         f"which cannot be a series' {key}. Check input.{key}, or convert the column."
                     )
+
+
+def _as_it_looks(ids: pl.Series) -> pl.Series:
+    """No-break spaces and detached accents would split a series invisibly."""
+    if ids.str.len_bytes().equals(ids.str.len_chars()):
+        return ids
+    distinct = ids.unique()
+    return ids.replace_strict(distinct, distinct.str.replace_all("\u00a0", " ", literal=True).str.normalize("NFC"))
 
 
 def _without_footnotes(cells: Cells) -> Cells:

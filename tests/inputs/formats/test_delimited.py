@@ -1,6 +1,7 @@
 import bz2
 import gzip
 
+import pyarrow as pa
 import pytest
 
 from knotwise.exceptions import InputError
@@ -9,12 +10,17 @@ from knotwise.inputs.formats import delimited
 CLEAN = "series_id,time,value\nZürich,2020,1.5\nZürich,2021,2\nNA,2020,3\n007,2020,4\n"
 EXPECTED = {"007": ([2020], [4]), "NA": ([2020], [3]), "Zürich": ([2020, 2021], [1.5, 2])}
 HEADER, BODY = CLEAN.split("\n", 1)
+ZSTD = [pa.compress(part.encode(), "zstd", asbytes=True) for part in (f"{HEADER}\n", BODY)]
 
 FORMS = {
     "clean": CLEAN,
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")},
     "gzip": gzip.compress(CLEAN.encode("utf-16")),
     "bz2": bz2.compress(CLEAN.encode()),
+    "gzip in two members": gzip.compress(f"{HEADER}\n".encode()) + gzip.compress(BODY.encode()),
+    "zstd in two frames": b"".join(ZSTD),
+    "zstd after a skippable frame": b"\x50\x2a\x4d\x18\x04\0\0\0size" + b"".join(ZSTD),
+    "a detached accent": CLEAN.replace("ü", "u\u0308", 1),
     "windows line ends": CLEAN.replace("\n", "\r\n"),
     "old mac line ends": CLEAN.replace("\n", "\r"),
     "no last line end": CLEAN.rstrip(),
@@ -92,6 +98,9 @@ def test_the_delimiter_and_the_header_can_be_given(read_text):
         (CLEAN + '"Bern,2020,1\n', "line 6 that is not closed"),
         (CLEAN.replace("1.5", '"1.5') + 'a,1,1\n"b",1,1\n', "line 2 that is not closed"),
         (gzip.compress(CLEAN.encode())[:-12], "cut off"),
+        (b"".join(ZSTD)[:-3], "cut off"),
+        (bz2.compress(b""), "is empty"),
+        (CLEAN.replace("NA", "NA\0"), "line 4 has the byte 0x00"),
         (CLEAN.replace("1.5", "1,5"), "Line 2 .* has 4 fields"),
         (CLEAN.replace(",", " ").replace(" 2020 3", " 3"), "Line 4 .* 2 of 3 fields"),
         (CLEAN.replace("value", "values"), 'no column "value".*Did you mean "values"'),

@@ -4,6 +4,7 @@ import pytest
 import xlsxwriter
 
 from knotwise.exceptions import InputError
+from tests.inputs.formats.other_workbooks import write_ods, write_xls, write_xlsb
 
 HEADER = ["series_id", "time", "value"]
 ROWS = [["007", date(2024, 1, 1), 1.234], [7, date(2024, 2, 1), 1.5e-12], ["NA", date(2024, 3, 1), 0.123456789012345]]
@@ -62,3 +63,13 @@ def test_a_cut_off_or_empty_workbook_is_named(read, read_text, workbook):
         read_text(workbook(data=[HEADER, *ROWS]).read_bytes()[:-500], "cut.xlsx")
     with pytest.raises(InputError, match=r"data\.xlsx is empty"):
         read(workbook(data=[]))
+
+
+@pytest.mark.parametrize(("suffix", "write"), [("xls", write_xls), ("xlsb", write_xlsb), ("ods", write_ods)])
+def test_the_other_formats_are_read_alike_and_refused_when_cut_off(read, read_text, tmp_path, suffix, write):
+    write(path := tmp_path / f"data.{suffix}", [HEADER, *ROWS])
+    reading = read(path)
+    assert reading.panel.keys == ["007", "7", "NA"]
+    assert (reading.times, reading.values) == ([row[1] for row in ROWS], [row[2] for row in ROWS])
+    with pytest.raises(InputError, match="cut off"):
+        read_text(path.read_bytes()[:-100], f"cut.{suffix}")

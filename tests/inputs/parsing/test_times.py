@@ -102,9 +102,15 @@ def test_a_time_that_does_not_fit_the_column_is_named(read_times, texts):
     assert texts[2] in kept.notes
 
 
-def test_a_spreadsheets_day_numbers_are_dates_only_under_such_a_name(read):
+def test_a_spreadsheets_day_numbers_are_dates_under_such_a_name(read):
     assert read({"Date": [45362, 45363], "value": [1, 2]}, time="Date").times == DAYS[:2]
     assert '"excel" (input.time_format)' in read({"time": [45362, 45363], "value": [1, 2]}).notes
+
+
+def test_day_numbers_that_all_start_or_end_a_month_are_a_spreadsheets_dates(read_times):
+    assert read_times([45292, 45323, 45352, 45383]).times == [date(2024, month, 1) for month in (1, 2, 3, 4)]
+    assert read_times([45291, 45322, 45351, 45382]).frequency == ["1mo"]
+    assert read_times([45292, 45323, 45352, 45384]).times[0] == 45292
 
 
 def test_placeholders_among_packed_dates(read_times):

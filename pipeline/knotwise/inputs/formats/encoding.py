@@ -32,8 +32,12 @@ def find_encoding(name: str, open_stream: Callable[[], pa.NativeFile]) -> str:
             return "utf-16-le"
         if start[::2].count(0) > 4 * start[1::2].count(0):
             return "utf-16-be"
-    if re.search(rb"[\x00-\x08]", start):
-        raise InputError(f"{name} is not Parquet, Excel or delimited text. Save it as one of these.")
+    if control := re.search(rb"[\x00-\x08]", start):
+        line = start.count(b"\n", 0, control.start()) + 1
+        raise InputError(
+            f"{name} is not Parquet, Excel or delimited text: line {line} has the byte 0x{control[0].hex()}. "
+            "Save it as one of these, plain or compressed with gzip, bzip2 or zstd."
+        )
     if _is_utf8(open_stream):
         return "utf-8"
     line = 1

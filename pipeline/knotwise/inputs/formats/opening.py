@@ -14,7 +14,11 @@ from knotwise.inputs.formats.table import Table
 from knotwise.inputs.formats.workbook import WorkbookTable
 from knotwise.inputs.locations import File
 
-_COMPRESSIONS = {rb"\x1f\x8b": "gzip", rb"BZh[1-9]1AY": "bz2", rb"\x28\xb5\x2f\xfd": "zstd"}
+_COMPRESSIONS = {
+    rb"\x1f\x8b": "gzip",
+    rb"BZh[1-9](1AY|\x17rE)": "bz2",  # The first block, or the end of an empty stream.
+    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": "zstd",  # A frame, or a skippable one as pzstd starts with.
+}
 _SIGNATURES = {b"PAR1": "parquet", b"PK\x03\x04": "excel", b"\xd0\xcf\x11\xe0": "excel"}
 _SUFFIXES = {"parquet": r"(?i)\.(parquet|parq|pq)$", "excel": r"(?i)\.(xls[xmb]?|ods)$"}
 

@@ -10,6 +10,8 @@ from knotwise.inputs.parsing.time_forms import ORDERED_FORMS, TEXT_FORMS, matche
 
 EPOCH_UNITS = {"epoch_ns": 10**9, "epoch_us": 10**6, "epoch_ms": 10**3, "epoch_s": 1}
 """How many of each make a second."""
+EXCEL_DAY_ZERO = -25_569
+"""The day that a spreadsheet counts from, in days since 1970."""
 
 _YEAR_SPAN = r"^(?:fy ?)?(\d{4}) ?[-/–] ?(\d{4}|\d\d)$"
 _LABELLED = r"^(?:(?:x|y|yr|fy|cy|year|d|day|t)[_ ]?(\d+)|(\d{4}) ?(?:\[yr\d{4}\]|\(?[pre*]\)?|年))$"
@@ -137,9 +139,13 @@ def guess_for_numbers(numbers: pl.Series, column: str) -> Spelling:
         in_whole_days = seconds >= 1e7 and bool((numbers % (86_400 * per_second) == 0).all())
         if seconds < 4.2e9 and (seconds > 3e8 or in_whole_days):
             return Spelling(form)
-    if values.is_between(25_569, 60_000).all():  # 1970 to 2064, as a spreadsheet counts days.
+    if values.is_between(-EXCEL_DAY_ZERO, 60_000).all():  # 1970 to 2064, as a spreadsheet counts days.
         if "date" in column.lower():
             return Spelling("excel", remark="going by the column's name")
+        days = (values.cast(pl.Int32) + EXCEL_DAY_ZERO).cast(pl.Date)
+        is_monthly = (days.dt.day() == 1).all() or (days == days.dt.month_end()).all()
+        if is_whole and is_monthly and days.n_unique() >= 4:
+            return Spelling("excel", remark="read so, they all start a month or all end one")
         return Spelling("number", remark='if they are a spreadsheet\'s dates, set "excel"')
     return Spelling("number")
 

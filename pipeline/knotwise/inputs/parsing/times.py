@@ -12,6 +12,7 @@ from knotwise.inputs.calendars.axis import DAY, EARLIEST, LATEST, Axis
 from knotwise.inputs.parsing.time_forms import FORMS, read_form, tidy
 from knotwise.inputs.parsing.time_guessing import (
     EPOCH_UNITS,
+    EXCEL_DAY_ZERO,
     Spelling,
     as_numbers,
     first_of_year_spans,
@@ -21,7 +22,7 @@ from knotwise.inputs.parsing.time_guessing import (
 
 _SAMPLE_SIZE = 200_000
 _TYPED = Spelling("typed")
-_DAY_ZERO = {"excel": -25_569, "epoch_days": 0}
+_DAY_ZERO = {"excel": EXCEL_DAY_ZERO, "epoch_days": 0}
 
 
 @dataclass(frozen=True)
