@@ -5,6 +5,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -12,8 +13,10 @@ import pytest
 from knotwise.batch import execution, lock
 from knotwise.batch.folder import Folder
 from knotwise.batch.job import run_job
+from knotwise.batch.manifest import read_manifest, write_manifest
 from knotwise.batch.store import open_run
 from knotwise.exceptions import RunError
+from knotwise.views.tables import Tables
 from tests.batch.stand_in import NoWorkers, StandIn, job, plain_series, series, tables_of, wait_until
 
 moto_server = pytest.importorskip("moto.server")
@@ -59,17 +62,54 @@ def test_runs_in_an_object_store_are_reused_pruned_and_keep_no_secrets(run, url,
     assert "hunter2" not in f"{summary} {summary!r} {(root / 'latest').read('manifest.json').to_pybytes()}"
 
 
-@pytest.mark.usefixtures("no_workers")
-def test_input_and_output_can_both_be_plain_urls(tmp_path, endpoint, url, monkeypatch):
+@pytest.fixture
+def plain_root(tmp_path, endpoint, url, monkeypatch, no_workers):
+    """The same output, reached through the environment."""
     environment = {"ENDPOINT_URL_S3": f"http://{endpoint}", "ACCESS_KEY_ID": "dummy", "SECRET_ACCESS_KEY": "dummy"}
     for name, value in environment.items():
         monkeypatch.setenv(f"AWS_{name}", value)
     monkeypatch.setattr(StandIn, "notes", tmp_path)
-    root = Folder.at(str(Folder.at(url)))
+    return Folder.at(str(Folder.at(url)))
+
+
+def test_input_and_output_can_both_be_plain_urls(tmp_path, plain_root):
     job(tmp_path, [series("a")])
-    root.write("panel.parquet", (tmp_path / "panel.parquet").read_bytes())
-    run_job(job(tmp_path, out=f"{root}/", input={"path": f"{root}/panel.parquet"}, output=TABLES), StandIn)
-    assert open_run(f"{root}/latest/").scan("fitted").collect().height == 24
+    plain_root.write("panel.parquet", (tmp_path / "panel.parquet").read_bytes())
+    run_job(job(tmp_path, out=f"{plain_root}/", input={"path": f"{plain_root}/panel.parquet"}, output=TABLES), StandIn)
+    assert open_run(f"{plain_root}/latest/").scan("fitted").collect().height == 24
+
+
+def test_the_report_opens_in_a_browser_and_small_files_take_one_request(run, plain_root):
+    run([series("a")], out=str(plain_root), output={"tables": ["series"], "report": True})
+
+    def headers(name):
+        with plain_root.filesystem.open_input_stream(plain_root.path_of("latest", name)) as stream:
+            return stream.metadata()
+
+    assert headers("report.html")["Content-Type"].startswith(b"text/html")
+    assert b"-" not in headers("manifest.json")["ETag"]  # That of a multipart upload ends in its number of parts.
+
+
+def test_filters_that_polars_hands_to_pyarrow_keep_null_and_quoted_ids(run, plain_root):
+    panel = [series(name).with_columns(part=pl.lit(part, pl.Int64)) for name, part in (("'a\"\\", 1), ("b", None))]
+    tables = Tables(run(panel, out=str(plain_root), input={"id": ["series_id", "part"]}, output=TABLES).run)
+    ids = tables.scan("series").select(tables.ids).collect()
+    assert [tables.rows_of("fitted", one).collect().height for one in ids.iter_slices(1)] == [24, 24]
+
+
+def test_a_manifest_that_is_replaced_while_it_is_read_is_read_again(url, monkeypatch):
+    root, newer = Folder.at(url), {"format_version": 1, "run_id": "20260101T000000000Z-abcd"}
+    root.write("manifest.json", b"{}")
+
+    def read_while_replaced(folder, name):
+        monkeypatch.setattr(Folder, "read", read)
+        with folder.filesystem.open_input_file(folder.path_of(name)) as file:
+            write_manifest(folder, newer)
+            return file.read_buffer()
+
+    read = Folder.read
+    monkeypatch.setattr(Folder, "read", read_while_replaced)
+    assert read_manifest(root) == newer
 
 
 @pytest.mark.usefixtures("no_workers")

@@ -7,6 +7,7 @@ import pytest
 from moto.server import ThreadedMotoServer
 
 from knotwise.exceptions import InputError
+from knotwise.inputs import locations
 
 
 def parquet(**columns):
@@ -119,3 +120,20 @@ def test_an_object_store(read, bucket):
     with pytest.raises(InputError, match="credentials") as refusal:
         read("s3://key:hunter2@inputs/sales")
     assert "hunter2" not in str(refusal.value)
+
+
+def test_the_region_is_the_buckets_own_or_else_the_configured_one(monkeypatch):
+    def resolve(bucket):
+        if bucket == "private":
+            raise OSError("no route")
+        return "eu-west-1"
+
+    monkeypatch.setattr(locations.fs, "resolve_s3_region", resolve)
+    monkeypatch.setattr(locations.fs, "S3FileSystem", dict)
+    for name in ("ENDPOINT_URL", "ENDPOINT_URL_S3", "REGION", "DEFAULT_REGION"):
+        monkeypatch.delenv(f"AWS_{name}", raising=False)
+    with pytest.raises(InputError, match=r"no route.*AWS_REGION"):
+        locations.find_files("s3://private/a")
+    monkeypatch.setenv("AWS_REGION", "us-gov-west-1")
+    regions = [locations.filesystem_for(f"s3://{bucket}/a")[0]["region"] for bucket in ("public", "private")]
+    assert regions == ["eu-west-1", "us-gov-west-1"]

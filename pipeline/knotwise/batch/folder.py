@@ -14,6 +14,8 @@ from knotwise.exceptions import ConfigError, InputError
 from knotwise.inputs.locations import filesystem_for
 
 _URL = re.compile(r"[a-z][a-z0-9+.-]+://", re.IGNORECASE)
+_CONTENT_TYPES = {".html": "text/html; charset=utf-8", ".json": "application/json"}
+"""A browser that follows a link into a store goes by these, and not by the name."""
 _URL_IN_TEXT = re.compile(r"([a-z][a-z0-9+.-]+://)(?:[^\s?]*@)?([^\s?]*)(?:\?\S*)?", re.IGNORECASE)
 
 
@@ -95,7 +97,8 @@ class Folder:
     def write(self, name: str, content: bytes | pa.Buffer) -> None:
         """Write a file that appears whole or not at all. On a disk, only `sync` makes it survive a power cut."""
         if not self.is_local:
-            with self.filesystem.open_output_stream(self.path_of(name), compression=None) as stream:
+            metadata = {"Content-Type": _CONTENT_TYPES.get(Path(name).suffix, "application/octet-stream")}
+            with self.filesystem.open_output_stream(self.path_of(name), compression=None, metadata=metadata) as stream:
                 stream.write(content)
             return
         self.local.mkdir(parents=True, exist_ok=True)

@@ -54,7 +54,8 @@ def _lease(folder: Folder, refusal: RunError) -> Iterator[Callable[[], None]]:
     finished = threading.Event()
 
     def renew() -> None:
-        holder = {"host": socket.gethostname(), "pid": os.getpid(), "renewed": time.time()}
+        # Of one length, since pyarrow asks an object's size and its content in two requests.
+        holder = {"host": socket.gethostname(), "pid": os.getpid(), "renewed": time.time_ns()}
         leases.write(name, json.dumps(holder).encode())
 
     def keep_renewing() -> None:

@@ -6,7 +6,7 @@ import platform
 import re
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from importlib import metadata
 from typing import Any
@@ -64,11 +64,18 @@ def write_manifest(folder: Folder, manifest: dict[str, Any]) -> None:
 def read_manifest(folder: Folder) -> dict[str, Any] | None:
     """None where there is no manifest, or it is some other program's."""
     try:
-        manifest = json.loads(folder.read(MANIFEST).to_pybytes())
+        manifest = _read_json(folder)
     except (FileNotFoundError, NotADirectoryError, ValueError):
         return None
     ours = isinstance(manifest, dict) and "format_version" in manifest and RUN_ID.fullmatch(str(manifest.get("run_id")))
     return manifest if ours else None
+
+
+def _read_json(folder: Folder) -> Any:
+    """pyarrow asks an object's size and then that many bytes, so one that is replaced in between comes cut short."""
+    with suppress(ValueError):
+        return json.loads(folder.read(MANIFEST).to_pybytes())
+    return json.loads(folder.read(MANIFEST).to_pybytes())
 
 
 def _versions() -> dict[str, str]:

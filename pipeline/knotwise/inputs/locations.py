@@ -50,8 +50,19 @@ def filesystem_for(location: str) -> tuple[fs.FileSystem, str]:
         return fs.GcsFileSystem(), rest.rstrip("/")
     endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
     region = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION")
-    region = (region or "us-east-1") if endpoint else fs.resolve_s3_region(rest.partition("/")[0])
-    return fs.S3FileSystem(endpoint_override=endpoint, region=region), rest.rstrip("/")
+    region = (region or "us-east-1") if endpoint else _region_of(rest.partition("/")[0], region)
+    # Without the delay, even a tiny file is a multipart upload: three requests, and a billed remnant after a kill.
+    return fs.S3FileSystem(endpoint_override=endpoint, region=region, allow_delayed_open=True), rest.rstrip("/")
+
+
+def _region_of(bucket: str, configured: str | None) -> str:
+    """pyarrow follows no redirect, so the bucket's own region comes first. Only AWS's public endpoint can tell it."""
+    try:
+        return str(fs.resolve_s3_region(bucket))
+    except OSError as error:
+        if configured is None:
+            raise OSError(f"{error}. If the bucket exists, set AWS_REGION to its region") from None
+        return configured
 
 
 def find_files(location: str) -> tuple[list[File], list[str]]:
