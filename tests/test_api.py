@@ -39,7 +39,7 @@ def test_fit_gives_the_jobs_numbers_and_writes_nothing(panel, published, convert
 
 
 def test_one_array_is_one_series_and_starts_no_worker(monkeypatch):
-    monkeypatch.setattr("knotwise.batch.memory.LocalBackend", None)
+    monkeypatch.setattr("knotwise.batch.in_memory.LocalBackend", None)
     (values,), (knots,) = scenario("recent", 1)
     result = knotwise.fit(values, preset="textbook")
     assert result.knots["position_lower"].item() <= knots[0] <= result.knots["position_upper"].item()

@@ -5,8 +5,8 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 
-from knotwise.batch.interpreter import economise
-from knotwise.batch.launch import head_start
+from knotwise.batch.workers.interpreter import economise
+from knotwise.batch.workers.launch import head_start
 from knotwise.cli import main
 
 

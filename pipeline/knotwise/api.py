@@ -22,7 +22,7 @@ def fit(data: Any, /, *, preset: str = "auto", **sections: Mapping[str, Any]) ->
     settings = settings_from_keywords({"preset": preset, **sections})
     if paths := [entry.name for entry in from_keywords(sections) if entry.name in ("input.path", "output.path")]:
         raise ConfigError(f"knotwise.fit reads and writes no files. Remove {paths[0]}, or call knotwise.run.")
-    from knotwise.batch.memory import fit_source
+    from knotwise.batch.in_memory import fit_source
     from knotwise.inputs.source import from_frame
 
     return Result(fit_source(from_frame(data, settings.input), settings))

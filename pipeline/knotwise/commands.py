@@ -18,14 +18,14 @@ def run(arguments: Namespace) -> str:
 
 def check(arguments: Namespace) -> str:
     settings = _job_settings(arguments)
-    from knotwise.inputs.description import describe
+    from knotwise.batch.check import describe
 
     return describe(settings)
 
 
 def backtest(arguments: Namespace) -> str:
     settings = _job_settings(arguments)
-    from knotwise.batch.backtest import run_backtest
+    from knotwise.batch.backtest.job import run_backtest
 
     return str(run_backtest(settings))
 

@@ -18,8 +18,8 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from knotwise.batch.crew import LocalBackend
 from knotwise.batch.fitter import Fitter
+from knotwise.batch.workers.crew import LocalBackend
 from knotwise.config.settings import Settings
 
 

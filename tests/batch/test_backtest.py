@@ -1,13 +1,17 @@
 import numpy as np
 import polars as pl
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from knotwise.batch.backtest import run_backtest
+from knotwise.batch.backtest.job import run_backtest
+from knotwise.batch.backtest.origins import Backtester
+from knotwise.batch.backtest.scoring import seasonal_naive
 from knotwise.batch.fitter import Fitter
-from knotwise.batch.scoring import seasonal_naive
+from knotwise.config.settings import Settings
 from knotwise.exceptions import ConfigError, InputError
+from knotwise.inputs.ids import output_names
 from tests.batch.stand_in import StandIn, job, series
 
 pytestmark = pytest.mark.usefixtures("no_workers")
@@ -108,3 +112,9 @@ def test_the_naive_interval_covers_a_seasonal_random_walk():
         naive = seasonal_naive(positions[:400], walk[:400], positions[400:], 4, 0.8)
         covered.append((naive.lower <= walk[400:]) & (walk[400:] <= naive.upper))
     assert np.mean(covered, axis=0) == pytest.approx(0.8, abs=4 * np.sqrt(0.8 * 0.2 / 1000))
+
+
+def test_no_id_may_take_the_name_of_a_backtests_column():
+    schemas = Backtester(Settings(), Fitter(Settings())).schemas(pa.schema([]), pa.date32())
+    names = sorted({name for schema in schemas.values() for name in schema.names})
+    assert output_names(names) == [f"{name}_id" for name in names]

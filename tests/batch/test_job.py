@@ -8,10 +8,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from knotwise.batch.folder import without_secrets
-from knotwise.batch.memory import fit_source
+from knotwise.batch.in_memory import fit_source
 from knotwise.batch.store import open_run
 from knotwise.exceptions import InputError, RunError
+from knotwise.inputs.locations import without_secrets
 from knotwise.inputs.source import open_source
 from knotwise.tables.schemas import schema
 from knotwise.views import report

@@ -90,6 +90,11 @@ def test_the_report_opens_in_a_browser_and_small_files_take_one_request(run, pla
     assert b"-" not in headers("manifest.json")["ETag"]  # That of a multipart upload ends in its number of parts.
 
 
+def test_a_write_that_the_store_refuses_is_an_error_though_it_is_sent_late(plain_root):
+    with pytest.raises(OSError, match="NO_SUCH_BUCKET"):
+        Folder.at("s3://absent/out").write("a", b"a")
+
+
 def test_filters_that_polars_hands_to_pyarrow_keep_null_and_quoted_ids(run, plain_root):
     panel = [series(name).with_columns(part=pl.lit(part, pl.Int64)) for name, part in (("'a\"\\", 1), ("b", None))]
     tables = Tables(run(panel, out=str(plain_root), input={"id": ["series_id", "part"]}, output=TABLES).run)

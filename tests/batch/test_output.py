@@ -2,7 +2,6 @@ import errno
 import json
 import os
 import shutil
-from pathlib import Path
 
 import polars as pl
 import pytest
@@ -16,14 +15,14 @@ pytestmark = pytest.mark.usefixtures("no_workers")
 
 def test_pruning_keeps_the_newest_runs_and_all_that_is_not_ours(run, tmp_path):
     runs = tmp_path / "out" / "runs"
-    first = Path(run(plain_series(2)).path)
+    first = run(plain_series(2)).run.folder.local
     shutil.copytree(first, runs / "keep-this-copy")
     theirs = [first / "notes.txt", first / "series" / "mine.parquet", runs / "20200101T000000000Z-0000" / "report.html"]
     for path in theirs:
         path.parent.mkdir(exist_ok=True)
         path.write_text("not knotwise's")
 
-    later = [Path(run(output={"keep_runs": 2}).path) for _ in range(3)]
+    later = [run(output={"keep_runs": 2}).run.folder.local for _ in range(3)]
     assert [path.exists() for path in later] == [False, True, True]
     assert sorted(path for path in first.rglob("*") if path.is_file()) == theirs[:2]
     assert theirs[2].exists()
@@ -65,7 +64,7 @@ def test_without_symbolic_links_latest_is_a_folder_of_one_whole_run(run, tmp_pat
 
     assert not latest.is_symlink()
     assert pl.read_parquet(latest / "series")["run_id"].to_list() == [second.manifest["run_id"]]
-    assert open_run(latest).path == second.path
+    assert open_run(latest).folder.local == second.folder.local
     assert [path.read_text() for path in (tmp_path / "out").glob("latest-leftovers-*/*")] == ["mine"]
 
 

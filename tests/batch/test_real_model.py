@@ -6,8 +6,8 @@ import duckdb
 import polars as pl
 import pytest
 
+from knotwise.batch.in_memory import fit_source
 from knotwise.batch.job import run_job
-from knotwise.batch.memory import fit_source
 from knotwise.inputs.source import open_source
 from knotwise.simulation import write_panel
 from tests.batch.stand_in import job, tables_of

@@ -7,10 +7,9 @@ import polars as pl
 import pyarrow as pa
 
 from knotwise.arrays import Bools, Floats
-from knotwise.batch.ids import series_of
-from knotwise.batch.reuse import as_numbers, last_positions
 from knotwise.config.job import AlertSettings
-from knotwise.inputs.panel import Panel
+from knotwise.inputs.grouping import series_of
+from knotwise.inputs.panel import Panel, as_numbers
 
 DRIFT_STEPS = 2
 """How far outside a reported bend's interval an estimate may fall and still be that bend."""
@@ -40,7 +39,7 @@ def describe_candidates(tables: dict[str, pa.Table], panel: Panel, settings: Ale
     rows = _with_column(rows, "converged", series["converged"].take(owners))
     last_times = as_numbers(series["last_time"])
     fresh_until = as_numbers(
-        panel.calendars.times_at(owners, last_positions(panel)[owners] + settings.recent_steps, "nearest")
+        panel.calendars.times_at(owners, panel.last_positions[owners] + settings.recent_steps, "nearest")
     )
     time = as_numbers(rows["time"])
     bends = pl.DataFrame(

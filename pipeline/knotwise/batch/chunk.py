@@ -12,13 +12,13 @@ from knotwise.arrays import Bools
 from knotwise.batch.alerts import Candidates, describe_candidates
 from knotwise.batch.fitter import Fitter, code_digest
 from knotwise.batch.folder import Folder
-from knotwise.batch.heartbeat import NO_SERIES
-from knotwise.batch.ids import series_of
 from knotwise.batch.parts import part_name, write_part
 from knotwise.batch.reuse import Donor, Shelf, make_receipt, merge, series_digests, take_from
 from knotwise.batch.spool import unpack_rows
+from knotwise.batch.workers.heartbeat import NO_SERIES
 from knotwise.exceptions import KnotwiseError, RunError
 from knotwise.inputs.cleaning import clean
+from knotwise.inputs.grouping import series_of
 from knotwise.inputs.layout import Layout
 from knotwise.inputs.panel import Panel
 
@@ -146,8 +146,7 @@ def _fit(
     task: Task, rows: pl.DataFrame, panel: Panel, chosen: Bools, beat: Callable[[int], None]
 ) -> dict[str, pa.Table]:
     if not chosen.all():
-        ids = pl.DataFrame(rows.get_columns()[: panel.ids.num_columns]).to_arrow()
-        panel = clean(rows.filter(chosen[series_of(ids, panel.ids)]), task.layout, task.fitter.settings.input)
+        panel = clean(rows.filter(chosen[series_of(rows, panel.ids)]), task.layout, task.fitter.settings.input)
     places = np.flatnonzero(chosen).tolist()
     if task.culprits:
         verdicts = [task.culprits.get(place, (panel.statuses[i], panel.messages[i])) for i, place in enumerate(places)]

@@ -10,9 +10,7 @@ from typing import Protocol
 import pyarrow as pa
 
 from knotwise.batch.chunk import Outcome, Task
-from knotwise.batch.crew import LocalBackend
 from knotwise.batch.fitter import Fitter
-from knotwise.batch.folder import without_secrets
 from knotwise.batch.manifest import Clock
 from knotwise.batch.output import Output
 from knotwise.batch.parts import part_name, write_part
@@ -22,7 +20,9 @@ from knotwise.batch.reuse import Shelf, find_donors
 from knotwise.batch.signals import stopping_on_sigterm
 from knotwise.batch.spool import Spool
 from knotwise.batch.tally import Tally
-from knotwise.exceptions import ConfigError, InputError
+from knotwise.batch.workers.crew import LocalBackend
+from knotwise.exceptions import ConfigError
+from knotwise.inputs.locations import without_secrets
 from knotwise.inputs.source import Source, open_source
 
 log = logging.getLogger("knotwise")
@@ -50,8 +50,7 @@ def executed(fitter: Fitter, output: Output, clock: Clock) -> Iterator[tuple[She
             backend.prepare(1)
             with clock.phase("read"):
                 source = open_source(fitter.settings.input)
-                for time in (*fitter.settings.model.fixed_knots, *fitter.settings.model.fixed_jumps):
-                    source.layout.read_time(time)  # One of the wrong calendar is refused now, not after compiling.
+                source.layout.check_times(fitter.settings.model)
                 claim.enter_context(output.claimed())
                 spool = read(source, backend, output.state.local if output.state.is_local else Path(gettempdir()))
             with closing(spool), clock.phase("fit"):
@@ -81,8 +80,6 @@ def read(source: Source, backend: Backend | None, spill_to: Path | None) -> Spoo
         spool.add(batch)
     for note in source.notes:
         log.info(without_secrets(note))
-    if not spool.rows:
-        raise InputError("The input has no rows with an id and a time. Check input.path and what wrote it.")
     return spool
 
 
@@ -121,7 +118,7 @@ def _backend(fitter: Fitter, run_id: str) -> Backend:
     if fitter.settings.run.backend == "local":
         return LocalBackend(fitter)
     try:
-        from knotwise.batch.cluster import DaskBackend
+        from knotwise.batch.workers.cluster import DaskBackend
     except ImportError as error:
         raise ConfigError(f'run.backend = "dask" needs the extra: pip install "knotwise[dask]" ({error})') from None
     return DaskBackend(fitter, run_id)

@@ -21,8 +21,8 @@ _CODE_BEHIND_THE_ROWS = (
     "inputs/**/*.py",
     "model/**/*.py",
     "tables/**/*.py",
-    "batch/origins.py",
-    "batch/scoring.py",
+    "batch/backtest/origins.py",
+    "batch/backtest/scoring.py",
 )
 
 

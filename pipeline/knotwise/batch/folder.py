@@ -11,17 +11,11 @@ import pyarrow as pa
 import pyarrow.fs
 
 from knotwise.exceptions import ConfigError, InputError
-from knotwise.inputs.locations import filesystem_for
+from knotwise.inputs.locations import filesystem_for, without_secrets
 
 _URL = re.compile(r"[a-z][a-z0-9+.-]+://", re.IGNORECASE)
 _CONTENT_TYPES = {".html": "text/html; charset=utf-8", ".json": "application/json"}
 """A browser that follows a link into a store goes by these, and not by the name."""
-_URL_IN_TEXT = re.compile(r"([a-z][a-z0-9+.-]+://)(?:[^\s?]*@)?([^\s?]*)(?:\?\S*)?", re.IGNORECASE)
-
-
-def without_secrets(text: str) -> str:
-    """The text, with the credentials and the query string cut from every URL in it."""
-    return _URL_IN_TEXT.sub(r"\1\2", text)
 
 
 @dataclass(frozen=True)

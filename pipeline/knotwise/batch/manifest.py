@@ -13,8 +13,9 @@ from typing import Any
 
 from knotwise import __version__
 from knotwise.batch.fitter import code_digest
-from knotwise.batch.folder import Folder, without_secrets
+from knotwise.batch.folder import Folder
 from knotwise.config.settings import Settings
+from knotwise.inputs.locations import without_secrets
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"

@@ -16,13 +16,14 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from knotwise.batch.folder import Folder, without_secrets
+from knotwise.batch.folder import Folder
 from knotwise.batch.lock import locked
 from knotwise.batch.manifest import FORMAT_VERSION, RUN_ID, read_manifest, write_manifest
 from knotwise.batch.parts import PART
 from knotwise.batch.pointer import delete_run_files, point, tidy
 from knotwise.batch.reuse import Shelf
 from knotwise.exceptions import ConfigError, RunError
+from knotwise.inputs.locations import without_secrets
 
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 

@@ -11,11 +11,11 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from knotwise.arrays import Bools, Floats
+from knotwise.arrays import Bools
 from knotwise.batch.folder import Folder
-from knotwise.batch.ids import id_frame, range_of, series_of
 from knotwise.batch.parts import part_name, read_part
-from knotwise.inputs.panel import Panel
+from knotwise.inputs.grouping import id_frame, range_of, series_of
+from knotwise.inputs.panel import Panel, as_numbers
 
 
 @dataclass(frozen=True)
@@ -52,17 +52,11 @@ class Donor:
     number: int
 
 
-def as_numbers(times: pa.Array | pa.ChunkedArray) -> Floats:
-    """Times on one line: milliseconds for dates and timestamps, NaN for null."""
-    numbers = pl.Series(times).to_physical().cast(pl.Float64).to_numpy()
-    return numbers * 86_400_000 if pa.types.is_date32(times.type) else numbers
-
-
 def series_digests(panel: Panel, horizon: int) -> list[bytes]:
     """A digest of all that a fit sees of each series. Being of clean data, it ignores row order and file format."""
     count = len(panel)
     observed = np.column_stack([as_numbers(panel.times), panel.positions, panel.values])
-    ahead = (last_positions(panel)[:, None] + np.arange(1, horizon + 1)).ravel()
+    ahead = (panel.last_positions[:, None] + np.arange(1, horizon + 1)).ravel()
     future = as_numbers(panel.calendars.times_at(np.repeat(np.arange(count), horizon), ahead, "nearest"))
     facts = np.column_stack([future.reshape(count, horizon), panel.calendars.steps_per_year, panel.n_dropped])
     facts[np.isnan(facts)] = np.inf  # NaN has many bit patterns.
@@ -75,11 +69,6 @@ def series_digests(panel: Panel, horizon: int) -> list[bytes]:
         digest.update(observed[offsets[i] : offsets[i + 1]].data)
         digests.append(digest.digest()[:16])
     return digests
-
-
-def last_positions(panel: Panel) -> Floats:
-    """NaN for a series without observations."""
-    return np.where(np.diff(panel.offsets) > 0, np.append(np.nan, panel.positions)[panel.offsets[1:]], np.nan)
 
 
 def make_receipt(panel: Panel, digests: list[bytes], reusable: Bools, tables: list[str]) -> bytes:

@@ -16,7 +16,7 @@ import polars as pl
 import pyarrow as pa
 
 from knotwise.arrays import Ints
-from knotwise.batch.ids import id_frame, range_of
+from knotwise.inputs.grouping import id_frame, range_of, stretch_starts
 
 MEMORY_BYTES = 32 << 20
 """How much is held before batches go to disk."""
@@ -111,8 +111,7 @@ def unpack_rows(packed: bytes | pa.Buffer, id_names: list[str]) -> pl.DataFrame:
 
 
 def _runs(ids: pl.DataFrame) -> pl.DataFrame:
-    changed = ids.select(pl.any_horizontal(pl.all().ne_missing(pl.all().shift()))).to_series()
-    starts = np.flatnonzero(np.append(True, changed.to_numpy()[1:]))
+    starts = stretch_starts(ids)
     return ids[starts].with_columns(length=np.diff(starts, append=len(ids)))
 
 

@@ -30,10 +30,6 @@ class Run:
     def tables(self) -> tuple[str, ...]:
         return tuple(self.manifest["rows"])
 
-    @property
-    def path(self) -> str | None:
-        return None if self.folder is None else self.folder.location
-
     def scan(self, table: str) -> pl.LazyFrame:
         if table not in self.tables:
             raise InputError(f"This run has no table {table!r}. Add it to output.tables, and run again.")

@@ -18,12 +18,6 @@ class Summary:
     seconds: float
     alerts: pa.Table | None
 
-    @property
-    def path(self) -> str:
-        """The run's own folder, which later runs do not change."""
-        assert self.run.path is not None
-        return self.run.path
-
     def __str__(self) -> str:
         return "\n".join(
             [*describe_series(self.run.manifest, self.seconds), *self._alert_lines(), f"Published to {self.latest}"]

@@ -8,9 +8,9 @@ import pyarrow as pa
 
 from knotwise.batch.alerts import Candidates
 from knotwise.batch.chunk import FAILURES, Outcome
-from knotwise.batch.folder import without_secrets
 from knotwise.batch.parts import part_name
 from knotwise.exceptions import InputError, RunError
+from knotwise.inputs.locations import without_secrets
 from knotwise.inputs.source import Source
 from knotwise.tables.schemas import STATUSES
 

@@ -77,7 +77,7 @@ def _describe(form: Schema) -> list[str]:
             return [f"a list of whole numbers up to [{most}]"]
         case "array":
             return [f"a list (each {Key.of(form['items']).accepts})"]
-    return ["one character" if form.get("maxLength") == 1 else "text"]
+    return ["text"]
 
 
 def _limits(form: Schema) -> str:

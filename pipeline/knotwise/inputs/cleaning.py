@@ -11,7 +11,7 @@ from knotwise.inputs.calendars.positions import GridCalendars, ticks_at
 from knotwise.inputs.calendars.snapping import shifts_to_nearby_grid, to_period_starts
 from knotwise.inputs.calendars.steps import Step, Unit, given_step
 from knotwise.inputs.calendars.strays import find_lone_ends, find_strays, find_unwritable
-from knotwise.inputs.ids import number_series
+from knotwise.inputs.grouping import number_series
 from knotwise.inputs.layout import Layout
 from knotwise.inputs.panel import Panel
 from knotwise.inputs.runs import Array, Runs, flagged

@@ -1,15 +1,13 @@
-"""Id columns: their names and types in the output, and the grouping of rows by them."""
+"""Id columns: their names and types in the output."""
 
 import operator
 import re
 from collections.abc import Sequence
 from functools import reduce
 
-import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from knotwise.arrays import Bools, Ints
 from knotwise.tables.schemas import TABLES
 
 _BACKTEST_COLUMNS = (
@@ -18,7 +16,6 @@ _BACKTEST_COLUMNS = (
 )  # fmt: skip
 _RESERVED = {"run_id", *_BACKTEST_COLUMNS, *(column.name for table in TABLES.values() for column in table.columns)}
 _LEVEL_COLUMN = re.compile(r"(lower|upper)_\d+(_\d+)?")
-_KEY_SEPARATOR = "\x1f"
 
 
 def output_names(names: Sequence[str], added: Sequence[str] = ()) -> list[str]:
@@ -61,26 +58,3 @@ def _as_text(raw: bytes) -> str:
         return raw.decode()
     except UnicodeDecodeError:
         return raw.hex()
-
-
-def number_series(rows: pl.DataFrame, ids: pa.Schema) -> tuple[pa.Table, list[str], Ints]:
-    """The distinct ids in order, their keys, and each row's series."""
-    if not len(ids):
-        count = min(rows.height, 1)
-        return pl.DataFrame({"_": [0] * count}).to_arrow().select([]), [""] * count, np.zeros(rows.height, np.int64)
-    names = [f"id{index}" for index in range(len(ids))]
-    frame = pl.DataFrame([rows.get_column(name).alias(alias) for name, alias in zip(ids.names, names, strict=True)])
-    # Sorting text is slow and rows mostly come series by series, so only the first row of each stretch is sorted.
-    starts = np.flatnonzero(_differs_from_previous(frame))
-    heads = frame[starts]
-    distinct = heads.unique().sort(names)
-    numbers = heads.join(distinct.with_row_index(), on=names, how="left", nulls_equal=True, maintain_order="left")
-    series = np.repeat(numbers["index"].to_numpy().astype(np.int64), np.diff(starts, append=rows.height))
-    keys = distinct.select(pl.concat_str(pl.all().cast(pl.String).fill_null(""), separator=_KEY_SEPARATOR))
-    return distinct.to_arrow().rename_columns(ids.names).cast(ids), keys.to_series().to_list(), series
-
-
-def _differs_from_previous(frame: pl.DataFrame) -> Bools:
-    differs = np.ones(frame.height, bool)
-    differs[1:] = np.any([column[1:].ne_missing(column[:-1]).to_numpy() for column in frame], axis=0)
-    return differs

@@ -10,7 +10,7 @@ import polars as pl
 import pyarrow as pa
 
 from knotwise.config.input import InputSettings
-from knotwise.config.model import Time
+from knotwise.config.model import ModelSettings, Time
 from knotwise.exceptions import ConfigError, InputError
 from knotwise.inputs.parsing.time_forms import FORMS, ORDERED_FORMS
 from knotwise.inputs.parsing.times import TimeReader, TimeSurvey
@@ -33,6 +33,11 @@ class Layout:
     @property
     def time_type(self) -> pa.DataType:
         return self.times.time_type
+
+    def check_times(self, model: ModelSettings) -> None:
+        """Refuse a fixed knot or jump of the wrong calendar now, and not after compiling."""
+        for time in (*model.fixed_knots, *model.fixed_jumps):
+            self.read_time(time)
 
     def read_time(self, time: Time) -> float | Period:
         """A time from the config: a period if the data's times are a calendar's, and a number if not."""

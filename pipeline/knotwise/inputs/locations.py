@@ -17,6 +17,7 @@ _PARQUET_NAME = re.compile(r"(?i).*\.(parquet|parq|pq)(\.\w+)?|[^.]*\d[^.]*")
 """Hive and Athena write numbered files without a suffix."""
 _OTHER_DATA_NAME = re.compile(r"(?i).*\.(csv|tsv|tab|xlsx|xlsm|xlsb|xls|ods)(\.(gz|bz2|zst))?")
 _PLAIN_TEXT_NAME = re.compile(r"(?i).*\.(txt|dat|gz|bz2|zst)")
+_URL_IN_TEXT = re.compile(r"([a-z][a-z0-9+.-]+://)(?:[^\s?]*@)?([^\s?]*)(?:\?\S*)?", re.IGNORECASE)
 _TABLE_LOGS = {"/_delta_log/": "Delta Lake", "/.hoodie/": "Hudi", ".metadata.json": "Iceberg"}
 
 
@@ -35,6 +36,11 @@ class File:
         """The `key=value` folders above it, as text, so that leading zeros stay."""
         pairs = (folder.split("=", 1) for folder in self.path.split("/")[:-1] if "=" in folder)
         return {unquote(key): None if text == "__HIVE_DEFAULT_PARTITION__" else unquote(text) for key, text in pairs}
+
+
+def without_secrets(text: str) -> str:
+    """The text, with the credentials and the query string cut from every URL in it."""
+    return _URL_IN_TEXT.sub(r"\1\2", text)
 
 
 def filesystem_for(location: str) -> tuple[fs.FileSystem, str]:

@@ -3,10 +3,15 @@
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
+import numpy as np
+import polars as pl
 import pyarrow as pa
 
 from knotwise.arrays import Floats, Ints
 from knotwise.config.model import Time
+from knotwise.inputs.calendars.axis import DAY
+
+Rounding = Literal["nearest", "down", "up"]
 
 
 class Calendars(Protocol):
@@ -20,7 +25,7 @@ class Calendars(Protocol):
     def periods(self, series: int) -> tuple[float, ...]:
         """The seasonal periods that the series' frequency suggests, in steps, shortest first."""
 
-    def times_at(self, series: Ints, positions: Floats, rounding: Literal["nearest", "down", "up"]) -> pa.Array:
+    def times_at(self, series: Ints, positions: Floats, rounding: Rounding) -> pa.Array:
         """The time of the step at each position of each series, past or future. Null for NaN or out of range."""
 
     def position_of(self, time: Time) -> Floats:
@@ -51,3 +56,19 @@ class Panel:
 
     def __len__(self) -> int:
         return len(self.keys)
+
+    @property
+    def owners(self) -> Ints:
+        """The series of each observation."""
+        return np.repeat(np.arange(len(self)), np.diff(self.offsets))
+
+    @property
+    def last_positions(self) -> Floats:
+        """NaN for a series without observations."""
+        return np.where(np.diff(self.offsets) > 0, np.append(np.nan, self.positions)[self.offsets[1:]], np.nan)
+
+
+def as_numbers(column: pa.Array | pa.ChunkedArray) -> Floats:
+    """Dates and timestamps become milliseconds since 1970, and null becomes NaN."""
+    numbers = pl.Series(column).to_physical().cast(pl.Float64).to_numpy()
+    return numbers * DAY if pa.types.is_date32(column.type) else numbers

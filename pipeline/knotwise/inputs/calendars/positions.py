@@ -1,7 +1,5 @@
 """The map between times and positions."""
 
-from typing import Literal
-
 import numpy as np
 import polars as pl
 import pyarrow as pa
@@ -21,9 +19,8 @@ from knotwise.inputs.calendars.axis import (
 from knotwise.inputs.calendars.grids import Grids
 from knotwise.inputs.calendars.steps import Unit, name_of, periods_of, units_per_year
 from knotwise.inputs.layout import Layout, Period
+from knotwise.inputs.panel import Rounding
 from knotwise.inputs.runs import Array, Runs
-
-Rounding = Literal["nearest", "down", "up"]
 
 _SLACK = 1e-9
 """A position this close to a step is on it, whichever way it is rounded."""

@@ -5,12 +5,12 @@ from typing import Any
 
 import polars as pl
 
+from knotwise.batch.backtest.origins import Backtester
+from knotwise.batch.backtest.scoring import SCORES, scores
 from knotwise.batch.execution import executed, write_whole
 from knotwise.batch.fitter import Fitter
 from knotwise.batch.manifest import Clock, make_manifest
-from knotwise.batch.origins import Backtester
 from knotwise.batch.output import Output
-from knotwise.batch.scoring import SCORES, scores
 from knotwise.batch.signals import uninterrupted
 from knotwise.batch.store import Run
 from knotwise.batch.summary import describe_series

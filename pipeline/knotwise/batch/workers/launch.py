@@ -20,7 +20,7 @@ _ONE_THREAD = dict.fromkeys(
 # It finds modules where its owner does, and nothing that it prints can stray into the channel.
 _PROGRAM = (
     "import os, sys; sys.path[:] = sys.argv[1:]; answers = os.dup(1); os.dup2(2, 1); "
-    "from knotwise.batch.serving import serve; serve(answers)"
+    "from knotwise.batch.workers.serving import serve; serve(answers)"
 )
 
 _started_ahead: list[Process] = []

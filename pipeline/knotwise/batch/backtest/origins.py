@@ -9,10 +9,9 @@ import polars as pl
 import pyarrow as pa
 
 from knotwise.arrays import Floats, Ints
+from knotwise.batch.backtest.scoring import SCORES, finite, scores, seasonal_naive
 from knotwise.batch.fitter import Fitter
-from knotwise.batch.ids import series_of
-from knotwise.batch.reuse import last_positions
-from knotwise.batch.scoring import SCORES, finite, scores, seasonal_naive
+from knotwise.inputs.grouping import series_of
 from knotwise.inputs.panel import Panel
 
 _NAIVE = ("naive", "naive_lower", "naive_upper", "scale")
@@ -78,8 +77,8 @@ class Backtester(Fitter):
     def _windows(self, panel: Panel) -> Iterator[tuple[int, Ints]]:
         """Each window's number, latest first, and how many observations of each series lie at or before its origin."""
         horizon = self.settings.forecast.horizon
-        owners = _owners(panel)
-        steps_from_end = last_positions(panel)[owners] - panel.positions
+        owners = panel.owners
+        steps_from_end = panel.last_positions[owners] - panel.positions
         later = np.full(len(panel), -1)
         for window in range(self.settings.backtest.windows):
             known = steps_from_end >= horizon + window * (self.settings.backtest.step or horizon)
@@ -89,7 +88,7 @@ class Backtester(Fitter):
 
     def _held_out(self, panel: Panel, kept: Ints, forecasts: pa.Table) -> pl.DataFrame:
         """The forecasts for which there is an observation, beside it and the naive forecast."""
-        owners = _owners(panel)
+        owners = panel.owners
         origins = (panel.offsets[:-1] + kept - 1)[owners]
         observed = pl.DataFrame(
             {
@@ -127,7 +126,7 @@ class Backtester(Fitter):
 
 def truncated(panel: Panel, kept: Ints) -> Panel:
     """The first `kept[i]` observations of each series i."""
-    owners = _owners(panel)
+    owners = panel.owners
     known = np.arange(len(owners)) - panel.offsets[owners] < kept[owners]
     nothing_left = [status is None and count == 0 for status, count in zip(panel.statuses, kept, strict=True)]
     return replace(
@@ -138,10 +137,6 @@ def truncated(panel: Panel, kept: Ints) -> Panel:
         values=panel.values[known],
         statuses=["too_short" if empty else status for empty, status in zip(nothing_left, panel.statuses, strict=True)],
     )
-
-
-def _owners(panel: Panel) -> Ints:
-    return np.repeat(np.arange(len(panel)), np.diff(panel.offsets))
 
 
 def _verdict(windows: tuple[tuple[str, str | None], ...], scored: bool) -> tuple[str, str | None]:

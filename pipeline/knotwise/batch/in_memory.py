@@ -5,14 +5,14 @@ from contextlib import closing
 
 from knotwise.batch.alerts import HISTORY, choose_alerts
 from knotwise.batch.chunk import Outcome, Task, process
-from knotwise.batch.crew import LocalBackend, notifier
 from knotwise.batch.execution import Backend, fit_chunks, read
 from knotwise.batch.fitter import Fitter
 from knotwise.batch.manifest import Clock, make_manifest
 from knotwise.batch.parts import with_run_id
 from knotwise.batch.plan import is_quick
-from knotwise.batch.serving import warm_up
 from knotwise.batch.store import Run
+from knotwise.batch.workers.crew import LocalBackend, notifier
+from knotwise.batch.workers.serving import warm_up
 from knotwise.config.settings import Settings
 from knotwise.inputs.source import Source
 

@@ -9,11 +9,11 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from knotwise.batch.channel import Channel
 from knotwise.batch.chunk import Outcome, Task
 from knotwise.batch.fitter import Fitter
-from knotwise.batch.heartbeat import NO_SERIES, Heartbeat
-from knotwise.batch.launch import launch
+from knotwise.batch.workers.channel import Channel
+from knotwise.batch.workers.heartbeat import NO_SERIES, Heartbeat
+from knotwise.batch.workers.launch import launch
 from knotwise.exceptions import KnotwiseError
 
 START_SECONDS = 3600.0

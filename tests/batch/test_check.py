@@ -3,10 +3,10 @@ from datetime import date
 import polars as pl
 import pytest
 
+from knotwise.batch import check, spool
+from knotwise.batch.check import describe
 from knotwise.config.settings import Settings
 from knotwise.exceptions import ConfigError
-from knotwise.inputs import description
-from knotwise.inputs.description import describe
 from knotwise.inputs.formats import table
 
 MONTHS = pl.date_range(date(2020, 1, 1), date(2021, 12, 1), "1mo", eager=True).to_list()
@@ -49,7 +49,8 @@ def test_an_input_too_large_for_memory_gets_the_same_text(path, monkeypatch):
     settings = Settings(input={"path": path})
     in_memory = describe(settings)
     monkeypatch.setattr(table, "BATCH_CELLS", 7)
-    monkeypatch.setattr(description, "_ROWS_IN_MEMORY", 10)
+    monkeypatch.setattr(spool, "MEMORY_BYTES", 0)
+    monkeypatch.setattr(check, "_ROWS_AT_ONCE", 10)
     assert describe(settings) == in_memory
 
 

@@ -8,8 +8,8 @@ import sys
 import psutil
 import pytest
 
-from knotwise.batch.launch import head_start
-from knotwise.batch.serving import COMPILING
+from knotwise.batch.workers.launch import head_start
+from knotwise.batch.workers.serving import COMPILING
 from knotwise.exceptions import RunError
 from tests.batch.stand_in import NoWorkers, job, noted, plain_series, series, tables_of
 
@@ -64,12 +64,12 @@ def test_a_script_needs_no_main_guard_and_its_workers_have_one_thread(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
         "from pathlib import Path\n"
-        "from knotwise.batch import memory\n"
+        "from knotwise.batch import in_memory\n"
         "from knotwise.inputs.source import open_source\n"
         "from tests.batch.stand_in import StandIn, job\n"
-        "memory.SLOW_ROWS_IN_PROCESS = 0\n"
+        "in_memory.SLOW_ROWS_IN_PROCESS = 0\n"
         "settings = job(Path(__file__).parent)\n"
-        "print(memory.fit_source(open_source(settings.input), settings, StandIn).manifest['rows']['fitted'])\n"
+        "print(in_memory.fit_source(open_source(settings.input), settings, StandIn).manifest['rows']['fitted'])\n"
     )
     finished = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120)
     assert (finished.stdout, finished.stderr) == (f"{4 * 24}\n", "")

@@ -1,25 +1,27 @@
-"""The text of `knotwise check`: how the input was understood, and what would be skipped."""
+"""`knotwise check`: how the input was understood, and what would be skipped."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import gettempdir
 
 import numpy as np
 import polars as pl
 import pyarrow as pa
 
+from knotwise.batch.spool import Spool, unpack_rows
 from knotwise.config.settings import Settings
 from knotwise.inputs.calendars.axis import Axis
 from knotwise.inputs.cleaning import clean
+from knotwise.inputs.grouping import KEY_SEPARATOR
 from knotwise.inputs.panel import Panel
 from knotwise.inputs.source import Source, open_source
 from knotwise.tables.screening import screen
 
 _EXAMPLES = 5
-_ROWS_IN_MEMORY = 2_000_000
-_BUCKETS = 128
+_ROWS_AT_ONCE = 1_000_000
 
 
 @dataclass
@@ -53,7 +55,7 @@ class _Findings:
             if status is None and (refusal := screen(panel.values[start:end], settings)):
                 status, message = refusal[0], "; ".join(filter(None, (refusal[1], message)))
             if message:
-                status, name = status or "ok", key.replace("\x1f", " / ") or "the series"
+                status, name = status or "ok", key.replace(KEY_SEPARATOR, " / ") or "the series"
                 self.counts[status] += 1
                 self.examples[status] = sorted([*self.examples[status], f"{name}: {message}"])[:_EXAMPLES]
             if frequency := panel.calendars.frequency[index]:
@@ -66,8 +68,7 @@ class _Findings:
 def describe(settings: Settings) -> str:
     source = open_source(settings.input)
     axis, findings = Axis(source.layout.time_type), _Findings()
-    for time in (*settings.model.fixed_knots, *settings.model.fixed_jumps):
-        source.layout.read_time(time)
+    source.layout.check_times(settings.model)
     for rows in _whole_series(source):
         findings.add(clean(rows, source.layout, settings.input), settings, axis)
 
@@ -106,28 +107,11 @@ def _columns(source: Source, settings: Settings) -> list[str]:
 
 
 def _whole_series(source: Source) -> Iterator[pl.DataFrame]:
-    """Frames that each hold all the rows of some series. A large input goes by way of temporary files."""
-    names = source.layout.ids.names
-    held: list[pl.DataFrame] = []
-    with TemporaryDirectory(prefix="knotwise-") as folder:
-        files: dict[int, list[Path]] = defaultdict(list)
-
-        def spill() -> None:
-            rows = pl.concat(held)
-            held.clear()
-            keys = pl.DataFrame([rows[name].alias(f"id{place}") for place, name in enumerate(names)])
-            buckets = (keys.hash_rows() % _BUCKETS).to_numpy()
-            for bucket in np.unique(buckets).tolist():
-                files[bucket].append(Path(folder, f"{bucket}-{len(files[bucket])}"))
-                rows.filter(buckets == bucket).write_parquet(files[bucket][-1], compression="lz4")
-
+    """Frames that each hold all the rows of some series, gathered as a run gathers them."""
+    with closing(Spool(len(source.layout.ids), Path(gettempdir()))) as spool:
         for batch in source.batches():
-            held.append(batch)
-            if names and sum(map(len, held)) > _ROWS_IN_MEMORY:
-                spill()
-        if held and files:
-            spill()
-        if held:
-            yield pl.concat(held)
-        for paths in files.values():
-            yield pl.concat(pl.read_parquet(path, glob=False) for path in paths)
+            spool.add(batch)
+        ids, lengths = spool.series()
+        _, starts = np.unique((lengths.cumsum() - lengths) // _ROWS_AT_ONCE, return_index=True)
+        for packed in spool.chunks(ids[starts]):
+            yield unpack_rows(packed, source.layout.ids.names)

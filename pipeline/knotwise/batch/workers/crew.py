@@ -11,8 +11,8 @@ import joblib
 
 from knotwise.batch.chunk import Outcome, Task
 from knotwise.batch.fitter import Fitter
-from knotwise.batch.heartbeat import NO_SERIES
-from knotwise.batch.worker import Worker, WorkerLost
+from knotwise.batch.workers.heartbeat import NO_SERIES
+from knotwise.batch.workers.worker import Worker, WorkerLost
 from knotwise.exceptions import RunError
 
 DEATHS_TO_BLAME = 2

@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterator
 from contextlib import nullcontext, suppress
 from typing import TYPE_CHECKING, Any
 
-from knotwise.batch.channel import Channel
-from knotwise.batch.heartbeat import NO_SERIES, Heartbeat
-from knotwise.batch.interpreter import economise
+from knotwise.batch.workers.channel import Channel
+from knotwise.batch.workers.heartbeat import NO_SERIES, Heartbeat
+from knotwise.batch.workers.interpreter import economise
 from knotwise.exceptions import KnotwiseError, RunError
 
 if TYPE_CHECKING:
