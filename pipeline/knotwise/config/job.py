@@ -43,7 +43,7 @@ class OutputSettings(Section):
 
 class RunSettings(Section):
     workers: int | None = Field(default=None, ge=1)
-    """Worker processes; by default, the usable cores."""
+    """Worker processes; by default, the usable cores. With `run.scheduler`, the cluster's threads decide."""
     backend: Literal["local", "dask"] = "local"
     """Where the workers run."""
     scheduler: str | None = None

@@ -5,13 +5,15 @@ import os
 import subprocess
 import sys
 
+import joblib
 import psutil
 import pytest
 
+from knotwise.batch.workers.crew import Crew, LocalBackend
 from knotwise.batch.workers.launch import head_start
 from knotwise.batch.workers.serving import COMPILING
 from knotwise.exceptions import RunError
-from tests.batch.stand_in import NoWorkers, job, noted, plain_series, series, tables_of
+from tests.batch.stand_in import NoWorkers, StandIn, job, noted, plain_series, series, tables_of
 
 
 def test_two_workers_compile_once_off_the_clock_and_give_the_tables_of_one(run, tmp_path, caplog):
@@ -94,3 +96,15 @@ def test_a_worker_started_ahead_is_the_first_to_be_used_and_is_never_left_behind
     with head_start():
         assert started_ahead()
     assert not started_ahead()
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_an_error_in_making_tasks_gets_through_joblib_whatever_the_caller_configured(tmp_path, monkeypatch, workers):
+    def tasks():
+        yield from range(9)
+        raise OSError("the spool is unreadable")
+
+    monkeypatch.setattr(Crew, "complete", lambda crew, task: task)
+    backend = LocalBackend(StandIn(job(tmp_path, run={"workers": workers})))
+    with joblib.parallel_config(backend="loky", n_jobs=3), pytest.raises(OSError, match="spool"):
+        list(backend.complete(tasks()))

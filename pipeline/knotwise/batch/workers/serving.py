@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from knotwise.batch.chunk import Task
     from knotwise.batch.fitter import Fitter
 
-COMPILING = "Compiling the model for this machine, which takes about a minute. Later runs reuse it."
+COMPILING = "Compiling the model for this machine, which takes a minute or two. Later runs reuse it."
 IDLE_SECONDS = 900.0
 """After this long without work a worker leaves, so that a cluster is not left with those of a dead run."""
 
