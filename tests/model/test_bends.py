@@ -8,6 +8,7 @@ from knotwise.model.bends import (
     GROWTH,
     POSITION,
     SLOPE,
+    _most_typical,
     measure_knots,
     measure_segments,
     pair_knots,
@@ -75,3 +76,12 @@ def test_a_sure_knot_is_followed_while_a_doubtful_one_changes_sides():
     np.testing.assert_array_equal(places[1], sure)
     np.testing.assert_array_equal(pairing.slots[0] == ABSENT, doubtful > 50)
     assert np.all(np.abs(places[0] - 15) <= 2)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_typical_draw_is_the_one_with_the_most_company(seed):
+    knots = draws_with(np.random.default_rng(seed).integers(4, 190, (60, 3)) / 2).knots
+    apart = knots.ravel() - knots[..., None]
+    company = [((-reach <= apart) & (apart < reach)).sum(axis=2).clip(max=60) for reach in (1.5, 1.5 + 10 / 3)]
+    scores = np.prod(company, axis=(0, 1))
+    assert scores[_most_typical(knots, knots.argsort(axis=None), 100.0)] == scores.max()

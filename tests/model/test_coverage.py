@@ -43,6 +43,10 @@ def test_intervals_cover_at_their_level_on_series_from_the_textbook_model(errors
         assert_share((rows["lower_80"].to_numpy() <= truth) & (truth <= rows["upper_80"].to_numpy()), 0.8)
 
 
+def column_of(rows, name):
+    return next(block[key.index(name)] for key, block in rows.items() if isinstance(key, tuple) and name in key)
+
+
 @pytest.mark.parametrize(
     "model",
     [
@@ -80,7 +84,7 @@ def test_bands_and_plain_forecasts_are_quantiles_of_the_dense_mixture(model):
         ("fitted", ("trend_lower", "trend", "trend_upper"), dense.Regression.curve),
         ("forecasts", ("lower", "forecast", "upper"), dense.Regression.forecast),
     ):
-        bounds = scale([tables[table][column] for column in columns])
+        bounds = scale([column_of(tables[table], name) for name in columns])
         found = dense.shares_below(bounds, fits, dense.normalised(log_weights), quantity)
         expected = np.array([[0.025], [0.5], [0.975]])
         assert np.all(np.abs(found - expected) < 4.5 * np.sqrt(expected * (1 - expected) / draws)), table

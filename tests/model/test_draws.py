@@ -7,7 +7,7 @@ from knotwise.model.candidates import JUMP
 from knotwise.model.curves import trend_at
 from knotwise.model.draws import draw
 from knotwise.model.quantiles import ranks_for
-from knotwise.model.score import SCALE, Pool
+from knotwise.model.score import MODEL, SCALE, Pool
 from knotwise.model.stream import open_stream
 from tests.model.cases import random_case
 
@@ -35,7 +35,7 @@ def test_without_noise_a_draw_is_the_dense_fit(seed):
     case = random_case(seed)
     states, scale = plain_states(case, 10, np.random.default_rng(seed)), case.scales[0]
     draws, tolerance = draws_from(case, states, len(states), noisy=False), 1e-2 if case.problem.design.tied else 1e-6
-    fits = [case.regression(state) for state in states]
+    fits = [case.regression(state) for state in states[np.argsort(states[:, MODEL], kind="stable")]]
     curves = scale.values(curves_and_slopes(draws, case.series.positions)[0])
     np.testing.assert_allclose(curves.T, [fit.curve()[0] for fit in fits], atol=tolerance)
     np.testing.assert_allclose(

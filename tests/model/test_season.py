@@ -3,9 +3,11 @@ import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
+from knotwise.model import season_evidence
 from knotwise.model.season import MAX_COLUMNS, choose_harmonics, seasonal_columns
-from knotwise.model.season_evidence import _PROCESSES, _whiten_best
+from knotwise.model.season_evidence import _PROCESSES, Candidates, best_fit, log_bayes_factor, measure, whiten_columns
 from knotwise.simulation import SCENARIOS, scenario
 from tests.model.errors import dense_arima
 
@@ -35,9 +37,46 @@ def test_the_process_and_its_fit_match_dense_least_squares():
         matrices = [dense_arima.covariance(row[:1], row[2:], int(row[1]), lattice) for row in _PROCESSES]
         fits = [dense_arima.regress(matrix, design, y) for matrix in matrices]
         coefficients, rss, _, _ = min(fits, key=lambda fit: 56 * np.log(fit[1]) + fit[2] + fit[3])
-        _, triangle = _whiten_best(_PROCESSES, lattice, np.vstack([design, y]))
-        assert triangle[-1, -1] ** 2 == pytest.approx(rss, rel=1e-6)
-        np.testing.assert_allclose(np.linalg.solve(triangle[:-1, :-1], triangle[:-1, -1]), coefficients, rtol=1e-5)
+        fit = best_fit(whiten_columns(_PROCESSES, lattice, design), lattice, y)
+        assert fit.residuals @ fit.residuals == pytest.approx(rss, rel=1e-6)
+        np.testing.assert_allclose(np.linalg.solve(fit.triangle, fit.shares), coefficients, rtol=1e-5)
+
+
+@pytest.mark.parametrize("storm", [1, 30])
+@pytest.mark.parametrize("longest_kept", [0, 1000])
+def test_each_column_is_held_against_the_power_beside_it(monkeypatch, storm, longest_kept):
+    monkeypatch.setattr(season_evidence, "_LONGEST_KEPT", longest_kept)
+    monkeypatch.setattr(season_evidence, "_PROCESSES", _PROCESSES[:1])  # Independent noise needs no whitening.
+    t = np.arange(1, 61)
+    columns = np.vstack([np.ones(60), t, seasonal_columns(np.array([1 / 6, -1 / 6, 1 / 3]), t)])
+    y = 3 * columns[2] + np.random.default_rng(0).uniform(-1, 1, 60) * np.where(t > 50, storm, 1)
+    candidates = Candidates.build(t, columns, (t - 0.5) / 60, np.full(3, 10.0))
+    effects = measure(candidates, y)
+
+    weights = season_evidence._calming_weights(y - np.linalg.lstsq(columns.T, y)[0] @ columns)
+    assert (weights is None) == (storm == 1)
+    weights = np.ones(60) if weights is None else weights
+    basis = np.linalg.qr((columns * weights).T)[0].T
+    shares = basis @ (y * weights)
+    residuals = y * weights - shares @ basis
+    variance = residuals @ residuals / 55
+    waves = np.sqrt(2) * np.cos(np.pi * np.outer((t - 0.5) / 60, np.arange(1, 11)))
+    nearby = np.square(basis[2:] * residuals @ waves).sum(axis=1) * 60 / 55
+    np.testing.assert_allclose(effects.squares, shares[2:] ** 2 / np.maximum((6 * variance + nearby) / 16, variance))
+    np.testing.assert_array_equal(effects.freedom, 16)
+    coefficients = np.linalg.lstsq((columns * weights).T, y * weights)[0]
+    np.testing.assert_allclose(effects.season(candidates), coefficients[2:] @ columns[2:], atol=1e-9)
+
+
+@pytest.mark.parametrize("count", [1, 2, 5, 12])
+def test_the_bayes_factor_averages_ratios_of_t_densities(count):
+    rng = np.random.default_rng(count)
+    squares, freedom = 4 * rng.chisquare(1, count), rng.integers(3, 18, count).astype(float)
+    spreads = np.sqrt(1 + np.array([1, 3, 10, 30, 300, 1e4, 1e6]))[:, None]
+    each = 0.2 + 0.8 * stats.t.pdf(squares**0.5, freedom, scale=spreads) / stats.t.pdf(squares**0.5, freedom)
+    harmonics = np.arange(1, (count + 1) // 2 + 1)
+    factors = [each[:, : 2 * k].prod(axis=1).mean() for k in harmonics]
+    assert log_bayes_factor(squares, freedom) == pytest.approx(np.log(np.average(factors, weights=1 / harmonics)))
 
 
 @pytest.mark.parametrize(("length", "period"), [(120, 12), (40, 4), (260, 52.18)])

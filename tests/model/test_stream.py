@@ -3,17 +3,17 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from knotwise.model.stream import below, chi_square, fill_normal, normal_table, open_stream, uniform
+from knotwise.model.stream import below, fill_chi_square, fill_normal, normal, normal_table, open_stream, uniform
 
 
 @numba.njit
-def sample(stream, table, freedom, count):
-    return [(uniform(stream), float(below(stream, 7)), chi_square(stream, table, freedom)) for _ in range(count)]
+def sample(stream, table, count):
+    return [(uniform(stream), float(below(stream, 7)), normal(stream, table)) for _ in range(count)]
 
 
 def normals(stream, count):
     out = np.full(count, np.nan)
-    fill_normal(stream, normal_table(), out)
+    fill_normal(stream, normal_table(count), out)
     return out
 
 
@@ -23,15 +23,32 @@ def test_a_stream_depends_on_the_seed_and_the_key_alone():
     np.testing.assert_array_equal(normals(open_stream(3, "a"), 9), normals(open_stream(3, "a"), 9))
 
 
-@pytest.mark.parametrize("freedom", [1, 2, 3, 30, 50_000])
-def test_scalars_have_their_distributions_and_are_unrelated(freedom):
+def test_scalars_have_their_distributions_and_are_unrelated():
     count = 20_000
-    uniforms, integers, squares = np.array(sample(open_stream(freedom, ""), normal_table(), freedom, count)).T
+    uniforms, integers, gaussians = np.array(sample(open_stream(0, ""), normal_table(1000), count)).T
     assert stats.kstest(uniforms, "uniform").pvalue > 1e-3
     assert stats.chisquare(np.bincount(integers.astype(int), minlength=7)).pvalue > 1e-3
+    assert stats.kstest(gaussians, "norm").pvalue > 1e-3
+    correlations = np.corrcoef([uniforms, np.roll(uniforms, 1), integers, gaussians, np.abs(gaussians)])
+    assert np.abs(correlations - np.eye(5)).max() < 4 / np.sqrt(count)
+
+
+@pytest.mark.parametrize("freedom", [1, 2, 3, 30, 50_000])
+def test_chi_squares_have_their_distribution_and_are_unrelated_to_the_next_normals(freedom):
+    stream, squares = open_stream(freedom, ""), np.empty(100_001)
+    fill_chi_square(stream, normal_table(len(squares)), freedom, squares)
     assert stats.kstest(squares, stats.chi2(freedom).cdf).pvalue > 1e-3
-    correlations = np.corrcoef([uniforms, np.roll(uniforms, 1), integers, squares])
-    assert np.abs(correlations - np.eye(4)).max() < 4 / np.sqrt(count)
+    noise = normals(stream, len(squares))
+    correlations = np.corrcoef(squares, [noise, np.abs(noise)])[0, 1:]
+    assert np.abs(correlations).max() < 4 / np.sqrt(len(squares) / 2)
+
+
+def test_long_calls_of_normals_are_unrelated_in_sign_and_in_size():
+    stream = open_stream(0, "")
+    values = np.array([normals(stream, 1000)[::2] for _ in range(40)])
+    for feature in (values, np.abs(values)):
+        correlations = np.corrcoef(feature)[np.triu_indices(40, 1)]
+        assert stats.kstest(correlations * np.sqrt(500), "norm").pvalue > 1e-3
 
 
 def test_one_call_of_normals_is_balanced():

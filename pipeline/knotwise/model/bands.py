@@ -6,8 +6,10 @@ import numpy as np
 
 from knotwise.arrays import Floats, Ints
 from knotwise.model.candidates import JUMP
-from knotwise.model.compiler import inlined, kernel, leaf
+from knotwise.model.compiler import inlined, leaf
+from knotwise.model.curves import observations_up_to
 from knotwise.model.draws import Draws
+from knotwise.model.elementary import exp
 from knotwise.model.quantiles import Ranks, Sample, mean_and_sd, select
 
 _END = -1
@@ -20,7 +22,8 @@ def trend_bands(draws: Draws, positions: Floats, ranks: Ranks, log_unit: float) 
     """
     bands, count = np.empty((4, len(positions))), len(draws.sigma)
     scratch = np.empty((5, count)), np.empty(count, np.float32), np.zeros((2, 4))
-    _sweep(draws, positions, ranks, log_unit, _events(draws, positions), scratch, bands)
+    events = np.empty(len(positions), np.int64), np.empty((len(draws.knots) + len(draws.shock_at)) * count, np.int64)
+    _sweep(draws, positions, ranks, log_unit, events, scratch, bands)
     return bands
 
 
@@ -38,6 +41,7 @@ def _sweep(
     level, slope, height, growth, tangent = curves[0], curves[1], curves[2], curves[3], curves[4]
     for d in range(count):
         level[d], slope[d] = draws.intercept[d], draws.slopes[0, d]
+    _list_events(draws, positions, first, following)
     before, last_step = 0.0, 0.0
     for j in range(len(positions)):
         step, event = positions[j] - before, first[j]
@@ -49,11 +53,11 @@ def _sweep(
             else:
                 level[d] += draws.shock_size[slot - len(draws.knots), d]
             if log_unit:
-                height[d], growth[d] = math.exp(log_unit * level[d]), math.exp(log_unit * slope[d] * step)
+                height[d], growth[d] = exp(log_unit * level[d]), exp(log_unit * slope[d] * step)
             event = following[event]
         if log_unit:
             for d in range(count if step != last_step else 0):
-                height[d], growth[d] = math.exp(log_unit * level[d]), math.exp(log_unit * slope[d] * step)
+                height[d], growth[d] = exp(log_unit * level[d]), exp(log_unit * slope[d] * step)
             for d in range(count):
                 height[d] *= growth[d]
                 tangent[d] = log_unit * slope[d] * height[d]
@@ -96,32 +100,18 @@ def _move(level: Floats, slope: Floats, step: float, deviation: Sample) -> tuple
     return centre, mean, math.sqrt(max(squares / len(level) - mean * mean, 0.0))
 
 
-@kernel
-def _events(draws: Draws, positions: Floats) -> tuple[Ints, Ints]:
+@inlined
+def _list_events(draws: Draws, positions: Floats, first: Ints, following: Ints) -> None:
     """Linked lists of the knots and jumps first felt at each observation. An event is slot × draws + draw."""
     count, n_knots = len(draws.sigma), len(draws.knots)
-    first, following = np.empty(len(positions), np.int64), np.empty((n_knots + len(draws.shock_at)) * count, np.int64)
     for j in range(len(first)):
         first[j] = _END
     for slot in range(n_knots + len(draws.shock_at) - 1, -1, -1):
         for d in range(count):
             if slot < draws.n_knots[d]:
-                j = _observations_up_to(positions, draws.knots[slot, d])
+                j = observations_up_to(positions, draws.knots[slot, d])
             elif slot >= n_knots and draws.shock_kind[slot - n_knots, d] == JUMP:
                 j = draws.shock_at[slot - n_knots, d]
             else:
                 continue
             following[slot * count + d], first[j] = first[j], slot * count + d
-    return first, following
-
-
-@inlined
-def _observations_up_to(positions: Floats, place: float) -> int:
-    low, high = 0, len(positions)
-    guess = int(place)
-    if 0 < guess < high and positions[guess - 1] <= place < positions[guess]:  # Right where there are no gaps.
-        return guess
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if positions[middle] <= place else (low, middle)
-    return low

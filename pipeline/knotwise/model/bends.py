@@ -12,9 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from knotwise.arrays import Floats, Ints
+from knotwise.model.candidates import SLACK
 from knotwise.model.compiler import inlined, kernel, leaf
-from knotwise.model.curves import average_slope, level_at
+from knotwise.model.curves import fill_average_slopes, fill_levels
 from knotwise.model.draws import ABSENT, Draws
+from knotwise.model.elementary import exp, expm1, log1p
 
 _ALIGNED_SHARE = 0.8
 
@@ -47,14 +49,38 @@ def _pair_estimated(knots: Floats, span: float, in_order: bool) -> Pairing:
     ordinal = Pairing(_ordinals(*knots.shape), knots[:, 0].copy())
     if in_order or len(knots) < 2:
         return ordinal
-    # The reference is the draw whose knots have the most company, within a few steps and within a wider window.
-    everywhere, company = np.sort(knots, axis=None), np.ones(knots.shape)
-    for reach in (1.5, 1.5 + 0.1 * span / len(knots)):
-        near = np.searchsorted(everywhere, knots + reach) - np.searchsorted(everywhere, knots - reach)
-        company *= np.minimum(near, knots.shape[1])
-    reference = knots[:, np.argmax(np.log(company).sum(axis=0))].copy()
+    reference = knots[:, _most_typical(knots, knots.argsort(axis=None), span)].copy()
     slots = _mutually_nearest(knots, reference)
-    return ordinal if (slots == ordinal.slots).mean(axis=1).min() >= _ALIGNED_SHARE else Pairing(slots, reference)
+    aligned = np.count_nonzero(slots == ordinal.slots, axis=1).min() >= _ALIGNED_SHARE * knots.shape[1]
+    return ordinal if aligned else Pairing(slots, reference)
+
+
+@kernel
+def _most_typical(knots: Floats, order: Ints, span: float) -> int:
+    """The draw whose knots have the most company, within a few steps and within a wider window.
+
+    `order` sorts the knots of all draws together.
+    """
+    everywhere, (n_knots, count) = knots.reshape(-1), knots.shape
+    log_company = np.zeros(knots.size)
+    for reach in (1.5, 1.5 + 0.1 * span / n_knots):
+        low, high, place, own = 0, 0, -math.inf, 0.0
+        for i in order:
+            if everywhere[i] != place:
+                place = everywhere[i]
+                while everywhere[order[low]] < place - reach:
+                    low += 1
+                while high < len(order) and everywhere[order[high]] < place + reach:
+                    high += 1
+                own = math.log(min(high - low, count))
+            log_company[i] += own
+    best, most = 0, -math.inf
+    for d in range(count):
+        total = 0.0
+        for j in range(n_knots):
+            total += log_company[j * count + d]
+        best, most = (d, total) if total > most else (best, most)
+    return best
 
 
 @kernel
@@ -72,23 +98,6 @@ def _mutually_nearest(knots: Floats, reference: Floats) -> Ints:
     return slots
 
 
-@inlined
-def _place(draws: Draws, pairing: Pairing, j: int, d: int) -> float:
-    return float(pairing.reference[j] if pairing.slots[j, d] == ABSENT else draws.knots[pairing.slots[j, d], d])
-
-
-@inlined
-def _log1p(value: float) -> float:
-    """The plain logarithm is several times as fast, and as good away from zero."""
-    return math.log(1 + value) if abs(value) > 1e-4 else math.log1p(value)
-
-
-@inlined
-def _steepness(log_unit: float, level: float) -> float:
-    """The derivative of exp(log_unit · level), or 1 on the plain scale."""
-    return log_unit * math.exp(log_unit * level) if log_unit else 1.0
-
-
 def measure_knots(draws: Draws, pairing: Pairing, positions: Floats, log_unit: float) -> Floats:
     """Shape (5, knots, draws). `DELTA` is on the standardised scale; the slopes are as in `trend_bands`.
 
@@ -103,17 +112,35 @@ def measure_knots(draws: Draws, pairing: Pairing, positions: Floats, log_unit: f
 def _measure_knots(draws: Draws, pairing: Pairing, positions: Floats, log_unit: float, measures: Floats) -> None:
     n_knots, count = pairing.slots.shape
     for j in range(n_knots):
-        source = count - 1
-        while pairing.slots[j, source] == ABSENT:
-            source -= 1
+        slots, place, delta = pairing.slots[j], measures[POSITION, j], measures[DELTA, j]
+        before, after, change = measures[BEFORE, j], measures[AFTER, j], measures[CHANGE, j]
         for d in range(count):
-            source = source if pairing.slots[j, d] == ABSENT else d
-            slot = pairing.slots[j, source]
-            place, before, after = draws.knots[slot, source], draws.slopes[slot, source], draws.slopes[slot + 1, source]
-            steepness = _steepness(log_unit, level_at(draws, positions, source, place)) if log_unit else 1.0
-            measures[POSITION, j, d], measures[DELTA, j, d] = place, after - before
-            measures[BEFORE, j, d], measures[AFTER, j, d] = before * steepness, after * steepness
-            measures[CHANGE, j, d] = (after - before) * steepness
+            slot = np.uint64(max(slots[d], 0))
+            place[d], before[d], after[d] = draws.knots[slot, d], draws.slopes[slot, d], draws.slopes[1:][slot, d]
+        for d in range(count):
+            delta[d] = after[d] - before[d]
+        if log_unit:
+            levels = change
+            fill_levels(draws, positions, place, levels)
+            for d in range(count):
+                steepness = log_unit * exp(log_unit * levels[d])
+                before[d], after[d] = steepness * before[d], steepness * after[d]
+        for d in range(count):
+            change[d] = after[d] - before[d]
+        _borrow(slots, measures, j)
+
+
+@inlined
+def _borrow(slots: Ints, measures: Floats, j: int) -> None:
+    source = len(slots) - 1
+    while slots[source] == ABSENT:
+        source -= 1
+    for d in range(len(slots)):
+        if slots[d] != ABSENT:
+            source = d
+        else:
+            for measure in range(len(measures)):
+                measures[measure, j, d] = measures[measure, j, source]
 
 
 def measure_segments(draws: Draws, pairing: Pairing, positions: Floats, log_unit: float, zero: float) -> Floats:
@@ -122,28 +149,36 @@ def measure_segments(draws: Draws, pairing: Pairing, positions: Floats, log_unit
     `zero` is where the plain scale's value is zero. Growth from or to a value that is not positive is infinite.
     """
     measures = np.empty((GROWTH + 1, len(pairing.slots) + 1, len(draws.sigma)))
-    _measure_segments(draws, pairing, positions, log_unit, zero, measures)
+    _measure_segments(draws, pairing, positions, log_unit, zero, np.empty((4, len(draws.sigma))), measures)
     return measures
 
 
 @leaf
 def _measure_segments(
-    draws: Draws, pairing: Pairing, positions: Floats, log_unit: float, zero: float, measures: Floats
+    draws: Draws, pairing: Pairing, positions: Floats, log_unit: float, zero: float, scratch: Floats, measures: Floats
 ) -> None:
     n_knots, count = pairing.slots.shape
+    reached, starts, stops, levels = scratch[0], scratch[1], scratch[2], scratch[3]
+    for d in range(count):
+        reached[d] = positions[0]
     for j in range(n_knots + 1):
         for d in range(count):
-            before = _place(draws, pairing, j - 1, d) if j else positions[0]
-            after = _place(draws, pairing, j, d) if j < n_knots else positions[len(positions) - 1]
-            start, stop = min(before, after), max(before, after)  # An estimated knot may have passed a fixed one.
-            slope, level = average_slope(draws, d, start, stop), level_at(draws, positions, d, start)
-            length = stop - start
-            if log_unit:
-                measures[SLOPE, j, d] = math.exp(log_unit * level) * math.expm1(log_unit * slope * length) / length
-                measures[GROWTH, j, d] = log_unit * slope
-            else:
-                positive = min(level, level + slope * length) > zero
-                measures[SLOPE, j, d] = slope
-                measures[GROWTH, j, d] = (
-                    _log1p(slope * length / (level - zero)) / length if positive else math.copysign(math.inf, slope)
-                )
+            end = _place(draws, pairing, j, d) if j < n_knots else positions[len(positions) - 1]
+            # An estimated knot may have passed a fixed one.
+            starts[d], stops[d], reached[d] = min(reached[d], end), max(reached[d], end), end
+        slopes, growth = measures[SLOPE, j], measures[GROWTH, j]
+        fill_average_slopes(draws, starts, stops, slopes)
+        fill_levels(draws, positions, starts, levels)
+        for d in range(count if log_unit else 0):
+            length, growth[d] = max(stops[d] - starts[d], SLACK), log_unit * slopes[d]
+            slopes[d] = exp(log_unit * levels[d]) * expm1(growth[d] * length) / length
+        for d in range(0 if log_unit else count):
+            length, height = max(stops[d] - starts[d], SLACK), levels[d] - zero
+            rise = slopes[d] * length / height
+            growth[d] = log1p(rise) / length if height > 0 and rise > -1 else math.copysign(math.inf, slopes[d])
+
+
+@inlined
+def _place(draws: Draws, pairing: Pairing, j: int, d: int) -> float:
+    slot = pairing.slots[j, d]
+    return float(pairing.reference[j] if slot == ABSENT else draws.knots[np.uint64(slot), d])

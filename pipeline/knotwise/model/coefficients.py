@@ -1,6 +1,8 @@
-"""The coefficients of the draws that share a state, and the errors that they leave.
+"""The draws' coefficients, and the errors that they leave.
 
-Given the state, all of it is linear in the noise. So each step is an operation on rows, whose columns are draws.
+Given the state, all of it is linear in the noise. So each step is an operation on rows, whose columns are draws. The
+changes are dealt with for each run of draws that share a state, and the design for the far longer runs that share an
+error model.
 """
 
 from typing import NamedTuple
@@ -9,7 +11,7 @@ import numpy as np
 
 from knotwise.arrays import Floats, Ints
 from knotwise.model.candidates import JUMP, KNOT
-from knotwise.model.compiler import inlined
+from knotwise.model.compiler import inlined, leaf
 from knotwise.model.memory import level_between
 from knotwise.model.problem import Problem
 from knotwise.model.score import CHOSEN, MODEL, SCALE, n_chosen
@@ -20,12 +22,12 @@ BENT, MEAN, DRIFT = range(3)
 
 
 class Coefficients(NamedTuple):
-    """`terms` and `sizes` start as standard normal noise, or as zero where there is to be none."""
-
-    terms: Floats
-    """A row for each row of the design."""
+    noise: Floats
+    """A row for each chosen candidate, then for each free term: standard normal, or zero where there is to be none."""
     sizes: Floats
     """A row for each chosen candidate."""
+    terms: Floats
+    """A row for each row of the design."""
     sums: Floats
     """The total of the knots' sizes; the errors' mean; their drift."""
 
@@ -33,55 +35,48 @@ class Coefficients(NamedTuple):
 @inlined
 def fill(rows: Floats, row: int, value: float, run: Run) -> None:
     for d in range(run[0], run[1]):
-        rows[row, d] = value
+        rows[np.uint64(row), d] = value
 
 
 @inlined
 def add(rows: Floats, row: int, factor: float, others: Floats, other: int, run: Run) -> None:
     for d in range(run[0], run[1]):
-        rows[row, d] += factor * others[other, d]
+        rows[np.uint64(row), d] += factor * others[np.uint64(other), d]
 
 
 @inlined
-def _start(rows: Floats, row: int, mean: float, inverse: float, sigma: Floats, run: Run) -> None:
-    for d in range(run[0], run[1]):
-        rows[row, d] = (mean + sigma[d] * rows[row, d]) * inverse
-
-
-@inlined
-def solve(problem: Problem, state: Ints, factor: Floats, sigma: Floats, drawn: Coefficients, run: Run) -> None:
-    """Back-substitute for the changes' sizes, then for the coefficient of each row of the design."""
-    design, model, count, (terms, sizes, sums) = problem.design, state[MODEL], n_chosen(state), drawn
-    triangle, right = problem.regression.triangle, problem.target.evidence.gram.right
+def solve_changes(problem: Problem, state: Ints, factor: Floats, sigma: Floats, drawn: Coefficients, run: Run) -> None:
+    """Back-substitute for the changes' sizes, and take what they explain from the design's right-hand side."""
+    count, (noise, sizes, terms, sums) = n_chosen(state), drawn
     for i in range(count - 1, -1, -1):
-        inverse = 1 / factor[i, i]
-        _start(sizes, i, factor[i, factor.shape[1] - 1], inverse, sigma, run)
+        a, inverse, mean = state[CHOSEN + i], 1 / factor[i, i], factor[i, factor.shape[1] - 1]
+        for d in range(run[0], run[1]):
+            sizes[i, d] = (mean + sigma[d] * noise[i, d]) * inverse
         for later in range(i + 1, count):
             add(sizes, i, -factor[later, i] * inverse, sizes, later, run)
-        if problem.target.candidates.kind[state[CHOSEN + i]] == KNOT:
+        for row in range(problem.design.n_free):
+            add(terms, row, -problem.target.evidence.gram.right[state[MODEL], a, row], sizes, i, run)
+        if problem.target.candidates.kind[a] == KNOT:
             add(sums, BENT, 1.0, sizes, i, run)
-    if design.anchor >= design.n_free:
-        add(terms, design.anchor, -1.0, sums, BENT, run)
-    for row in range(design.n_free - 1, -1, -1):
-        inverse = 1 / triangle[model, row, row]
-        _start(terms, row, problem.regression.shares[model, state[SCALE], row], inverse, sigma, run)
-        for i in range(count):
-            add(terms, row, -right[model, state[CHOSEN + i], row] * inverse, sizes, i, run)
-        for later in range(row + 1, len(terms)):
-            add(terms, row, -triangle[model, row, later] * inverse, terms, later, run)
 
 
 @inlined
-def expect_errors(problem: Problem, state: Ints, drawn: Coefficients, error_state: Floats, run: Run) -> None:
-    """The filter is linear, so the residuals' state is the series' less each column's."""
-    model = state[MODEL]
-    for i in range(len(error_state)):
-        fill(error_state, i, problem.regression.series_ahead[model, state[SCALE], i], run)
-        if problem.errors.order[model, 0] + problem.errors.order[model, 1] + problem.errors.order[model, 2]:
-            for row in range(len(drawn.terms)):
-                add(error_state, i, -problem.regression.terms_ahead[model, row, i], drawn.terms, row, run)
-            for row in range(n_chosen(state)):
-                add(error_state, i, -_state_ahead(problem, model, state[CHOSEN + row], i), drawn.sizes, row, run)
+def subtract_changes(problem: Problem, state: Ints, drawn: Coefficients, error_state: Floats, run: Run) -> None:
+    """The filter and the moments are linear, so the residuals' are the series' less each column's."""
+    model, order = state[MODEL], problem.errors.order
+    for row in range(n_chosen(state) if order[model, 0] + order[model, 1] + order[model, 2] else 0):
+        a = state[CHOSEN + row]
+        for i in range(len(error_state)):
+            add(error_state, i, -_state_ahead(problem, model, a, i), drawn.sizes, row, run)
+        for moment in range(_open_moments(problem, model)):
+            add(drawn.sums, MEAN + moment, -problem.moments[moment, len(drawn.terms) + a], drawn.sizes, row, run)
+
+
+@inlined
+def _open_moments(problem: Problem, model: int) -> int:
+    """How many of the errors' mean and drift the data leave open, and no flat end decides."""
+    differences = problem.errors.order[model, 1]
+    return int(min(differences, 1) if problem.design.flat_start or problem.design.flat_end else differences)
 
 
 @inlined
@@ -104,22 +99,50 @@ def _state_ahead(problem: Problem, model: int, a: int, i: int) -> float:
 
 
 @inlined
-def centre_errors(problem: Problem, state: Ints, drawn: Coefficients, error_state: Floats, run: Run) -> None:
+def solve_design(problem: Problem, state: Ints, sigma: Floats, drawn: Coefficients, run: Run) -> None:
+    """Back-substitute for the coefficient of each row of the design. The draws share the state's model and scale."""
+    design, model, (noise, sizes, terms, sums) = problem.design, state[MODEL], drawn
+    triangle = problem.regression.triangle
+    if design.anchor >= design.n_free:
+        add(terms, design.anchor, -1.0, sums, BENT, run)
+    for row in range(design.n_free - 1, -1, -1):
+        for later in range(row + 1, len(terms)):
+            add(terms, row, -triangle[model, row, later], terms, later, run)
+        inverse, share = 1 / triangle[model, row, row], problem.regression.shares[model, state[SCALE], row]
+        for d in range(run[0], run[1]):
+            terms[row, d] = (terms[row, d] + share + sigma[d] * noise[len(sizes) + row, d]) * inverse
+
+
+@inlined
+def subtract_design(problem: Problem, state: Ints, drawn: Coefficients, error_state: Floats, run: Run) -> None:
+    """Complete what `subtract_changes` began."""
+    model, scale, regression = state[MODEL], state[SCALE], problem.regression
+    for i in range(len(error_state)):
+        series, terms = regression.series_ahead[model, scale, i], regression.terms_ahead[model, :, i]
+        _add_residual(error_state, i, series, terms, drawn.terms, run)
+    for moment in range(_open_moments(problem, model)):
+        series, terms = problem.series_moments[moment, scale], problem.moments[moment]
+        _add_residual(drawn.sums, MEAN + moment, series, terms, drawn.terms, run)
+
+
+@leaf
+def _add_residual(rows: Floats, row: int, of_series: float, of_terms: Floats, terms: Floats, run: Run) -> None:
+    for d in range(run[0], run[1]):
+        rows[row, d] += of_series
+    for term in range(len(terms)):
+        add(rows, row, -of_terms[term], terms, term, run)
+
+
+@inlined
+def centre_errors(problem: Problem, model: int, drawn: Coefficients, error_state: Floats, run: Run) -> None:
     """Differenced errors leave a level, or a line, unidentified: move theirs into the trend. No forecast changes."""
-    design, model, moments, (terms, sizes, sums) = problem.design, state[MODEL], problem.moments, drawn
-    one, time, twice = design.rows[0], design.rows[1], problem.errors.order[model, 1] == 2
-    flat = design.flat_start or design.flat_end
-    for moment in range(1 + (twice and not flat)):
-        fill(sums, MEAN + moment, problem.series_moments[moment, state[SCALE]], run)
-        for row in range(len(terms)):
-            add(sums, MEAN + moment, -moments[moment, row], terms, row, run)
-        for row in range(n_chosen(state)):
-            add(sums, MEAN + moment, -moments[moment, len(terms) + state[CHOSEN + row]], sizes, row, run)
-    if twice and flat:  # The flat end decides the slope instead.
+    design, terms, sums = problem.design, drawn.terms, drawn.sums
+    one, time = design.rows[0], design.rows[1]
+    if _open_moments(problem, model) < problem.errors.order[model, 1]:  # The flat end decides the slope instead.
         add(sums, DRIFT, -1.0, terms, time, run)
         add(sums, DRIFT, -1.0 * (design.anchor == time), sums, BENT, run)
 
-    middle, last = moments[0, time], design.positions[len(design.positions) - 1]
+    middle, last = problem.moments[0, time], design.positions[len(design.positions) - 1]
     for d in range(run[0], run[1]):
         drift = sums[DRIFT, d]
         level = sums[MEAN, d] - drift * middle

@@ -7,23 +7,25 @@ import numpy as np
 
 from knotwise.arrays import Floats, Ints
 from knotwise.model.candidates import JUMP, KNOT, OUTLIER
-from knotwise.model.coefficients import Coefficients, Run, add, centre_errors, expect_errors, fill, solve
+from knotwise.model.coefficients import (
+    Coefficients,
+    Run,
+    add,
+    centre_errors,
+    fill,
+    solve_changes,
+    solve_design,
+    subtract_changes,
+    subtract_design,
+)
 from knotwise.model.compiler import inlined, kernel, leaf
 from knotwise.model.design import NO_ANCHOR, Design
 from knotwise.model.problem import Problem
-from knotwise.model.score import (
-    CHOSEN,
-    COUNT,
-    MODEL,
-    SCALE,
-    Pool,
-    n_chosen,
-    push_from,
-    residual_squares,
-)
+from knotwise.model.score import CHOSEN, COUNT, MODEL, SCALE, Pool, n_chosen, push_from, residual_squares
 from knotwise.model.stream import NormalTable, Stream, fill_chi_square, fill_normal, normal_table, uniform
 
 ABSENT = -1
+_NO_TABLE = np.empty((0, 0), np.float32)
 
 
 class Draws(NamedTuple):
@@ -51,28 +53,27 @@ class Draws(NamedTuple):
 def draw(problem: Problem, pool: Pool, count: int, noisy: bool, stream: Stream) -> Draws:
     """The pool's weight must lie on one scale. Without noise, each draw is its state's least-squares fit."""
     design, width = problem.design, pool.states.shape[1]
-    picks, knots, shocks = _resample(pool, count, stream)
-    terms, all_knots, all_shocks = (
-        len(design.columns),
-        knots + len(design.fixed_knots),
-        shocks + len(design.fixed_jumps),
-    )
+    picks, knots, shocks, changes = _resample(pool, count, len(problem.errors.order), stream)
+    terms, fixed_knots, fixed_jumps = len(design.columns), len(design.fixed_knots), len(design.fixed_jumps)
     draws = Draws(
         model=np.empty(count, np.int64),
         sigma=np.empty(count),
         intercept=np.empty(count),
         n_knots=np.empty(count, np.int64),
-        knots=np.empty((all_knots, count)),
-        slopes=np.zeros((all_knots + 1, count)),
-        shock_kind=np.empty((all_shocks, count), np.int64),
-        shock_at=np.zeros((all_shocks, count), np.int64),
-        shock_size=np.zeros((all_shocks, count)),
-        season=np.zeros((terms - 2 - len(design.fixed_knots) - len(design.fixed_jumps), count)),
-        error_state=np.empty((problem.errors.feedback.shape[1], count)),
+        knots=np.empty((knots + fixed_knots, count)),
+        slopes=np.zeros((knots + fixed_knots + 1, count)),
+        shock_kind=np.empty((shocks + fixed_jumps, count), np.int64),
+        shock_at=np.zeros((shocks + fixed_jumps, count), np.int64),
+        shock_size=np.zeros((shocks + fixed_jumps, count)),
+        season=np.zeros((terms - 2 - fixed_knots - fixed_jumps, count)),
+        error_state=np.zeros((problem.errors.feedback.shape[1], count)),
     )
-    drawn = Coefficients(np.zeros((terms, count)), np.zeros((knots + shocks, count)), np.zeros((3, count)))
-    scratch = np.empty((width - CHOSEN, width - CHOSEN + 1)), np.empty(width, np.int64)
-    _fill(problem, pool.states, picks, noisy, stream, normal_table(), scratch, drawn, draws)
+    noise = np.empty((changes + design.n_free, count)) if noisy else np.zeros((changes + design.n_free, count))
+    drawn = Coefficients(noise, np.empty((changes, count)), np.zeros((terms, count)), np.zeros((3, count)))
+    scratch = np.empty((changes + 1, changes + 2)), np.empty(width, np.int64)
+    _fill(
+        problem, pool.states, picks, noisy, stream, normal_table(count) if noisy else _NO_TABLE, scratch, drawn, draws
+    )
     return draws
 
 
@@ -89,10 +90,12 @@ def _fill(
     draws: Draws,
 ) -> None:
     target, (factor, state), freedom = problem.target, scratch, problem.target.prior.freedom
-    for row in range((problem.design.n_free + len(drawn.sizes)) * noisy):
-        fill_normal(stream, table, drawn.sizes[row] if row < len(drawn.sizes) else drawn.terms[row - len(drawn.sizes)])
-    fill_chi_square(stream, table, freedom, draws.sigma[: len(picks) * noisy])
-    stop = 0
+    if noisy:
+        fill_chi_square(stream, table, freedom, draws.sigma)
+        for row in range(len(drawn.noise)):
+            fill_normal(stream, table, drawn.noise[row])
+    _pad(draws)
+    first_of_model, stop = 0, 0
     while stop < len(picks):
         start, stop = stop, stop + 1
         while stop < len(picks) and picks[stop] == picks[start]:
@@ -104,30 +107,64 @@ def _fill(
         squares = max(residual_squares(target, state, factor), floor)
         for d in range(run[0], run[1]):
             draws.model[d], draws.sigma[d] = state[MODEL], math.sqrt(squares / (draws.sigma[d] if noisy else freedom))
-        solve(problem, state, factor, draws.sigma, drawn, run)
-        expect_errors(problem, state, drawn, draws.error_state, run)
-        if problem.errors.order[state[MODEL], 1]:
-            centre_errors(problem, state, drawn, draws.error_state, run)
+        solve_changes(problem, state, factor, draws.sigma, drawn, run)
+        subtract_changes(problem, state, drawn, draws.error_state, run)
         _record_changes(problem, state, drawn, draws, run)
+
+        if stop == len(picks) or states[picks[stop], MODEL] != state[MODEL]:
+            run, first_of_model = (np.uint64(first_of_model), np.uint64(stop)), stop
+            solve_design(problem, state, draws.sigma, drawn, run)
+            subtract_design(problem, state, drawn, draws.error_state, run)
+            if problem.errors.order[state[MODEL], 1]:
+                centre_errors(problem, state[MODEL], drawn, draws.error_state, run)
     _record_design(problem.design, drawn.terms, draws)
 
 
 @kernel
-def _resample(pool: Pool, count: int, stream: Stream) -> tuple[Ints, int, int]:
-    """Systematically, so that each state gets its share to within one draw. Also the most knots and shocks picked."""
-    picks, offset, total = np.empty(count, np.int64), uniform(stream), 0.0
-    for weight in pool.weights:
-        total += weight
-    filled, reached, knots, shocks = 0, 0.0, 0, 0
-    for i in range(len(pool.weights)):
-        reached += pool.weights[i]
-        while filled < count and (filled + offset) * total < reached * count:
-            picks[filled], filled = i, filled + 1
-            knots = max(knots, pool.states[i, COUNT + KNOT])
-            shocks = max(shocks, pool.states[i, COUNT + JUMP] + pool.states[i, COUNT + OUTLIER])
-    for late in range(filled, count):  # Rounding can leave the last one just out of reach.
-        picks[late] = picks[late - 1]
-    return picks, knots, shocks
+def _resample(pool: Pool, count: int, n_models: int, stream: Stream) -> tuple[Ints, int, int, int]:
+    """Systematically, so that each state gets its share to within one draw, and grouped by error model.
+
+    Also the most knots, shocks and changes of any kind that a picked state has.
+    """
+    (states, weights), total = pool, 0.0
+    for i in range(len(weights)):
+        total += weights[i]
+    copies, starts, offset = np.zeros(len(weights), np.int64), np.zeros(n_models + 1, np.int64), uniform(stream)
+    filled, reached, last, knots, shocks, changes = 0, 0.0, 0, 0, 0, 0
+    for i in range(len(weights)):
+        reached += weights[i]
+        due = min(math.ceil(reached * (count / total) - offset), count)
+        if due > filled:
+            copies[i], filled, last = due - filled, due, i
+            starts[states[i, MODEL] + 1] += copies[i]
+            own_knots, own_shocks = states[i, COUNT + KNOT], states[i, COUNT + JUMP] + states[i, COUNT + OUTLIER]
+            knots, shocks, changes = (
+                max(knots, own_knots),
+                max(shocks, own_shocks),
+                max(changes, own_knots + own_shocks),
+            )
+    copies[last] += count - filled  # Rounding can leave the last draw just out of reach.
+    starts[states[last, MODEL] + 1] += count - filled
+
+    picks = np.empty(count, np.int64)
+    for model in range(n_models):
+        starts[model + 1] += starts[model]
+    for i in range(len(weights)):
+        if copies[i]:
+            start = starts[states[i, MODEL]]
+            for d in range(np.uint64(start), np.uint64(start + copies[i])):
+                picks[d] = i
+            starts[states[i, MODEL]] += copies[i]
+    return picks, knots, shocks, changes
+
+
+@inlined
+def _pad(draws: Draws) -> None:
+    knots, kinds = draws.knots.reshape(-1), draws.shock_kind.reshape(-1)
+    for i in range(len(knots)):
+        knots[i] = math.inf
+    for i in range(len(kinds)):
+        kinds[i] = ABSENT
 
 
 @inlined
@@ -141,21 +178,17 @@ def _load_in_time_order(source: Ints, state: Ints) -> None:
 
 @inlined
 def _record_changes(problem: Problem, state: Ints, drawn: Coefficients, draws: Draws, run: Run) -> None:
-    """Merge the fixed knots with the chosen ones. Each later row of `slopes` gets its knot's change of slope."""
-    design, candidates = problem.design, problem.target.candidates
-    knots, shocks, fixed = 0, len(design.fixed_jumps), 0
+    """Merge the fixed knots with the chosen ones. The row of `slopes` after a chosen one gets its change of slope."""
+    fixed_knots, candidates = problem.design.fixed_knots, problem.target.candidates
+    knots, shocks, fixed = 0, len(problem.design.fixed_jumps), 0
     for row in range(n_chosen(state) + 1):
         a = state[CHOSEN + row] if row < n_chosen(state) else ABSENT
-        while fixed < len(design.fixed_knots) and (a == ABSENT or design.fixed_knots[fixed] < candidates.position[a]):
-            fill(draws.knots, knots, design.fixed_knots[fixed], run)
-            add(draws.slopes, knots + 1, 1.0, drawn.terms, design.rows[2 + fixed], run)
-            # The other fixed hinges' columns have the anchor taken off.
-            if design.anchor not in (NO_ANCHOR, design.rows[2 + fixed]):
-                add(drawn.terms, design.anchor, -1.0, drawn.terms, design.rows[2 + fixed], run)
+        while fixed < len(fixed_knots) and (a == ABSENT or fixed_knots[fixed] < candidates.position[a]):
+            fill(draws.knots, knots, fixed_knots[fixed], run)
             knots, fixed = knots + 1, fixed + 1
         if a != ABSENT and candidates.kind[a] == KNOT:
-            fill(draws.knots, knots, candidates.position[a], run)
-            add(draws.slopes, knots + 1, 1.0, drawn.sizes, row, run)
+            for d in range(run[0], run[1]):
+                draws.knots[knots, d], draws.slopes[knots + 1, d] = candidates.position[a], drawn.sizes[row, d]
             knots += 1
         elif a != ABSENT:
             for d in range(run[0], run[1]):
@@ -164,10 +197,6 @@ def _record_changes(problem: Problem, state: Ints, drawn: Coefficients, draws: D
             shocks += 1
     for d in range(run[0], run[1]):
         draws.n_knots[d] = knots
-        for unused in range(knots, len(draws.knots)):
-            draws.knots[unused, d] = math.inf
-        for unused in range(shocks, len(draws.shock_kind)):
-            draws.shock_kind[unused, d] = ABSENT
 
 
 @inlined
@@ -175,6 +204,15 @@ def _record_design(design: Design, terms: Floats, draws: Draws) -> None:
     """And add the changes of slope up, leaving a flat end at exactly zero."""
     count, first_jump = len(draws.sigma), 2 + len(design.fixed_knots)
     run, one, time = (np.uint64(0), np.uint64(count)), terms[design.rows[0]], terms[design.rows[1]]
+    for fixed in range(len(design.fixed_knots)):
+        row = design.rows[2 + fixed]
+        if design.anchor not in (NO_ANCHOR, row):  # The other fixed hinges' columns have the anchor taken off.
+            add(terms, design.anchor, -1.0, terms, row, run)
+    for fixed in range(len(design.fixed_knots)):
+        place, changes = design.fixed_knots[fixed], terms[design.rows[2 + fixed]]
+        for i in range(len(draws.knots)):
+            for d in range(count):
+                draws.slopes[i + 1, d] += changes[d] if draws.knots[i, d] == place else 0.0
     for d in range(count):
         draws.intercept[d], draws.slopes[0, d] = one[d], 0.0 if design.flat_start else time[d]
     for i in range(1, len(draws.slopes)):

@@ -9,6 +9,7 @@ from knotwise.config.model import ModelSettings
 from knotwise.config.settings import Settings
 from knotwise.model.candidates import KNOT
 from knotwise.model.cautions import cautions
+from knotwise.model.design import Design
 from knotwise.model.draws import Draws, draw
 from knotwise.model.errors.choice import affordable, choose_errors
 from knotwise.model.errors.deviance import Order
@@ -39,6 +40,8 @@ class Posterior(NamedTuple):
     """Averaged over the number of knots."""
     given_count: Draws
     """Given the most probable number."""
+    season: Floats
+    """The mean of `draws` at each observation, on the standardised scale."""
     maximum: Maximum | None
     notes: list[str]
     stream: Stream
@@ -61,11 +64,11 @@ def infer(series: Series, settings: Settings) -> Posterior:
     problem = layout.problem(affordable(errors, layout, scales, standardised), scales, standardised)
     findings = search(problem.target, settings.sampling.method, len(series.positions), count, stream)
 
-    n_estimated = int(findings.counts.sum(axis=0).argmax())
+    n_estimated = int(findings.counts.sum(axis=0).argmax()) if model.knots == "auto" else model.knots
     scale_index = int(findings.counts[:, n_estimated].argmax())
     pool = findings.pool if len(scales) == 1 else _subset(findings.pool, findings.pool.states[:, SCALE] == scale_index)
     draws = given_count = draw(problem, pool, count, True, stream)
-    if model.knots == "auto":
+    if np.count_nonzero(findings.counts[scale_index]) > 1:
         pool = _subset(pool, pool.states[:, COUNT + KNOT] == n_estimated)
         given_count = draw(problem, pool, count, True, stream)
 
@@ -79,6 +82,7 @@ def infer(series: Series, settings: Settings) -> Posterior:
         scale=scales[scale_index],
         draws=draws,
         given_count=given_count,
+        season=_mean_season(draws, layout.design),
         maximum=None,
         notes=layout.notes + cautions(findings, problem.target, model),
         stream=stream,
@@ -104,6 +108,12 @@ def _frequencies(series: Series, model: ModelSettings, standardised: Floats) -> 
 
 def _subset(pool: Pool, chosen: Bools) -> Pool:
     return Pool(pool.states, pool.weights * chosen)
+
+
+def _mean_season(draws: Draws, design: Design) -> Floats:
+    if not len(draws.season):
+        return np.zeros(len(design.positions))
+    return np.asarray(draws.season.mean(axis=1) @ design.columns[design.rows[-len(draws.season) :]])
 
 
 def _maximum(posterior: Posterior, model: ModelSettings, order: Order, flat_knots: bool) -> Maximum | None:

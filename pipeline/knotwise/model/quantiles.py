@@ -18,6 +18,9 @@ from knotwise.model.extremes import greater, lesser
 
 Sample = NDArray[np.floating[Any]]
 
+QUARTILES = (0.5,)
+"""The level of the interval between them."""
+
 _SECANT_STEPS, _MOST_STEPS = 6, 2200
 
 

@@ -21,6 +21,8 @@ class Scale(NamedTuple):
     """The log of the value's change per unit of z; for logs, at the geometric mean. Makes scales comparable."""
     resolution: float
     """The rounding error of the data, in z. No noise is taken to be smaller."""
+    never_negative: bool
+    """Whether none of the values is."""
 
     @property
     def offset(self) -> float:
@@ -43,7 +45,7 @@ class Scale(NamedTuple):
 
 def standardise(values: Floats, transform: str) -> tuple[list[Scale], Floats]:
     """The scales to weigh, plain first, and the series on each: shape (scales, n). The series must vary."""
-    low, high = float(values.min()), float(values.max())
+    low, high = extent(values)
     scaled = []
     if transform != "log":
         scaled.append(_plain(values, low, high))
@@ -52,17 +54,22 @@ def standardise(values: Floats, transform: str) -> tuple[list[Scale], Floats]:
     return [scale for scale, _ in scaled], np.array([z for _, z in scaled])
 
 
+def extent(values: Floats) -> tuple[float, float]:
+    """The least and the greatest. For a short array, `argmin` takes a fraction of the time of `min`."""
+    return values.item(values.argmin()), values.item(values.argmax())
+
+
 def _plain(values: Floats, low: float, high: float) -> tuple[Scale, Floats]:
     origin = low / 2 + high / 2
     unit = max(high - origin, origin - low)
     resolution = max(_FINEST, _EPSILON * max(-low, high) / unit)
-    return Scale(False, origin, unit, math.log(unit), resolution), (values - origin) / unit
+    return Scale(False, origin, unit, math.log(unit), resolution, low >= 0), (values - origin) / unit
 
 
 def _logarithmic(values: Floats, low: float, high: float) -> tuple[Scale, Floats]:
     origin = math.sqrt(low) * math.sqrt(high)
     logs = np.log1p((values - origin) / origin) if high < 2 * low else np.log(values) - math.log(origin)
-    unit = float(np.abs(logs).max())
-    log_stretch = math.log(unit) + math.log(origin) + float(logs.mean())
+    unit = max(map(abs, extent(logs)))
+    log_stretch = math.log(unit) + math.log(origin) + float(logs.sum()) / len(logs)
     rounding = _EPSILON * (1 if high < 2 * low else 1 + abs(math.log(origin)))
-    return Scale(True, origin, unit, log_stretch, max(_FINEST, rounding / unit)), logs / unit
+    return Scale(True, origin, unit, log_stretch, max(_FINEST, rounding / unit), True), logs / unit

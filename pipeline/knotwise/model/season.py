@@ -14,6 +14,7 @@ import numpy as np
 from knotwise.arrays import Bools, Floats, Ints
 from knotwise.model.errors.deviance import orthonormalise
 from knotwise.model.season_evidence import Candidates, log_bayes_factor, measure
+from knotwise.model.series import lattice_of
 
 MAX_COLUMNS = 40
 # What a period leaves of them for each longer period.
@@ -35,7 +36,7 @@ class _Menu(NamedTuple):
     frequencies: Floats
     periods: list[slice]
     """Each period's place among the frequencies, where its harmonics are in rising order."""
-    least_evidence: Floats
+    least_evidence: list[float]
 
 
 def seasonal_columns(frequencies: Floats, positions: Floats | Ints) -> Floats:
@@ -53,18 +54,18 @@ def choose_harmonics(positions: Floats | Ints, y: Floats, periods: Sequence[floa
     menu = _menu(np.asarray(positions, dtype=np.float64).tobytes(), tuple(periods), forced) if len(periods) else None
     if menu is None:
         return np.empty(0)
-    candidates, y = menu.candidates, y - y.mean()
+    candidates, y = menu.candidates, y - y.sum() / len(y)
 
     # Jumps and outliers drown a season, while clipping blunts one that is a spike, so either view may vouch for it.
     clipped = _clip_changes(y, candidates.lattice)
     views = [measure(candidates, values) for values in ([y] if clipped is y else [y, clipped])]
-    evidence = np.array([[log_bayes_factor(view, period) for period in menu.periods] for view in views])
-    supported = evidence.max(axis=0) > menu.least_evidence
-    if not (forced or supported.any()):
+    evidence = [[log_bayes_factor(view.squares[p], view.freedom[p]) for p in menu.periods] for view in views]
+    judged = zip(menu.periods, menu.least_evidence, *evidence, strict=True)
+    wanted = [period for period, least, *found in judged if forced or max(found) > least]
+    if not wanted:
         return np.empty(0)
 
-    wanted = [period for period, is_supported in zip(menu.periods, supported, strict=True) if forced or is_supported]
-    view = views[evidence.sum(axis=1).argmax()]
+    view = views[-1] if sum(evidence[-1]) > sum(evidence[0]) else views[0]
     keep = np.zeros(len(menu.frequencies), dtype=np.bool_)
     for refinement in range(_REFINEMENTS + 1):
         for period in wanted:
@@ -72,11 +73,12 @@ def choose_harmonics(positions: Floats | Ints, y: Floats, periods: Sequence[floa
         if refinement == _REFINEMENTS or all(keep[period].all() for period in wanted):
             break
         # With the season taken out, smaller shocks show, and clipping those uncovers the fainter harmonics.
-        rest = y - view.season
+        season = view.season(candidates)
+        rest = y - season
         clipped = _clip_changes(rest, candidates.lattice)
         if clipped is rest:
             break
-        view = measure(candidates, view.season + clipped)
+        view = measure(candidates, season + clipped)
     return menu.frequencies[keep]
 
 
@@ -117,10 +119,10 @@ def _menu(position_bytes: bytes, periods: tuple[float, ...], forced: bool) -> _M
     frequencies, owners = frequencies[distinct[2:]], owners[distinct[2:]]
     if not (len(frequencies) and distinct[1]):
         return None
-    lattice = np.append(0, np.rint(np.diff(positions)).clip(1).cumsum()).astype(np.int64)
+    lattice = lattice_of(positions)
     bounds = np.searchsorted(owners, np.unique(owners)).tolist()
     places = [slice(start, stop) for start, stop in zip(bounds, [*bounds[1:], len(owners)], strict=True)]
-    least_evidence = np.interp(span / owners[bounds], _CYCLES, _LEAST_EVIDENCE)
+    least_evidence = np.interp(span / owners[bounds], _CYCLES, _LEAST_EVIDENCE).tolist()
     return _Menu(Candidates.build(lattice, columns[distinct], time, span / owners), frequencies, places, least_evidence)
 
 

@@ -5,6 +5,7 @@ list fits every series, so each column's effect is also held against the residua
 A season is a peak there; bends, waves and bursts are not.
 """
 
+import math
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from knotwise.arrays import Bools, Floats, Ints
 from knotwise.model.compiler import kernel
 from knotwise.model.errors.deviance import orthonormalise
 from knotwise.model.errors.kalman import gains, state_space, whiten
+from knotwise.model.whitening import take_out
 
 # Rows of φ, d, θ₁, θ₂. The line's flat prior makes their likelihoods comparable across d.
 _PROCESSES = np.array(
@@ -32,21 +34,51 @@ _FEWEST_NEIGHBOURS, _MOST_NEIGHBOURS = 3, 12
 # The process's own word on a column's noise counts for this many neighbours.
 _PROCESS_WEIGHT = 6
 # The prior on a period: its columns share one of these ratios of signal to noise, and some have no signal.
-_SIGNAL_TO_NOISE = np.array([1.0, 3, 10, 30, 300, 1e4, 1e6])[:, None]
+_SIGNAL_TO_NOISE = (1.0, 3.0, 10.0, 30.0, 300.0, 1e4, 1e6)
 _SILENT_SHARE = 0.2
 # A storm is where the residuals' variance, over this window, is this many times its median.
 _WINDOW = np.bartlett(17)
 _STORM = 3.0
 # Noise below this share of the series' range is rounding.
 _RESOLUTION = 1e-7
+# So is a residual sum of squares below this share of the explained one.
+_EXACT = 1e-22
+# Longer series are whitened afresh, a process at a time, as all of them would take much memory.
+_LONGEST_KEPT = 5000
+
+
+class Whitenings(NamedTuple):
+    """The columns under some processes, which are the first axis of each array. Nothing depends on the values."""
+
+    feedback: Floats
+    inverse_sd: Floats
+    gain: Floats
+    """As `whiten` takes them."""
+    basis: Floats
+    triangle: Floats
+    """The QR factorisation of the whitened columns."""
+    log_determinant: Floats
+    """The log of |Σ|^(1/2) |XᵀΣ⁻¹X|^(1/2)."""
+
+
+class Fit(NamedTuple):
+    """Of whitened values on whitened columns."""
+
+    half_deviance: float
+    basis: Floats
+    triangle: Floats
+    shares: Floats
+    """Qᵀy."""
+    residuals: Floats
 
 
 class Candidates(NamedTuple):
     lattice: Ints
     columns: Floats
     """1, t, then the seasonal columns."""
+    whitenings: Whitenings | None
     modulations: Floats
-    """[position, neighbour]: slow cosines, which shift a column to the frequencies on either side of it."""
+    """[neighbour, position]: slow cosines, which shift a column to the frequencies on either side of it."""
     neighbours: Bools
     """[seasonal column, neighbour]: its own period's, up to half way to the next harmonic."""
 
@@ -57,9 +89,10 @@ class Candidates(NamedTuple):
         owners, orders = np.repeat(kinds, _MOST_NEIGHBOURS), np.tile(np.arange(1, _MOST_NEIGHBOURS + 1), len(kinds))
         # Many cycles leave room to look further off, beyond the sidebands of a season whose size drifts.
         strides = np.maximum(owners // _MOST_NEIGHBOURS, 1)
-        modulations = np.sqrt(2) * np.cos(np.pi * time[:, None] * orders * strides)
+        modulations = np.sqrt(2) * np.cos(np.pi * (orders * strides)[:, None] * time)
         neighbours = (owners == cycles[:, None]) & (orders <= np.maximum(owners, _FEWEST_NEIGHBOURS))
-        return cls(lattice, columns, modulations, neighbours)
+        whitenings = whiten_columns(_PROCESSES, lattice, columns) if len(time) <= _LONGEST_KEPT else None
+        return cls(lattice, columns, whitenings, modulations, neighbours)
 
 
 class Effects(NamedTuple):
@@ -67,65 +100,106 @@ class Effects(NamedTuple):
     """Each seasonal column's t², given the columns before it."""
     freedom: Floats
     """The degrees of freedom of each."""
-    season: Floats
-    """The fit of all the seasonal columns."""
+    fit: Fit
+
+    def season(self, candidates: Candidates) -> Floats:
+        """The fit of all the seasonal columns."""
+        return np.asarray(np.linalg.solve(self.fit.triangle[2:, 2:], self.fit.shares[2:]) @ candidates.columns[2:])
 
 
 def measure(candidates: Candidates, y: Floats) -> Effects:
-    lattice, columns, modulations, neighbours = candidates
-    white, triangle = _whiten_best(_PROCESSES, lattice, np.concatenate([columns, y[None]]))
-    if (weights := _calming_weights(white[-1])) is not None:
-        white = (triangle.T @ white) * weights
-        orthonormalise(white, triangle, 0.0)
-    spare = len(y) - len(columns)
-    residuals = triangle[-1, -1] * white[-1]
-    variance = triangle[-1, -1] ** 2 / spare + (_RESOLUTION * np.abs(y).max()) ** 2 + 1e-300
-    nearby = (np.square((white[2:-1] * residuals) @ modulations) * neighbours).sum(axis=1) * len(y) / spare
-    freedom = _PROCESS_WEIGHT + neighbours.sum(axis=1)
-    noise = np.maximum((_PROCESS_WEIGHT * variance + nearby) / freedom, variance)
-    effects = triangle[2:-1, -1]
-    season = np.linalg.solve(triangle[2:-1, 2:-1], effects) @ columns[2:]
-    return Effects(effects**2 / noise, np.minimum(freedom, spare), season)
+    lattice, columns, whitenings, modulations, neighbours = candidates
+    groups = [whitenings] if whitenings else (whiten_columns(each[None], lattice, columns) for each in _PROCESSES)
+    fit = min((best_fit(group, lattice, y) for group in groups), key=lambda fit: fit.half_deviance)
+    if (weights := _calming_weights(fit.residuals)) is not None:
+        fit = _reweigh(fit, weights)
+    squares, freedom = t_squares(fit, y, modulations, neighbours)
+    return Effects(squares, freedom, fit)
 
 
 def _calming_weights(residuals: Floats) -> Floats | None:
     """Weights that bring stormy stretches down to the usual noise, or None if there are none."""
     reach = len(_WINDOW) // 2
-    local = np.convolve(residuals**2, _WINDOW)[reach:-reach]
-    usual = np.sort(local)[len(local) // 2] + 0.01 * local.max() / len(local)
-    return np.sqrt(usual / np.maximum(local, usual)) if local.max() > _STORM * usual else None
+    local = np.correlate(residuals * residuals, _WINDOW, "full")[reach:-reach]
+    ordered = np.sort(local)
+    usual = ordered[len(local) // 2] + 0.01 * ordered[-1] / len(local)
+    return np.sqrt(usual / np.maximum(local, usual)) if ordered[-1] > _STORM * usual else None
 
 
-def log_bayes_factor(effects: Effects, period: slice) -> float:
-    """For a period's first k harmonics against none, averaged over their strength, and over k with weight 1 / k."""
-    squares, freedom = effects.squares[period], effects.freedom[period]
-    widening = 1 + _SIGNAL_TO_NOISE
-    each = ((freedom + squares) / (freedom + squares / widening)) ** ((freedom + 1) / 2) / np.sqrt(widening)
-    sizes = np.arange(2, len(squares) + 2, 2)
-    leading = np.log(_SILENT_SHARE + (1 - _SILENT_SHARE) * each).cumsum(axis=1)[:, np.minimum(sizes, len(squares)) - 1]
-    top, prior = leading.max(), 1 / sizes
-    return float(top + np.log((np.exp(leading - top) @ prior).sum() / (len(leading) * prior.sum())))
+def _reweigh(fit: Fit, weights: Floats) -> Fit:
+    white = np.concatenate([fit.basis, (fit.shares @ fit.basis + fit.residuals)[None]]) * weights
+    factor = np.zeros((len(white), len(white)))
+    orthonormalise(white, factor, 0.0)
+    triangle, shares = factor[:-1, :-1] @ fit.triangle, factor[:-1, -1].copy()
+    return Fit(fit.half_deviance, white[:-1], triangle, shares, factor[-1, -1] * white[-1])
 
 
 @kernel
-def _whiten_best(processes: Floats, lattice: Ints, columns: Floats) -> tuple[Floats, Floats]:
-    """The whitened columns, orthonormal, and their triangular factor, under the most probable process for the last."""
-    last = len(columns) - 1
-    best, best_white, best_triangle = np.inf, columns, columns
-    for k in range(len(processes)):
-        ar, d, ma = processes[k, :1], int(processes[k, 1]), processes[k, 2:]
-        feedback, loading, covariance = state_space(ar, ma, d, len(ma) + 1)
+def t_squares(fit: Fit, y: Floats, modulations: Floats, neighbours: Bools) -> tuple[Floats, Floats]:
+    """The first two of `Effects`. A column's noise is the residuals' power beside it, or in all if that is more."""
+    n, spare, rest, largest = len(y), len(y) - len(fit.basis), 0.0, 0.0
+    for j in range(n):
+        rest, largest = rest + fit.residuals[j] ** 2, max(largest, abs(y[j]))
+    variance = rest / spare + (_RESOLUTION * largest) ** 2 + 1e-300
+    squares, freedom = np.empty(len(neighbours)), np.empty(len(neighbours))
+    for c in range(len(neighbours)):
+        column, power, count = fit.basis[2 + c], _PROCESS_WEIGHT * variance, _PROCESS_WEIGHT
+        for k in range(len(modulations)):
+            if neighbours[c, k]:
+                wave, product = modulations[k], 0.0
+                for j in range(n):
+                    product += column[j] * fit.residuals[j] * wave[j]
+                power, count = power + product**2 * n / spare, count + 1
+        squares[c], freedom[c] = fit.shares[2 + c] ** 2 / max(power / count, variance), min(count, spare)
+    return squares, freedom
+
+
+@kernel
+def log_bayes_factor(squares: Floats, freedom: Floats) -> float:
+    """For a period's first k harmonics against none, averaged over their strength, and over k with weight 1 / k."""
+    top, total, weights = -math.inf, 0.0, 0.0
+    for ratio in _SIGNAL_TO_NOISE:
+        log_factor = 0.0
+        for c in range(len(squares)):
+            widened = (freedom[c] + squares[c]) / (freedom[c] + squares[c] / (1 + ratio))
+            factor = widened ** ((freedom[c] + 1) / 2) / math.sqrt(1 + ratio)
+            log_factor += math.log(_SILENT_SHARE + (1 - _SILENT_SHARE) * factor)
+            if c % 2 or c + 1 == len(squares):  # A harmonic is complete.
+                if log_factor > top:
+                    top, total = log_factor, total * math.exp(top - log_factor)
+                weight = 1 / (c // 2 + 1)
+                total, weights = total + weight * math.exp(log_factor - top), weights + weight
+    return top + math.log(total / weights)
+
+
+def whiten_columns(processes: Floats, lattice: Ints, columns: Floats) -> Whitenings:
+    terms, parts = len(columns), []
+    for ar, d, *ma in processes:
+        feedback, loading, covariance = state_space(np.array([ar]), np.array(ma), int(d), len(ma) + 1)
         inverse_sd, gain, _ = gains(feedback, loading, covariance, lattice)
-        white, _ = whiten(feedback, inverse_sd, gain, lattice, columns)
-        triangle = np.empty((last + 1, last + 1))
-        orthonormalise(white, triangle, 0.0)
-        half_deviance = (len(lattice) - last) * np.log(triangle[last, last])
-        for i in range(len(lattice)):
-            half_deviance -= np.log(inverse_sd[i])
-        for c in range(last):
-            half_deviance += np.log(triangle[c, c])
-            for b in range(c + 1, last + 1):
-                triangle[b, c] = 0.0
-        if k == 0 or half_deviance < best:
-            best, best_white, best_triangle = half_deviance, white, triangle
-    return best_white, best_triangle
+        basis, triangle = whiten(feedback, inverse_sd, gain, lattice, columns)[0], np.zeros((terms, terms))
+        orthonormalise(basis, triangle, 0.0)
+        parts.append((feedback, inverse_sd, gain, basis, triangle))
+    feedback, inverse_sd, gain, basis, triangle = map(np.array, zip(*parts, strict=True))
+    with np.errstate(divide="ignore"):
+        log_determinant = np.log(triangle.diagonal(0, 1, 2)).sum(axis=1) - np.log(inverse_sd).sum(axis=1)
+    return Whitenings(feedback, inverse_sd, gain, basis, triangle, log_determinant)
+
+
+@kernel
+def best_fit(whitenings: Whitenings, lattice: Ints, y: Floats) -> Fit:
+    """Under the most probable of the processes."""
+    feedback, inverse_sd, gain, basis, triangle, log_determinant = whitenings
+    n_processes, terms, n = basis.shape
+    best = Fit(math.inf, basis[0], triangle[0], y, y)
+    for k in range(n_processes):
+        residuals, shares = whiten(feedback[k], inverse_sd[k], gain[k], lattice, y.reshape(1, n))[0][0], np.empty(terms)
+        rest, explained = take_out(basis[k], residuals, shares), 0.0
+        for share in shares:
+            explained += share * share
+        if rest <= _EXACT * explained:
+            return Fit(-math.inf, basis[k], triangle[k], shares, np.zeros(n))
+        half_deviance = (n - terms) / 2 * math.log(rest) + log_determinant[k]
+        if k == 0 or half_deviance < best.half_deviance:
+            best = Fit(half_deviance, basis[k], triangle[k], shares, residuals)
+    return best

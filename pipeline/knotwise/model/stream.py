@@ -13,11 +13,13 @@ from numpy.typing import NDArray
 
 from knotwise.arrays import Floats
 from knotwise.model.compiler import inlined, leaf
+from knotwise.model.elementary import log1p
 
 Stream = NDArray[np.uint64]
 NormalTable = NDArray[np.float32]
 
-_TABLE_BITS = 16
+_LEAST_SIZES = 1 << 15
+_INCREMENT = np.uint64(0x9E3779B97F4A7C15)
 
 
 def open_stream(seed: int, key: str) -> Stream:
@@ -32,26 +34,53 @@ def numpy_generator(stream: Stream) -> np.random.Generator:
 
 
 @cache
-def normal_table() -> NormalTable:
-    """The midpoints of equally probable slices of N(0, 1): the negative ones, then their mirror images."""
-    size, quantile = 1 << _TABLE_BITS, NormalDist().inv_cdf
-    lower = np.array([quantile((i + 0.5) / size) for i in range(size // 2)], dtype=np.float32)
-    return np.concatenate([lower, -lower])
+def normal_table(count: int) -> NormalTable:
+    """What `fill_normal` needs to make `count` values at a time: the midpoints of equally probable slices of |N(0, 1)|.
+
+    They are dealt out to the rows, so that each row is a stratified sample. It is shuffled, and then written twice.
+    """
+    pairs, quantile = (count + 1) // 2, NormalDist().inv_cdf
+    rows = math.ceil(_LEAST_SIZES / pairs)
+    sizes = np.array([quantile(0.5 + (i + 0.5) / (2 * rows * pairs)) for i in range(rows * pairs)], dtype=np.float32)
+    strata = np.random.RandomState(0).random((rows, pairs)).argsort(axis=1)  # NumPy never changes this generator.
+    return np.tile(sizes[strata * rows + np.arange(rows)[:, None]], 2)
+
+
+@inlined
+def _mix(word: np.uint64) -> np.uint64:
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
 
 
 @inlined
 def _bits(stream: Stream) -> np.uint64:
-    stream[0] += np.uint64(0x9E3779B97F4A7C15)
-    mixed: np.uint64 = stream[0]
-    mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return mixed ^ (mixed >> np.uint64(31))
+    stream[0] += _INCREMENT
+    return _mix(stream[0])
+
+
+@inlined
+def _reserve(stream: Stream, count: int) -> np.uint64:
+    """Take that many words at once, for a loop that vectorises. `_word` reads them from what is returned."""
+    start: np.uint64 = stream[0]
+    stream[0] += np.uint64(count) * _INCREMENT
+    return start
+
+
+@inlined
+def _word(start: np.uint64, i: int) -> np.uint64:
+    return _mix(start + np.uint64(i + 1) * _INCREMENT)
+
+
+@inlined
+def _fraction(word: np.uint64) -> float:
+    return (float(np.int64(word >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
 @inlined
 def uniform(stream: Stream) -> float:
     """Strictly between 0 and 1."""
-    return (float(np.int64(_bits(stream) >> np.uint64(12))) + 0.5) * 2.0**-52
+    return _fraction(_bits(stream))
 
 
 @inlined
@@ -60,41 +89,48 @@ def below(stream: Stream, count: int) -> int:
     return int(uniform(stream) * count)
 
 
+@inlined
+def normal(stream: Stream, table: NormalTable) -> float:
+    word = _bits(stream)
+    size = float(table.reshape(-1)[(word >> np.uint64(32)) * np.uint64(table.size) >> np.uint64(32)])
+    return size if word & np.uint64(1) else -size
+
+
 @leaf
 def fill_normal(stream: Stream, table: NormalTable, out: Floats) -> None:
     """Standard normal values in antithetic pairs, whose sizes are stratified and shuffled.
 
     Each value is N(0, 1) and independent of other calls', but their mean, variance and tails have next to no error.
     """
-    pairs, offset = len(out) // 2, uniform(stream)
-    stride = len(table) // 2 / max(pairs, 1)
-    for pair in range(pairs):
-        word = _bits(stream)
-        other = np.int64((word >> np.uint64(32)) * np.uint64(pair + 1) >> np.uint64(32))
-        value = table[int((pair + offset) * stride) + np.int64(word & np.uint64(1)) * (len(table) // 2)]
-        out[2 * pair], out[2 * pair + 1] = out[2 * other], out[2 * other + 1]
-        out[2 * other], out[2 * other + 1] = value, -value
+    sizes = table[below(stream, len(table)), below(stream, table.shape[1] // 2) :]
+    start = _reserve(stream, len(out) // 2)
+    for pair in range(len(out) // 2):
+        value = sizes[pair] if _word(start, pair) & np.uint64(1) else -sizes[pair]
+        out[np.uint64(2 * pair)], out[np.uint64(2 * pair + 1)] = value, -value
     if len(out) % 2:
-        out[len(out) - 1] = table[below(stream, len(table))]
+        out[len(out) - 1] = normal(stream, table)
 
 
 @leaf
 def fill_chi_square(stream: Stream, table: NormalTable, freedom: int, out: Floats) -> None:
+    """By Marsaglia and Tsang's rejection method for the gamma distribution. The first proposals are stratified."""
+    if freedom == 1:
+        for i in range(len(out)):
+            out[i] = -2.0 * math.log(uniform(stream)) * math.cos(math.pi * uniform(stream)) ** 2
+        return
+    fill_normal(stream, table, out)
+    shape, start = 0.5 * freedom - 1 / 3, _reserve(stream, len(out))
     for i in range(len(out)):
-        out[i] = chi_square(stream, table, freedom)
+        out[i] = _propose(shape, out[i], _fraction(_word(start, i)))
+    for i in range(len(out)):
+        while not out[i]:
+            out[i] = _propose(shape, normal(stream, table), uniform(stream))
 
 
 @inlined
-def chi_square(stream: Stream, table: NormalTable, freedom: int) -> float:
-    """By Marsaglia and Tsang's rejection method for the gamma distribution."""
-    if freedom == 1:
-        return -2.0 * math.log(uniform(stream)) * math.cos(math.pi * uniform(stream)) ** 2
-    shape = 0.5 * freedom - 1 / 3
-    spread = 1 / math.sqrt(9 * shape)
-    while True:
-        normal = float(table[_bits(stream) >> np.uint64(64 - _TABLE_BITS)])
-        cube, chance = (1 + spread * normal) ** 3, uniform(stream)
-        if cube > 0 and (
-            chance < 1 - 0.0331 * normal**4 or math.log(chance) < 0.5 * normal**2 + shape * (1 - cube + math.log(cube))
-        ):
-            return 2 * shape * cube
+def _propose(shape: float, z: float, chance: float) -> float:
+    """Zero if it is rejected."""
+    step = z * (1 / math.sqrt(9 * shape))
+    cube = (1 + step) * (1 + step) * (1 + step)
+    accepted = step > -1 and log1p(chance - 1) < 0.5 * z * z + shape * (1 - cube + 3 * log1p(step))
+    return 2 * shape * cube if accepted else 0.0

@@ -1,14 +1,15 @@
 """Join the rows of a chunk's series into Arrow tables of the declared types."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from itertools import chain
-from typing import Any, Literal
+from itertools import chain, compress
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from knotwise.arrays import Floats, Ints
-from knotwise.inputs.panel import Panel
+from knotwise.inputs.panel import Panel, Rounding
 from knotwise.tables.rows import Rows
 from knotwise.tables.schemas import TABLES, schema
 
@@ -18,22 +19,21 @@ def assemble(table: str, panel: Panel, rows: Sequence[Rows], extra_levels: Seque
     declared = schema(table, panel.ids.schema, panel.times.type, extra_levels)
     counts = np.array([len(next(iter(each.values()), ())) for each in rows], dtype=np.int64)
     owners = np.repeat(np.arange(len(rows)), counts)
-    filled = [(each, count) for each, count in zip(rows, counts.tolist(), strict=True) if count]
     kinds = {column.name: column.kind for column in TABLES[table].columns}
+    listed = {name for name, kind in kinds.items() if kind in ("text", "flag")}
+    numbers = _numbers(rows, counts, listed)
 
     columns = [column.take(owners) for column in panel.ids.columns]
     for field in list(declared)[len(columns) :]:
-        kind = kinds.get(field.name, "number")
-        if table == "fitted" and kind == "time":
-            columns.append(panel.times.filter(np.repeat(counts > 0, np.diff(panel.offsets))))
-        elif kind in ("text", "flag"):
-            parts = (each.get(field.name, (None,) * count) for each, count in filled)
+        if field.name in listed:
+            parts = (each.get(field.name, (None,) * count) for each, count in zip(rows, counts.tolist(), strict=True))
             columns.append(pa.array(list(chain.from_iterable(map(_as_list, parts))), field.type))
+        elif kinds.get(field.name) != "time":
+            columns.append(_typed(numbers[field.name], field.type))
+        elif table == "fitted":
+            columns.append(panel.times.filter(np.repeat(counts > 0, np.diff(panel.offsets))))
         else:
-            numbers = _numbers(field.name, filled)
-            columns.append(
-                _times(field.name, numbers, owners, panel) if kind == "time" else _typed(numbers, field.type)
-            )
+            columns.append(_times(field.name, numbers[field.name], owners, panel))
     return pa.Table.from_arrays(columns, schema=declared)
 
 
@@ -41,11 +41,22 @@ def _as_list(part: Any) -> Any:
     return part.tolist() if isinstance(part, np.ndarray) else part
 
 
-def _numbers(name: str, filled: list[tuple[Rows, int]]) -> Floats:
-    parts = [each[name] if name in each else (np.nan,) * count for each, count in filled]
-    if parts and isinstance(parts[0], np.ndarray):  # Each way takes both, and is the faster for its own.
-        return np.concatenate(parts, dtype=np.float64)
-    return np.fromiter(chain.from_iterable(parts), dtype=np.float64)
+def _numbers(rows: Sequence[Rows], counts: Ints, skipped: set[str]) -> dict[str, Floats]:
+    """Whole columns, by name. Those that no series has are NaN."""
+    columns: dict[str, Floats] = defaultdict(lambda: np.full(counts.sum(), np.nan))
+    for key in set().union(*rows) - skipped:
+        having = [key in each for each in rows]
+        parts = [each[key] for each in compress(rows, having)]
+        if isinstance(parts[0], np.ndarray):  # For a single column each way takes both, and is the faster for its own.
+            joined = np.concatenate(parts, axis=-1, dtype=np.float64)
+        else:
+            joined = np.fromiter(chain.from_iterable(parts), dtype=np.float64)
+        for name, column in [(key, joined)] if isinstance(key, str) else zip(key, joined, strict=True):
+            if all(having):
+                columns[name] = column
+            else:
+                columns[name][np.repeat(having, counts)] = column
+    return columns
 
 
 def _typed(numbers: Floats, arrow_type: pa.DataType) -> pa.Array:
@@ -54,7 +65,5 @@ def _typed(numbers: Floats, arrow_type: pa.DataType) -> pa.Array:
 
 
 def _times(name: str, positions: Floats, owners: Ints, panel: Panel) -> pa.Array:
-    rounding: Literal["nearest", "down", "up"] = (
-        "down" if name.endswith("_lower") else "up" if name.endswith("_upper") else "nearest"
-    )
+    rounding: Rounding = "down" if name.endswith("_lower") else "up" if name.endswith("_upper") else "nearest"
     return panel.calendars.times_at(owners, positions, rounding)

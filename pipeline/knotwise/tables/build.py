@@ -33,16 +33,17 @@ def fit_panel(panel: Panel, settings: Settings, on_series: Callable[[int], None]
             on_series(i)
         status = panel.statuses[i]
         tables, status, notes = fit_series(series, settings) if status is None else ({}, status, [])
-        ends = series.positions[[0, -1]].tolist() if len(series.positions) else [np.nan, np.nan]
-        tables["series"] = {
+        ends = series.positions if len(series.positions) else (np.nan,)
+        row: Rows = {
             "status": [status],
             "message": ["; ".join(filter(None, [*notes, panel.messages[i]])) or None],
             "n_obs": [len(series.values)],
             "n_dropped": [panel.n_dropped[i]],
-            "first_time": ends[:1],
-            "last_time": ends[1:],
+            "first_time": [ends[0]],
+            "last_time": [ends[-1]],
             "frequency": [panel.calendars.frequency[i]],
-        } | tables.get("series", {})
+        }
+        tables["series"] = row | tables.get("series", {})
         results.append(tables)
     if on_series is not None:
         on_series(len(panel))

@@ -21,7 +21,9 @@ from knotwise.model.candidates import KNOT, SLACK
 from knotwise.model.draws import ABSENT
 from knotwise.model.posterior import Posterior
 from knotwise.model.quantiles import INTERVAL, MEDIAN, POSITIVE, Ranks, summarise, summarise_distribution
-from knotwise.tables.rows import Rows, with_bounds
+from knotwise.tables.rows import Rows, bounded
+
+_NO_KNOTS = np.empty((INTERVAL.stop, CHANGE + 1, 0))
 
 
 class Knots(NamedTuple):
@@ -36,13 +38,15 @@ class Knots(NamedTuple):
 def follow_knots(posterior: Posterior, ranks: Ranks, level: float, count_is_given: bool) -> Knots:
     draws, positions, places = posterior.given_count, posterior.series.positions, posterior.findings.places
     count, fixed = posterior.n_estimated, posterior.problem.design.fixed_knots
+    if not len(draws.knots):
+        return Knots(Pairing(np.empty(draws.knots.shape, np.int64), fixed), _NO_KNOTS, [])
     pairing = pair_knots(draws, fixed, positions[-1], in_order=count_is_given or places is not None)
     summary = _summarise_measures(measure_knots(draws, pairing, positions, posterior.scale.log_unit), ranks)
     if places is not None and count:
         candidates = posterior.problem.target.candidates
-        weights = places[:, count, :count].sum(axis=0)
+        weights = places[0, count, :count] if len(places) == 1 else places[:, count, :count].sum(axis=0)
         if posterior.problem.target.prior.capacity > count:  # Jumps and outliers share the first ordinal.
-            weights *= candidates.kind == KNOT
+            weights = weights * (candidates.kind == KNOT)
         summary[:, POSITION, :count] = summarise_distribution(candidates.position, weights, level)
     if not len(fixed):
         return Knots(pairing, summary, [False] * count)
@@ -62,15 +66,14 @@ def knot_rows(posterior: Posterior, knots: Knots, count_is_given: bool) -> Rows:
     rows: Rows = {
         "knot": range(1, len(knots.fixed) + 1),
         "fixed": knots.fixed,
-        **with_bounds("time", position),
-        **with_bounds("position", position),
-        "slope_before": slopes[0, BEFORE],
-        "slope_after": slopes[0, AFTER],
-        **with_bounds("slope_change", slopes[:, CHANGE]),
+        bounded("time"): position,
+        bounded("position"): position,
+        ("slope_before", "slope_after"): slopes[0, BEFORE : AFTER + 1],
+        bounded("slope_change"): slopes[:, CHANGE],
     }
     if not count_is_given:
         inside = posterior.findings.knots_within(posterior.problem.target, position[1], position[2])
-        rows["probability"] = np.where(knots.fixed, np.nan, inside)
+        rows["probability"] = np.where(knots.fixed, np.nan, inside) if any(knots.fixed) else inside
     return rows
 
 
@@ -93,9 +96,9 @@ def segment_rows(posterior: Posterior, knots: Knots, ranks: Ranks) -> Rows:
         "segment": range(1, len(ends)),
         "start_time": ends[:-1],
         "end_time": ends[1:],
-        **with_bounds("slope", scale.slope_unit * summary[INTERVAL, SLOPE]),
+        bounded("slope"): scale.slope_unit * summary[INTERVAL, SLOPE],
         "p_slope_positive": summary[POSITIVE, SLOPE],
-        **with_bounds("growth_pct_per_year", growth),
+        bounded("growth_pct_per_year"): growth,
     }
 
 
@@ -110,8 +113,7 @@ def alert_rows(posterior: Posterior, since: float, probability: float, ranks: Ra
     measures = measure_knots(posterior.draws, pairing, posterior.series.positions, scale.log_unit)
     summary = _summarise_measures(measures, ranks)
     return {
-        **with_bounds("time", summary[INTERVAL, POSITION]),
         "probability": [probability],
-        "slope_before": scale.slope_unit * summary[MEDIAN, BEFORE],
-        "slope_after": scale.slope_unit * summary[MEDIAN, AFTER],
+        bounded("time"): summary[INTERVAL, POSITION],
+        ("slope_before", "slope_after"): scale.slope_unit * summary[MEDIAN, BEFORE : AFTER + 1],
     }

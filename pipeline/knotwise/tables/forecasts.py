@@ -1,30 +1,35 @@
 """The rows of `forecasts`."""
 
-import math
+from functools import cache
 
 import numpy as np
 
+from knotwise.arrays import Floats
 from knotwise.config.settings import Settings
 from knotwise.model.forecast import Paths
 from knotwise.model.posterior import Posterior
-from knotwise.model.quantiles import MEAN, MEDIAN, ranks_for, summarise
+from knotwise.model.quantiles import ranks_for, summarise
+from knotwise.model.units import forecast_values
 from knotwise.tables.rows import Rows
 from knotwise.tables.schemas import level_columns
 
 
 def forecast_rows(posterior: Posterior, paths: Paths, settings: Settings) -> Rows:
-    scale, levels, count = posterior.scale, settings.forecast.extra_levels, settings.sampling.draws
-    summary = scale.values(summarise(paths.values, ranks_for(count, (settings.output.level, *levels))))
-    if paths.floor > -math.inf:
-        summary = np.maximum(summary, paths.floor)
-    horizons = np.arange(1, len(paths.values) + 1)
-    names = ["forecast", "lower", "upper", *(name for level in levels for name in level_columns(level))]
-    rows: Rows = {"time": posterior.series.positions[-1] + horizons, "horizon": horizons}
-    rows.update(zip(names, summary[MEDIAN:], strict=True))
-    rows["trend"] = np.maximum(scale.values(summarise(paths.trend, ranks_for(count, ()))[MEDIAN]), paths.floor)
-    if paths.has_mean:
-        linear = not scale.is_log and paths.floor == -math.inf
-        rows["mean"] = (
-            summary[MEAN] if linear else (np.maximum(scale.values(paths.values), paths.floor) / count).sum(axis=1)
-        )
-    return rows
+    levels, count = settings.forecast.extra_levels, settings.sampling.draws
+    of_paths = summarise(paths.values, ranks_for(count, (settings.output.level, *levels)))
+    of_trend = summarise(paths.trend, ranks_for(count, ()))
+    values = forecast_values(paths.values, of_paths, of_trend, posterior.scale, paths.floor)
+    if not paths.has_mean:
+        values[0] = np.nan
+    return future_rows(posterior.series.positions[-1], values, levels)
+
+
+def future_rows(last: float, values: Floats, extra_levels: tuple[float, ...]) -> Rows:
+    """`values` is laid out as by `forecast_values`, and `last` is the position of the last observation."""
+    horizons = np.arange(1.0, values.shape[1] + 1)
+    return {"horizon": horizons, "time": last + horizons, _value_columns(extra_levels): values}
+
+
+@cache
+def _value_columns(levels: tuple[float, ...]) -> tuple[str, ...]:
+    return "mean", "trend", "forecast", "lower", "upper", *(name for level in levels for name in level_columns(level))

@@ -10,13 +10,14 @@ from knotwise.model.draws import Draws
 from knotwise.model.errors.models import MOST_LAGS
 from knotwise.model.forecast import Paths
 from knotwise.model.posterior import Posterior
-from knotwise.model.quantiles import MEAN, MEDIAN, SD, Ranks, ranks_for, summarise
+from knotwise.model.quantiles import SD, Ranks, ranks_for, summarise
 from knotwise.model.scale import Scale
 from knotwise.model.stream import numpy_generator
 from knotwise.tables.changes import Knots
 from knotwise.tables.rows import Rows
 
-_STATISTICS = {"mean": MEAN, "sd": SD, "median": MEDIAN, "lower": MEDIAN + 1, "upper": MEDIAN + 2}
+_STATISTICS = ("mean", "sd", "p_positive", "median", "lower", "upper")
+"""The rows of a summary. The table has no column for the third."""
 
 
 @cache
@@ -28,36 +29,24 @@ def _names(n_knots: int, p: int, q: int) -> tuple[str, ...]:
     return (*trend, "sigma", *numbered("ar", p), *numbered("ma", q))
 
 
-def likeliest_order(posterior: Posterior) -> tuple[int, int, int]:
-    """The error order that most draws have, given the reported number of knots."""
-    orders = posterior.problem.errors.order
-    best = 0
-    if len(orders) > 1:
-        codes = orders @ np.array([100, 10, 1])
-        best = int(np.argmax(codes == np.bincount(codes[posterior.given_count.model]).argmax()))
-    p, d, q = orders[best].tolist()
-    return p, d, q
-
-
-def parameter_rows(posterior: Posterior, knots: Knots, ranks: Ranks, level: float) -> Rows:
-    """The ARMA coefficients are those of the draws that have the likeliest order."""
-    draws, scale, errors = posterior.given_count, posterior.scale, posterior.problem.errors
-    p, d, q = likeliest_order(posterior)
+def parameter_rows(
+    posterior: Posterior, knots: Knots, order: tuple[int, int, int], arma: Floats, ranks: Ranks, level: float
+) -> Rows:
+    """`order` and `arma` are those of `likeliest_arma`."""
+    draws, scale, (p, _, q) = posterior.given_count, posterior.scale, order
     line = scale.unit * summarise(np.array([draws.intercept, draws.slopes[0], draws.sigma]), ranks)
     spread = line[SD, 0]
     line[:, 0] += scale.offset
     line[SD, 0] = spread
-    parts = [line[:, :2], scale.unit * knots.summary[:, DELTA], knots.summary[:, POSITION], line[:, 2:]]
+    parts = [line]
+    if knots.fixed:
+        parts = [line[:, :2], scale.unit * knots.summary[:, DELTA], knots.summary[:, POSITION], line[:, 2:]]
     if p + q:
-        drawn = errors.coefficients[draws.model[(errors.order[draws.model] == (p, d, q)).all(axis=1)]]
-        parts.append(
-            summarise(np.vstack([drawn[:, 0, :p].T, drawn[:, 1, :q].T]).copy(), ranks_for(len(drawn), (level,)))
-        )
-    summary = np.concatenate(parts, axis=1)
-    rows: Rows = {"name": _names(len(draws.knots), p, q)} | {name: summary[i] for name, i in _STATISTICS.items()}
+        parts.append(summarise(arma, ranks_for(arma.shape[1], (level,))))
+    rows: Rows = {"name": _names(len(draws.knots), p, q), _STATISTICS: np.concatenate(parts, axis=1)}
     if posterior.maximum is not None:
-        arma = posterior.maximum.coefficients
-        rows["mle"] = np.concatenate([_trend_parameters(posterior.maximum.fit, scale)[:, 0], arma[0, :p], arma[1, :q]])
+        ar, ma = posterior.maximum.coefficients.tolist()
+        rows["mle"] = [*_trend_parameters(posterior.maximum.fit, scale).ravel().tolist(), *ar[:p], *ma[:q]]
     return rows
 
 

@@ -1,18 +1,20 @@
 """One series' rows of a table, as columns.
 
-A time column holds positions until the chunk is assembled. NaN stands for null, and so does a column that is left out.
+A key names a column, or is a tuple of names whose value has a row for each: a few large arrays cost far less than many
+small ones. The first key is a single name. A time column holds positions until the chunk is assembled. NaN stands for
+null, and so does a column that is left out.
 """
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 from numpy.typing import NDArray
 
-from knotwise.arrays import Floats
-
-Rows = dict[str, NDArray[Any] | Sequence[Any]]
+Rows = dict[str | tuple[str, ...], NDArray[Any] | Sequence[Any]]
 
 
-def with_bounds(name: str, interval: Floats) -> Rows:
-    """`interval` is the median, the lower bound and the upper bound."""
-    return {name: interval[0], f"{name}_lower": interval[1], f"{name}_upper": interval[2]}
+@cache
+def bounded(name: str) -> tuple[str, str, str]:
+    """The key for a median, a lower bound and an upper bound."""
+    return name, f"{name}_lower", f"{name}_upper"

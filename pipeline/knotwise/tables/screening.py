@@ -9,7 +9,7 @@ _FEWEST_FOR_AN_UNKNOWN_COUNT = 5
 def screen(values: Floats, settings: Settings) -> tuple[str, str] | None:
     """The status and its cause, or None for a series to fit."""
     model = settings.model
-    low = values.min() if len(values) else 1.0
+    low = values[values.argmin()] if len(values) else 1.0  # For a short array, far quicker than `min`.
     if model.transform == "log" and low <= 0:
         return (
             "invalid",
@@ -19,6 +19,6 @@ def screen(values: Floats, settings: Settings) -> tuple[str, str] | None:
     needed = coefficients + 1 if coefficients else _FEWEST_FOR_AN_UNKNOWN_COUNT
     if len(values) < needed:
         return "too_short", f"{len(values)} usable observation(s), and this model needs at least {needed}"
-    if low == values.max():
+    if low == values[values.argmax()]:
         return "constant", f"every value is {low:g}, so the trend and the forecast are flat"
     return None

@@ -32,11 +32,11 @@ def same_draws():
     )
 
 
-@pytest.mark.parametrize(("kind", "seen", "size"), [(KNOT, 1, 3), (JUMP, 1, 5), (OUTLIER, 2.5, 7)])
+@pytest.mark.parametrize(("kind", "seen", "size"), [(KNOT, 1, 3), (JUMP, 1, 5), (OUTLIER, (1 + 2 * 0.8) / 2, 7)])
 def test_changes_come_at_the_rate_and_size_that_were_seen(kind, seen, size):
-    hazards = Hazards(0.5 * (np.arange(KINDS) == kind), np.full(KINDS, 1.5), 10.0, np.array([0.3, 2.5]))
+    hazards = Hazards(0.5 * (np.arange(KINDS) == kind), np.full(KINDS, 1.5), 10.0, np.array([0.2, 0.8]))
     values = np.zeros((HORIZON, COUNT))
-    add_changes(values, same_draws(), hazards, DAMPING, open_stream(0, ""), normal_table())
+    add_changes(values, same_draws(), hazards, DAMPING, open_stream(0, ""), normal_table(COUNT))
 
     rate, square = (seen + 0.5) / 10, (seen * size**2 + (1.5 * 2) ** 2) / (seen + 1)
     ages = np.arange(HORIZON)

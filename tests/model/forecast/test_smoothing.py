@@ -5,7 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from knotwise.model.candidates import JUMP, OUTLIER
-from knotwise.model.forecast.smoothing import LEVEL_GAINS, SEASON_GAINS, mean_parts, recency_weights, run_filters
+from knotwise.model.curves import mean_parts
+from knotwise.model.forecast.filters import GAINS, average_filters, recency_weights
+from knotwise.model.forecast.smoothing import _steady
 from knotwise.model.posterior import infer
 from knotwise.model.series import Series
 from tests.model.cases import positions_with_gaps, settings_for
@@ -26,15 +28,33 @@ def slow_filter(values, positions, phases, alpha, gamma):
 
 
 @given(st.integers(0, 2**32), st.integers(2, 30), st.integers(1, 7))
-def test_every_filter_matches_its_twin(seed, length, period):
+def test_the_filters_are_averaged_by_their_tempered_likelihoods(seed, length, period):
     rng = np.random.default_rng(seed)
     positions, rows = positions_with_gaps(length, rng), rng.normal(size=(2, length)).cumsum(axis=1)
     phases, recency = positions.astype(np.int64) % period, recency_weights(length)
-    fits, offsets = run_filters(rows, positions, phases, SEASON_GAINS, recency)
-    for k, (row, g, a) in enumerate(np.ndindex(fits.shape[1:])):
-        squares, level, own = slow_filter(rows[row], positions, phases, LEVEL_GAINS[a], SEASON_GAINS[g])
-        expected = [squares.sum() / (length - 1), squares @ recency, level, *own]
-        np.testing.assert_allclose([*fits[:, row, g, a], *offsets[k]], expected, atol=1e-10)
+    ends = []
+    for row in rows:
+        for alpha, gamma in GAINS.T:
+            squares, level, offsets = slow_filter(row, positions, phases, alpha, gamma)
+            ends.append([squares.sum() / (length - 1) + 0.01, squares @ recency + 0.01, level, alpha**2, *offsets])
+    weights = np.array(ends)[:, 0] ** (-0.7 * length / 2)
+    average, shares = average_filters(rows, positions, phases, GAINS, recency, 0.01)
+    np.testing.assert_allclose(average, np.average(ends, axis=0, weights=weights), atol=1e-10)
+    np.testing.assert_allclose(shares, weights.reshape(2, -1).sum(axis=1) / weights.sum(), atol=1e-10)
+
+
+@given(st.integers(0, 2**32), st.integers(2, 30), st.integers(1, 7))
+def test_outliers_with_an_echo_stay_in_the_values(seed, length, period):
+    rng = np.random.default_rng(seed)
+    positions, values = positions_with_gaps(length, rng), rng.normal(size=length)
+    parts = rng.normal(size=(3, length)) * rng.integers(2, size=(3, length))
+    _, jumps, outliers = parts.copy()
+    echoes = np.array([np.interp(positions + lag, positions, outliers, 0, 0) for lag in (-period, period)])
+    recurring = outliers * (echoes * outliers > 0.4 * outliers**2).any(axis=0) * (period > 1)
+    steady, variance = _steady(values, positions, parts, 0.3, period)
+    known = outliers - recurring + jumps - jumps[-1] + 0.3 * (positions - positions[-1])
+    np.testing.assert_allclose([*steady[0], variance], [*(values - known), np.mean(recurring**2)], atol=1e-12)
+    np.testing.assert_array_equal(parts[2], outliers - recurring)
 
 
 def test_the_mean_parts_average_the_draws():

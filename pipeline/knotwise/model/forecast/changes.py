@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from knotwise.arrays import Floats
+from knotwise.arrays import Floats, Ints
 from knotwise.model.candidates import JUMP, KINDS, KNOT, OUTLIER
 from knotwise.model.compiler import kernel, leaf
 from knotwise.model.draws import Draws
-from knotwise.model.forecast.smoothing import recency_weights
-from knotwise.model.posterior import Posterior
-from knotwise.model.stream import NormalTable, Stream, below, uniform
+from knotwise.model.forecast.filters import recency_weights
+from knotwise.model.forecast.history import History
+from knotwise.model.stream import NormalTable, Stream, normal, uniform
 
 # The prior adds these changes, and these steps, to the ones seen.
 _PRIOR_KNOTS, _PRIOR_SHOCKS, _PRIOR_STEPS = 1.0, 0.15, 10.0
@@ -28,18 +28,17 @@ class Hazards(NamedTuple):
     """In units of the draw's σ. Each weighs as much as one change seen."""
     exposure: float
     """The steps over which the counts accrued."""
-    emphasis: Floats
-    """What an outlier at each observation counts for. They come in spells, so recent ones count for more."""
+    recency: Floats
+    """A weight for each observation. Outliers come in spells, so half of what they count for goes by these."""
 
 
-def prior_hazards(posterior: Posterior, level_gain: float) -> Hazards:
-    """A flat end has no knots to come, and shocks come only if the fit looked for them."""
-    span, most = float(posterior.series.positions[-1]), posterior.problem.target.prior.most
-    counts, sizes = np.where(most > 0, _PRIOR_SHOCKS, 0.0), np.full(KINDS, _SHOCK_SIZE)
-    counts[KNOT] = 0.0 if posterior.problem.design.flat_end else _PRIOR_KNOTS
+def prior_hazards(history: History, most: Ints, level_gain: float) -> Hazards:
+    """A flat end has no knots to come, and shocks come only if the fit allowed any: `most` is its limit by kind."""
+    span = history.positions.item(-1)
+    counts, sizes = [_PRIOR_SHOCKS if limit else 0.0 for limit in most.tolist()], [_SHOCK_SIZE] * KINDS
+    counts[KNOT] = 0.0 if history.flat_end else _PRIOR_KNOTS
     sizes[KNOT] = math.hypot(_KNOT_SIZE * level_gain, _KNOT_GAP / span)
-    n = len(posterior.series.positions)
-    return Hazards(counts, sizes, span + _PRIOR_STEPS, (1 + n * recency_weights(n)) / 2)
+    return Hazards(np.array(counts), np.array(sizes), span + _PRIOR_STEPS, recency_weights(len(history.positions)))
 
 
 @kernel
@@ -49,9 +48,12 @@ def add_changes(
     """Add them to paths of shape (horizon, draws). A new slope fades as the last one does."""
     horizon, count = values.shape
     bends, moves, slope, level = np.zeros(values.shape), np.zeros(values.shape), np.zeros(count), np.zeros(count)
+    seen, squares = np.empty(count), np.empty(count)
     for kind in range(KINDS):
         if hazards.counts[kind]:
-            _arrive(bends if kind == KNOT else moves if kind == JUMP else values, kind, draws, hazards, stream, table)
+            _look_back(draws, kind, hazards, seen, squares)
+            sizes = bends if kind == KNOT else moves if kind == JUMP else values
+            _arrive(sizes, seen, squares, hazards.counts[kind], hazards.exposure, stream, table)
     for h in range(horizon):
         bend, move, row = bends[h], moves[h], values[h]
         for d in range(count):
@@ -61,18 +63,36 @@ def add_changes(
 
 
 @leaf
-def _arrive(sizes: Floats, kind: int, draws: Draws, hazards: Hazards, stream: Stream, table: NormalTable) -> None:
+def _look_back(draws: Draws, kind: int, hazards: Hazards, seen: Floats, squares: Floats) -> None:
+    """Fill each draw's number of past changes of a kind, and the sum of their squares and the prior's."""
+    count, size = len(seen), hazards.sizes[kind]
+    for d in range(count):
+        seen[d], squares[d] = draws.n_knots[d] if kind == KNOT else 0, (size * draws.sigma[d]) ** 2
+    for i in range(len(draws.knots) if kind == KNOT else 0):
+        before, after = draws.slopes[i], draws.slopes[i + 1]
+        for d in range(count):
+            squares[d] += (after[d] - before[d]) ** 2
+    for i in range(0 if kind == KNOT else len(draws.shock_kind)):
+        kinds, at, sizes = draws.shock_kind[i], draws.shock_at[i], draws.shock_size[i]
+        for d in range(count):
+            if kinds[d] == kind:
+                weight = (1 + len(hazards.recency) * hazards.recency[at[d]]) / 2 if kind == OUTLIER else 1.0
+                seen[d], squares[d] = seen[d] + weight, squares[d] + weight * sizes[d] ** 2
+
+
+@leaf
+def _arrive(
+    sizes: Floats, seen: Floats, squares: Floats, prior: float, exposure: float, stream: Stream, table: NormalTable
+) -> None:
     """Add each change's size at its step. Arrivals are Poisson, and sizes normal with mean zero."""
-    for d in range(sizes.shape[1]):
-        seen, squares = 0.0, (hazards.sizes[kind] * draws.sigma[d]) ** 2
-        for i in range(draws.n_knots[d] if kind == KNOT else 0):
-            seen, squares = seen + 1, squares + (draws.slopes[i + 1, d] - draws.slopes[i, d]) ** 2
-        for i in range(0 if kind == KNOT else len(draws.shock_kind)):
-            if draws.shock_kind[i, d] == kind:
-                weight = hazards.emphasis[draws.shock_at[i, d]] if kind == OUTLIER else 1.0
-                seen, squares = seen + weight, squares + weight * draws.shock_size[i, d] ** 2
-        wait = hazards.exposure / (seen + hazards.counts[kind])
-        time = -wait * math.log(uniform(stream))
-        while time < len(sizes):
-            sizes[int(time), d] += math.sqrt(squares / (seen + 1)) * table[below(stream, len(table))]
-            time -= wait * math.log(uniform(stream))
+    horizon = len(sizes)
+    for d in range(len(seen)):
+        rate, time = (seen[d] + prior) * (1 / exposure), 0.0
+        while True:
+            chance = uniform(stream)
+            if 1 - chance >= rate * (horizon - time):  # As −log u ≥ 1 − u, most draws need no logarithm.
+                break
+            time -= math.log(chance) / rate
+            if time >= horizon:
+                break
+            sizes[int(time), d] += math.sqrt(squares[d] / (seen[d] + 1)) * normal(stream, table)

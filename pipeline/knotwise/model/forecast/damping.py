@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from knotwise.arrays import Floats
+from knotwise.model.compiler import inlined, leaf
+from knotwise.model.forecast.history import History
 from knotwise.model.forecast.smoothing import Smoothed
 from knotwise.model.forecast.trust import Trust
-from knotwise.model.posterior import Posterior
 
 # A slope whose t² is this keeps half its size.
 _HALVED_T_SQUARED = 2.0
@@ -32,35 +33,41 @@ class Growth(NamedTuple):
     """The rise that is in question, beyond the posterior's own spread."""
 
 
-def choose_growth(
-    posterior: Posterior, smoothed: Smoothed, trust: Trust, horizon: int, damping: float | None
-) -> Growth:
+def choose_growth(history: History, smoothed: Smoothed, trust: Trust, damping: float | None) -> Growth:
     """With a given `damping` the last slope fades by just that. With None it is also blended with the drift."""
-    draws, steps, given = posterior.draws, np.arange(1.0, horizon + 1), damping is not None
+    automatic, horizon = damping is None, len(smoothed.season) - 1
     if damping is None:
-        knot_rate = draws.n_knots.mean() / posterior.series.positions[-1]
-        damping = math.exp(-trust.doubt * _LOST_AT_KNOT * knot_rate)
-    reach = (damping**steps).cumsum()
-    doubt = trust.doubt * math.hypot(trust.slope, smoothed.drift) * reach
-    if given:
-        return Growth(damping, trust.slope * reach, np.zeros(horizon), np.zeros(horizon), doubt)
-
-    latest = trust.slope * trust.t_squared / (trust.t_squared + _HALVED_T_SQUARED) * reach
-    lasting = smoothed.drift * (1 - trust.doubt * _DRIFT_LOST) * steps
-    latest, lasting = _between_scales(np.array([latest, lasting]), posterior, smoothed.level, trust.doubt)
-    expected = latest + trust.level * (lasting - latest)
-    # The median is what is published, so it is the median draw that gets the expected rise.
-    median = trust.median_slope * reach
-    return Growth(damping, expected, expected - median, lasting - median, doubt)
+        damping = math.exp(-trust.doubt * _LOST_AT_KNOT * trust.knots / history.positions.item(-1))
+    growth = Growth(damping, np.empty(horizon), np.empty(horizon), np.empty(horizon), np.empty(horizon))
+    _fill_rises(history, smoothed, trust, automatic, growth)
+    return growth
 
 
-def _between_scales(rises: Floats, posterior: Posterior, level: float, doubt: float) -> Floats:
+@leaf
+def _fill_rises(history: History, smoothed: Smoothed, trust: Trust, automatic: bool, growth: Growth) -> None:
+    kept_slope = trust.slope * trust.t_squared / (trust.t_squared + _HALVED_T_SQUARED)
+    kept_drift = smoothed.drift * (1 - trust.doubt * _DRIFT_LOST)
+    fading, reach = 1.0, 0.0
+    for h in range(len(growth.expected)):
+        fading *= growth.damping
+        reach += fading
+        growth.doubt[h] = trust.doubt * math.hypot(trust.slope, smoothed.drift) * reach
+        growth.expected[h], growth.correction[h], growth.disagreement[h] = trust.slope * reach, 0.0, 0.0
+        if automatic:
+            latest = _between_scales(kept_slope * reach, history, smoothed.level, trust.doubt)
+            lasting = _between_scales(kept_drift * (h + 1), history, smoothed.level, trust.doubt)
+            growth.expected[h] = latest + trust.level * (lasting - latest)
+            # The median is what is published, so it is the median draw that gets the expected rise.
+            median = trust.median_slope * reach
+            growth.correction[h], growth.disagreement[h] = growth.expected[h] - median, lasting - median
+
+
+@inlined
+def _between_scales(rise: float, history: History, level: float, doubt: float) -> float:
     """Growth that looked exponential slows down, and growth that looked linear compounds a little."""
-    scale, gains = posterior.scale, np.maximum(rises, 0.0)
-    if scale.is_log:
+    scale = history.scale
+    if rise > 0 and scale.is_log:
         bend = max(doubt * _SATURATION * scale.unit, 1e-100)
-        return np.asarray(rises - gains + np.log1p(bend * gains) / bend)
+        return math.log1p(bend * rise) / bend
     size = level + scale.origin / scale.unit
-    if len(posterior.problem.series) == 1 or size <= 0:  # Logs were never in question.
-        return rises
-    return np.asarray(rises + doubt * gains**2 / (size + gains))
+    return rise + doubt * rise**2 / (size + rise) if rise > 0 and size > 0 and history.logs_in_question else rise

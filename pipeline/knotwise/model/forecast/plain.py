@@ -4,40 +4,45 @@ import math
 
 import numpy as np
 
-from knotwise.arrays import Floats
+from knotwise.arrays import Floats, Ints
 from knotwise.model.compiler import kernel, leaf
-from knotwise.model.curves import level_at
+from knotwise.model.curves import fill_levels
 from knotwise.model.draws import Draws
-from knotwise.model.errors.models import ErrorModels
 from knotwise.model.stream import NormalTable, Stream, fill_normal
 
 
 @kernel
-def extend_trend(draws: Draws, positions: Floats, horizon: int, damping: float) -> Floats:
-    """Shape (horizon, draws). Step h adds the last slope times `damping` to the power h."""
-    slope = draws.slopes[len(draws.slopes) - 1]
-    trend, start, fading, reach = np.empty((horizon, len(slope))), np.empty(len(slope)), 1.0, 0.0
-    _last_levels(draws, positions, start)
-    for h in range(horizon):
+def extend_trend(draws: Draws, positions: Floats, damping: float, correction: Floats) -> Floats:
+    """Shape (horizon, draws). Step h adds the last slope times `damping` to the power h, and is then corrected."""
+    slope, count = draws.slopes[len(draws.slopes) - 1], len(draws.sigma)
+    trend, end, start = np.empty((len(correction), count)), np.empty(count), np.empty(count)
+    for d in range(count):
+        end[d] = positions[len(positions) - 1]
+    fill_levels(draws, positions, end, start)
+    fading, reach = 1.0, 0.0
+    for h in range(len(correction)):
         fading *= damping
-        row, reach = trend[h], reach + fading
-        for d in range(len(row)):
-            row[d] = start[d] + reach * slope[d]
+        row, reach, shift = trend[h], reach + fading, correction[h]
+        for d in range(count):
+            row[d] = start[d] + reach * slope[d] + shift
     return trend
-
-
-@leaf
-def _last_levels(draws: Draws, positions: Floats, levels: Floats) -> None:
-    for d in range(len(levels)):
-        levels[d] = level_at(draws, positions, d, positions[len(positions) - 1])
 
 
 @kernel
 def continue_errors(
-    draws: Draws, errors: ErrorModels, uncertainty: Floats, horizon: int, stream: Stream, table: NormalTable
+    systems: tuple[Floats, Floats, Floats],
+    model: Ints,
+    sigma: Floats,
+    expected: Floats,
+    horizon: int,
+    stream: Stream,
+    table: NormalTable,
 ) -> Floats:
-    """Shape (horizon, draws)."""
-    (size, count), model, sigma = draws.error_state.shape, draws.model, draws.sigma
+    """Shape (horizon, draws), from each draw's error model, σ and expected state.
+
+    `systems` has each model's feedback, its loading, and the covariance of its state at the last observation.
+    """
+    (size, count), (feedbacks, loadings, uncertainty) = expected.shape, systems
     roots, state, noise = _square_roots(uncertainty), np.zeros((size + 1, count)), np.empty(count)
     # The doubt about the state at the last observation. Its first element was observed.
     for column in range(1, size):
@@ -45,10 +50,11 @@ def continue_errors(
         for i in range(column, size):
             for d in range(count):
                 state[i, d] += roots[model[d], i, column] * sigma[d] * noise[d]
-    feedback, loading, expected = np.empty((size, count)), np.empty((size, count)), draws.error_state
+    feedback, loading = np.empty((size, count)), np.empty((size, count))
     for i in range(size):
         for d in range(count):
-            feedback[i, d], loading[i, d] = errors.feedback[model[d], i], errors.loading[model[d], i] * sigma[d]
+            feedback[i, d], loading[i, d] = feedbacks[model[d], i], loadings[model[d], i] * sigma[d]
+        for d in range(count):
             state[i, d] = state[i + 1, d] + expected[i, d]
     paths = np.empty((horizon, count))
     for h in range(horizon):

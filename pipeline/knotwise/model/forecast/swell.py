@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from knotwise.arrays import Floats
-from knotwise.model.posterior import Posterior
+from knotwise.model.forecast.history import History
+from knotwise.model.scale import Scale
 
 # Of the trend, in the value's own units: an additive season, a multiplicative one, and one between.
 _POWERS = np.array([[0.0], [0.5], [1.0]])
@@ -13,22 +14,20 @@ _POWERS = np.array([[0.0], [0.5], [1.0]])
 _WIDEST = 10.0
 
 
-def swells(posterior: Posterior, trend: Floats, season: Floats, residuals: Floats) -> Floats:
+def swells(history: History, trend: Floats, residuals: Floats) -> Floats:
     """Multipliers of the fit's season, shape (ways, steps), that average 1 over the observations.
 
-    `trend` runs over the observations and on into the future. The other two end with the observations.
+    `trend` runs over the observations and on into the future, as the season does.
     """
-    positions = posterior.series.positions
-    return np.vstack(
-        [_with_trend(posterior, trend, len(positions)), _in_time(positions, season, residuals, len(trend))]
-    )
+    n = len(history.positions)
+    in_time = _in_time(history.positions, history.season[:n], residuals, len(trend))
+    return np.vstack([_with_trend(history.scale, trend, n), in_time])
 
 
-def _with_trend(posterior: Posterior, trend: Floats, n: int) -> Floats:
-    scale = posterior.scale
+def _with_trend(scale: Scale, trend: Floats, n: int) -> Floats:
     if scale.is_log:
         logs = scale.unit * (trend - trend[:n].mean())
-    elif posterior.series.values.min() >= 0:
+    elif scale.never_negative:
         sizes = trend + scale.origin / scale.unit
         logs = np.log(np.maximum(sizes / np.abs(sizes[:n]).mean(), 1 / _WIDEST))
     else:

@@ -1,9 +1,15 @@
-"""Doubt about the scale. All draws are on the likeliest one, and each scale's tails are bent towards the other's."""
+"""The last touches to each step's distribution: its centre, and its tails.
 
-import numpy as np
+All draws are on the likeliest scale. To allow for doubt about it, each scale's tails are bent towards the other's.
+"""
+
+import math
 
 from knotwise.arrays import Floats
-from knotwise.model.posterior import Posterior
+from knotwise.model.compiler import inlined, leaf
+from knotwise.model.elementary import log1p
+from knotwise.model.forecast.history import History
+from knotwise.model.quantiles import MEDIAN
 
 # Logs are trusted up to the highest value seen, or this many σ above the expected path if that is higher.
 _TRUSTED_SIGMAS = 2.0
@@ -11,15 +17,40 @@ _TRUSTED_SIGMAS = 2.0
 _SKEW = 0.5
 
 
-def bend_tails(posterior: Posterior, values: Floats, expected: Floats, sigma: float) -> Floats:
-    """Keeps the order of `values`, shape (horizon, draws), and leaves `expected`, shape (horizon,), where it is."""
-    scale, centre = posterior.scale, expected[:, None]
-    if scale.is_log:
-        # Above the ceiling the value follows the exponential's tangent, so it has a mean wherever its log has.
-        ceiling = np.maximum(centre + _TRUSTED_SIGMAS * sigma, posterior.problem.series[posterior.scale_index].max())
-        excess = np.maximum(values - ceiling, 0.0)
-        return np.asarray(values - excess + np.log1p(scale.unit * excess) / scale.unit)
-    if len(posterior.problem.series) == 1:  # Logs were never in question.
-        return values
-    rise, size = np.maximum(values - centre, 0.0), np.maximum(centre + scale.origin / scale.unit, sigma)
-    return np.asarray(values + _SKEW * rise**2 / (size + rise))
+@leaf
+def reshape_paths(values: Floats, quartiles: Floats, expected: Floats, sigma: Floats, history: History) -> None:
+    """Move each step's median towards what is expected, with the fit's season, and bend the tails. The order is kept.
+
+    The move is no longer than the way to the nearer quartile. Paths that fall into two groups, as after a last value
+    that may be a jump or an outlier, have their mean in between, and the interval must go on holding both.
+    """
+    scale, n, highest, noise = history.scale, len(history.values), -math.inf, 0.0
+    for j in range(n):
+        highest = max(highest, history.values[j])
+    for d in range(len(sigma)):
+        noise += sigma[d] * (1 / len(sigma))
+    for h in range(len(values)):
+        row, median = values[h], quartiles[MEDIAN, h]
+        limit = min(median - quartiles[MEDIAN + 1, h], quartiles[MEDIAN + 2, h] - median)
+        move = min(max(expected[h] + history.season[n + h] - median, -limit), limit)
+        for d in range(len(row)):
+            row[d] += move
+        centre = median + move
+        if scale.is_log:
+            _follow_tangent(row, max(centre + _TRUSTED_SIGMAS * noise, highest), scale.unit)
+        elif history.logs_in_question:
+            _stretch_rises(row, centre, max(centre + scale.origin / scale.unit, noise))
+
+
+@inlined
+def _follow_tangent(logs: Floats, ceiling: float, unit: float) -> None:
+    """Above the ceiling the value follows the exponential's tangent, so it has a mean wherever its log has."""
+    for d in range(len(logs)):
+        logs[d] = min(logs[d], ceiling) + log1p(unit * max(logs[d] - ceiling, 0.0)) * (1 / unit)
+
+
+@inlined
+def _stretch_rises(values: Floats, centre: float, size: float) -> None:
+    for d in range(len(values)):
+        rise = max(values[d] - centre, 0.0)
+        values[d] += _SKEW * rise**2 / (size + rise)

@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
+from knotwise.model.draws import Draws
 from knotwise.model.forecast.smoothing import Smoothed
-from knotwise.model.posterior import Posterior
-from knotwise.model.quantiles import INTERVAL, ranks_for, summarise
+from knotwise.model.quantiles import QUARTILES, ranks_for, summarise
 
 # Both in standard deviations of the last slope: its size, and its distance from the drift, at which doubt is halved.
 _CERTAIN_SLOPE, _CERTAIN_BEND = 50.0, 4.0
@@ -19,6 +19,8 @@ class Trust(NamedTuple):
     median_slope: float
     t_squared: float
     """The last slope's posterior mean and median, and the mean's square over the variance."""
+    knots: float
+    """Their mean number."""
     doubt: float
     """Near 1 for an ordinary series, and 0 for a slope known exactly."""
     level: float
@@ -28,13 +30,11 @@ class Trust(NamedTuple):
     """The standard deviation of the noise to come, over the fit's σ."""
 
 
-def weigh_readings(posterior: Posterior, smoothed: Smoothed) -> Trust:
-    slopes, sigma = posterior.draws.slopes[-1], posterior.draws.sigma
-    slope = float(slopes.mean())
-    variance = float((slopes - slope) @ (slopes - slope)) / len(slopes) + 1e-100
-    t_squared, noise = slope**2 / variance, float(sigma @ sigma) / len(sigma)
+def weigh_readings(draws: Draws, smoothed: Smoothed) -> Trust:
+    count = len(draws.sigma)
+    slope, sd, _, median, lower, upper = summarise(draws.slopes[-1:], ranks_for(count, QUARTILES)).ravel().tolist()
+    variance, noise = sd * sd + 1e-100, float(draws.sigma.dot(draws.sigma)) / count
     # By the quartiles, since even a steady series has a few draws that bend at the last moment.
-    median, lower, upper = summarise(slopes[None], ranks_for(len(slopes), (0.5,)))[INTERVAL, 0].tolist()
     doubt = 1 / (1 + (median / _CERTAIN_SLOPE) ** 2 / (((upper - lower) / _NORMAL_QUARTILES) ** 2 + 1e-100))
     missed = noise + smoothed.recurring_variance
     share = missed / (missed + smoothed.variance)  # Of the two readings' precision, one step ahead.
@@ -43,4 +43,5 @@ def weigh_readings(posterior: Posterior, smoothed: Smoothed) -> Trust:
     # adds nothing to it.
     pooled = min(2 * (1 - share), 1.0) * missed / noise
     ratio = pooled * _VARIANCE_KEPT**doubt * smoothed.recent_variance / smoothed.variance
-    return Trust(slope, median, t_squared, doubt, level, min(2 * share, 1.0), math.sqrt(ratio))
+    knots = float(draws.n_knots.sum()) / count
+    return Trust(slope, median, slope**2 / variance, knots, doubt, level, min(2 * share, 1.0), math.sqrt(ratio))
