@@ -67,7 +67,10 @@ def _read_sheets(name: str, content: bytes, wanted: str | None) -> dict[str, Cel
             listing = ", ".join(f'"{sheet.name}"' for sheet in worksheets)
             raise InputError(f'{name} has no sheet "{wanted}". Set input.sheet to one of {listing}.')
         return {title: _cells_of(workbook.get_sheet_by_name(title)) for title in titles}
-    except CalamineError as error:
+    except BaseException as error:
+        # A cut-off xls makes older versions of calamine panic, and the class of a panic cannot be imported.
+        if not isinstance(error, CalamineError) and type(error).__name__ != "PanicException":
+            raise
         raise InputError(
             f"Cannot read {name} as a workbook: {error}. It may be cut off, locked by a password, or a zip archive "
             "that needs unpacking."
