@@ -7,10 +7,11 @@ from scipy import stats
 from knotwise.model.candidates import JUMP, KINDS, KNOT, OUTLIER
 from knotwise.model.draws import draw
 from knotwise.model.enumeration import enumerate_states
-from knotwise.model.sampler.chains import run_chains
+from knotwise.model.sampler.chains import Sweep, run_chains
 from knotwise.model.sampler.diagnostics import diagnose
-from knotwise.model.sampler.starts import starting_states, unbent_posterior
+from knotwise.model.sampler.starts import scout
 from knotwise.model.sampler.tuning import Tuner
+from knotwise.model.sampler.urns import fill_urns
 from knotwise.model.score import CHOSEN, COUNT, MODEL, SCALE, SIZE
 from knotwise.model.search import search
 from knotwise.model.series import Series
@@ -51,23 +52,31 @@ def features(states, n_candidates):
     return np.hstack([included[:, :-1], settings.reshape(len(states), -1)])
 
 
-def worst_errors(name, spoil=lambda proposals: proposals):
-    """For plain and for tempered chains: the largest gap to enumeration in any feature, in standard errors."""
+MOVES = Sweep(moves=16, variations=4, grafts=0, leaps=0, restlessness=0.15, roaming=True)
+SWEEPS = {
+    "moves": (MOVES, [0.0]),
+    "grafts": (MOVES._replace(moves=4, grafts=12), [0.0]),
+    "leaps": (MOVES._replace(moves=6, leaps=12), [0.0]),
+    "tempering": (MOVES._replace(moves=3, variations=1, grafts=2, leaps=1), [0.0, 0.4, 0.8]),
+}
+
+
+def worst_errors(name, sweeps=SWEEPS, spoil=lambda proposals: proposals):
+    """For each sort of sweep: the largest gap to enumeration in any feature, in standard errors."""
     target, stream = short_case(name).target, open_stream(0, name)
-    n_candidates, resolution, chains = len(target.candidates.kind), 30_000, 40
+    n_candidates, resolution, chains = len(target.candidates.kind), 30_000, 42
     pool = enumerate_states(target, resolution, stream)[1]
     expected = pool.weights @ features(pool.states, n_candidates) / pool.weights.sum()
 
-    unbent = unbent_posterior(target)
-    tuner, starts = Tuner(target, unbent), starting_states(target, unbent, chains, stream)
-    tuner.survey(starts, stream)
-    for powers, records in ((np.ones(1), 1500), (np.array([1, 0.5, 0.1]), 500)):
-        ladders = np.repeat(starts[:, None], len(powers), axis=1)
-        tuner.note(run_chains(target, tuner.proposals(True, 2), ladders, powers, 100, 20, stream)[0])
-        tuner.survey(ladders[:, 0], stream)
-        proposals = spoil(tuner.proposals(True, 2))
-        states = run_chains(target, proposals, ladders, powers, records, 20, stream)[0]
-        shares = np.array([features(chain, n_candidates).mean(axis=0) for chain in states])
+    starts, landmarks = scout(target, stream)
+    tuner, states = Tuner(target, starts, landmarks, stream), np.resize(starts, (chains, 1, starts.shape[1]))
+    tuner.note(run_chains(target, tuner.proposals, MOVES, states, np.zeros(1), 100, stream).states, 1000)
+    tuner.aim_births(10), tuner.aim_leaps(), tuner.aim_grafts()
+    for sort in sweeps:
+        sweep, heats = SWEEPS[sort]
+        ladders = np.repeat(states, len(heats), axis=1)
+        records = run_chains(target, spoil(tuner.proposals), sweep, ladders, np.array(heats), 1300, stream)
+        shares = np.array([features(chain[100:], n_candidates).mean(axis=0) for chain in records.states])
         errors = np.sqrt(shares.var(axis=0, ddof=1) / chains + (expected * (1 - expected) + 1e-3) / resolution)
         yield np.abs((shares.mean(axis=0) - expected) / errors).max()
 
@@ -79,9 +88,29 @@ def test_chains_visit_states_as_often_as_enumeration_weighs_them(name):
 
 def test_that_comparison_notices_a_hastings_ratio_that_is_a_little_off():
     def spoil(proposals):
-        return proposals._replace(births=proposals.births._replace(probability=1.3 * proposals.births.probability))
+        births = proposals.local.births._replace(probability=1.3 * proposals.local.births.probability)
+        return proposals._replace(local=proposals.local._replace(births=births))
 
-    assert next(worst_errors("shocks alone", spoil)) > 6
+    assert next(worst_errors("shocks alone", ["moves"], spoil)) > 6
+
+
+def test_that_comparison_notices_grafts_that_miscount_their_donors():
+    def spoil(proposals):
+        return proposals._replace(library=proposals.library._replace(donors=np.roll(proposals.library.donors, 1, 0)))
+
+    assert next(worst_errors("shocks alone", ["grafts"], spoil)) > 6
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_an_urn_gives_each_outcome_its_share(seed):
+    rng = np.random.default_rng(seed)
+    weights = rng.exponential(size=(3, rng.integers(1, 40))) ** 4
+    weights[:, 1:] *= rng.random(weights[:, 1:].shape) < 0.7
+    urns = fill_urns(weights)
+    for row, probability, kept, alias in zip(weights, *urns, strict=True):
+        drawn = (kept + np.bincount(alias, 1 - kept, len(row))) / len(row)
+        assert drawn == pytest.approx(row / row.sum(), abs=1e-12)
+        assert probability == pytest.approx(row / row.sum())
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -25,6 +25,6 @@ def cautions(findings: Findings, target: Target, model: ModelSettings) -> list[s
         if most and counts[most] >= _BINDING_SHARE:
             reason = "" if most == model.max_knots else f" (one knot to {OBSERVATIONS_PER_KNOT} observations)"
             notes.append(f"max_knots binds at {most}{reason}: the trend may bend more often, or be a smooth curve")
-        if counts.argmax() == 0 and 1 - counts[0] >= _CLEAR_CHANGE:
+        if counts.argmax() == 0 and findings.any_knot >= _CLEAR_CHANGE:
             notes.append("the trend probably bent, but no one number of knots is likelier than none: see knot_counts")
     return notes

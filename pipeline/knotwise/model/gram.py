@@ -11,6 +11,7 @@ from typing import NamedTuple
 from knotwise.arrays import Floats
 from knotwise.model.candidates import JUMP, KNOT, Candidates
 from knotwise.model.compiler import inlined, leaf
+from knotwise.model.indices import natural
 from knotwise.model.memory import Memory, level_between
 
 
@@ -33,29 +34,39 @@ class Gram(NamedTuple):
 @inlined
 def entry(gram: Gram, candidates: Candidates, model: int, a: int, b: int) -> float:
     """G(a, b) for a < b."""
+    left, right = gram.left[natural(model), natural(a)], gram.right[natural(model), natural(b)]
     value = remembered(gram, candidates, model, a, b)
-    for c in range(gram.left.shape[2]):
-        value -= gram.left[model, a, c] * gram.right[model, b, c]
+    if len(left) == 2:  # The usual design, 1 and t, is too short to repay a loop.
+        return float(value - left[0] * right[0] - left[1] * right[1])
+    for c in range(len(left)):
+        value -= left[c] * right[c]
     return value
 
 
 @inlined
 def remembered(gram: Gram, candidates: Candidates, model: int, a: int, b: int) -> float:
     """The first term of G(a, b)."""
-    start, stop, size = candidates.left_end[a], candidates.right_start[b], gram.state.shape[2]
-    value = 0.0
+    m, start, stop = natural(model), candidates.left_end[natural(a)], candidates.right_start[natural(b)]
+    level = level_between(gram.memory.depth[m], start, stop) if start < stop else 0
+    if level < 0:
+        return 0.0
+    state, echo, value = gram.state[m, natural(a)], gram.echo[m, natural(b)], 0.0
     if start == stop:
-        for i in range(size):
-            value += gram.echo[model, b, i] * gram.state[model, a, i]
+        for i in range(len(state)):
+            value += echo[i] * state[i]
         return value
-    level = level_between(gram.memory.depth[model], start, stop)
-    if level >= 0:
-        for middle in range(size):
-            arriving, leaving = 0.0, 0.0
-            for i in range(size):
-                arriving += gram.memory.suffix[model, level, start, middle, i] * gram.state[model, a, i]
-                leaving += gram.memory.prefix[model, level, stop, i, middle] * gram.echo[model, b, i]
-            value += arriving * leaving
+    suffix = gram.memory.suffix[m, natural(level), natural(start)]
+    prefix = gram.memory.prefix[m, natural(level), natural(stop)]
+    if len(state) == 2:  # That of `errors = "auto"`, likewise.
+        first = (suffix[0, 0] * state[0] + suffix[0, 1] * state[1]) * (prefix[0, 0] * echo[0] + prefix[1, 0] * echo[1])
+        second = (suffix[1, 0] * state[0] + suffix[1, 1] * state[1]) * (prefix[0, 1] * echo[0] + prefix[1, 1] * echo[1])
+        return float(first + second)
+    for middle in range(len(state)):
+        arriving, leaving = 0.0, 0.0
+        for i in range(len(state)):
+            arriving += suffix[middle, i] * state[i]
+            leaving += prefix[i, middle] * echo[i]
+        value += arriving * leaving
     return value
 
 

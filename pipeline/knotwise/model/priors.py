@@ -19,7 +19,8 @@ from knotwise.model.series import Declined
 OBSERVATIONS_PER_KNOT = 5
 
 # Fine where real series lie, then in long strides to where an exact fit is limited only by rounding.
-_GRID = np.cumprod([1.0, *[4.0] * 11, *[300.0] * 5])
+GRID_RATIO = 4.0
+_GRID = np.cumprod([1.0, *[GRID_RATIO] * 11, *[300.0] * 5])
 _LEAST_KNOT_G_PER_OBSERVATION, _LEAST_SHOCK_G = 0.7, 16.0
 _SIZE_TAIL = 0.7
 _COUNTS = {KNOT: (0.55, 0.75, 0.18), JUMP: (0.06, 0.6, 0.3), OUTLIER: (0.15, 1.0, 0.5)}

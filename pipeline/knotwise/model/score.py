@@ -15,6 +15,7 @@ from knotwise.model.candidates import KINDS, KNOT, Candidates
 from knotwise.model.compiler import inlined, kernel, leaf
 from knotwise.model.evidence import Evidence
 from knotwise.model.gram import entry
+from knotwise.model.indices import natural
 from knotwise.model.priors import Prior
 
 MODEL, SCALE, SIZE = 0, 1, 2
@@ -39,7 +40,7 @@ class Pool(NamedTuple):
 
 @inlined
 def n_chosen(state: Ints) -> int:
-    return int(state[COUNT] + state[COUNT + 1] + state[COUNT + 2])
+    return natural(state[COUNT] + state[COUNT + 1] + state[COUNT + 2])
 
 
 @kernel
@@ -50,15 +51,17 @@ def new_factor(prior: Prior) -> Floats:
 
 @inlined
 def ridge(target: Target, state: Ints, kind: int) -> float:
-    return float(target.prior.inverse_g[kind, state[SIZE + kind]] * target.evidence.information[state[MODEL], kind])
+    kind, model = natural(kind), natural(state[MODEL])
+    return float(target.prior.inverse_g[kind, natural(state[SIZE + kind])] * target.evidence.information[model, kind])
 
 
 @inlined
 def push(target: Target, state: Ints, factor: Floats, row: int) -> bool:
     """Fill the factor's row for the state's candidate of that number, from the rows above. False if it is singular."""
-    evidence, model, new, last = target.evidence, state[MODEL], state[CHOSEN + row], factor.shape[1] - 1
+    evidence, row, last = target.evidence, natural(row), natural(factor.shape[1] - 1)
+    model, new = natural(state[MODEL]), natural(state[CHOSEN + row])
     pivot = evidence.gram.diagonal[model, new] + ridge(target, state, target.candidates.kind[new])
-    product = evidence.products[model, state[SCALE], new]
+    product = evidence.products[model, natural(state[SCALE]), new]
     for i in range(row):
         old = state[CHOSEN + i]
         value = entry(evidence.gram, target.candidates, model, min(old, new), max(old, new))
@@ -77,8 +80,8 @@ def push(target: Target, state: Ints, factor: Floats, row: int) -> bool:
 @inlined
 def sink(state: Ints, factor: Floats, row: int, stop: int) -> None:
     """Move a chosen candidate down to row `stop − 1` by Givens rotations. The rows above then factor the others."""
-    last = factor.shape[1] - 1
-    for i in range(row, stop - 1):
+    last = natural(factor.shape[1] - 1)
+    for i in range(natural(row), stop - 1):
         state[CHOSEN + i], state[CHOSEN + i + 1] = state[CHOSEN + i + 1], state[CHOSEN + i]
         for c in range(i):
             factor[i, c], factor[i + 1, c] = factor[i + 1, c], factor[i, c]
@@ -96,16 +99,16 @@ def sink(state: Ints, factor: Floats, row: int, stop: int) -> None:
 @inlined
 def residual_squares(target: Target, state: Ints, factor: Floats) -> float:
     """With the ridge's penalty, and before the floor."""
-    total = target.evidence.total[state[MODEL], state[SCALE]]
+    total = target.evidence.total[natural(state[MODEL]), natural(state[SCALE])]
     for i in range(n_chosen(state)):
-        total -= factor[i, factor.shape[1] - 1] ** 2
+        total -= factor[i, natural(factor.shape[1] - 1)] ** 2
     return float(total)
 
 
 @inlined
 def log_tie(target: Target, state: Ints) -> float:
     """What the tie adds to the log of the prior's precision |Λ|, halved."""
-    tie = target.evidence.tie[state[MODEL]]
+    tie = target.evidence.tie[natural(state[MODEL])]
     if tie == 0:
         return 0.0
     precision = ridge(target, state, KNOT)
@@ -114,10 +117,10 @@ def log_tie(target: Target, state: Ints) -> float:
 
 @inlined
 def log_evidence(target: Target, state: Ints, factor: Floats) -> float:
-    model, scale = state[MODEL], state[SCALE]
+    model, scale = natural(state[MODEL]), natural(state[SCALE])
     total, determinant = target.evidence.log_base[model, scale] + log_tie(target, state), 1.0
     for i in range(n_chosen(state)):
-        precision = ridge(target, state, target.candidates.kind[state[CHOSEN + i]])
+        precision = ridge(target, state, target.candidates.kind[natural(state[CHOSEN + i])])
         determinant *= factor[i, i] ** 2 / (precision if precision > 0 else 1.0)
         if determinant > 1e200:
             total, determinant = total - 0.5 * math.log(determinant), 1.0
@@ -127,9 +130,9 @@ def log_evidence(target: Target, state: Ints, factor: Floats) -> float:
 
 @inlined
 def log_prior(target: Target, state: Ints) -> float:
-    total = target.evidence.log_prior[state[MODEL]]
+    total = target.evidence.log_prior[natural(state[MODEL])]
     for kind in range(KINDS):
-        count, size = state[COUNT + kind], state[SIZE + kind]
+        count, size = natural(state[COUNT + kind]), natural(state[SIZE + kind])
         total += target.prior.log_placement[kind, count]
         total += target.prior.log_size[kind, size] if count else -math.inf if size else 0.0
     return float(total)
@@ -138,13 +141,13 @@ def log_prior(target: Target, state: Ints) -> float:
 @inlined
 def has_room(candidates: Candidates, state: Ints, row: int) -> bool:
     """Whether the candidate in a row differs from those above it, and keeps its distance if both are knots."""
-    new = state[CHOSEN + row]
+    new, crowded = natural(state[CHOSEN + row]), False
+    is_knot = candidates.kind[new] == KNOT
     for i in range(row):
-        first, second = min(state[CHOSEN + i], new), max(state[CHOSEN + i], new)
-        knots = candidates.kind[first] == KNOT and candidates.kind[second] == KNOT
-        if first == second or (knots and second < candidates.next_knot[first]):
-            return False
-    return True
+        old = natural(state[CHOSEN + i])
+        near = max(old, new) < candidates.next_knot[min(old, new)]
+        crowded |= (old == new) | (near & is_knot & (candidates.kind[old] == KNOT))
+    return not crowded
 
 
 @inlined

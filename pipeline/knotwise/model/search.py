@@ -9,7 +9,9 @@ from knotwise.model.candidates import KNOT, SLACK, Candidates
 from knotwise.model.compiler import kernel
 from knotwise.model.enumeration import enumerate_states
 from knotwise.model.sampler.diagnostics import Diagnostics
+from knotwise.model.sampler.ladders import Ladders
 from knotwise.model.sampler.schedule import sample_states
+from knotwise.model.sampler.starts import scout
 from knotwise.model.score import CHOSEN, COUNT, SCALE, Pool, Target, n_chosen
 from knotwise.model.series import Declined
 from knotwise.model.stream import Stream
@@ -32,13 +34,18 @@ class Findings(NamedTuple):
     best: Ints | None = None
     diagnostics: Diagnostics | None = None
 
+    @property
+    def any_knot(self) -> float:
+        """The probability of at least one estimated knot."""
+        return min(float(self.counts[:, 1:].sum()), 1.0)
+
     def knot_since(self, target: Target, position: float) -> float:
         return min(float(self.last_knot[target.candidates.position >= position - SLACK].sum()), 1.0)
 
     def knots_within(self, target: Target, lower: Floats, upper: Floats) -> Floats:
         """For each interval, the probability of an estimated knot in it."""
         shares = _share_within(target.candidates, self.pool, lower - SLACK, upper + SLACK)
-        return np.minimum(shares, min(float(self.counts[:, 1:].sum()), 1.0))
+        return np.minimum(shares, self.any_knot)
 
 
 def enumeration_is_cheaper(target: Target) -> bool:
@@ -50,7 +57,10 @@ def search(target: Target, method: str, length: int, draws: int, stream: Stream)
     """With no change to place there is nothing to sample, so that case is enumerated whatever the method."""
     if method == "exact" or (method == "auto" and enumeration_is_cheaper(target)) or not target.prior.most.any():
         return _enumerate(target, draws, stream)
-    pool, diagnostics = sample_states(target, length, draws, stream)
+    starts, landmarks = scout(target, stream)
+    if not len(starts):
+        raise _indistinct()
+    pool, diagnostics = sample_states(Ladders(target, starts, landmarks, stream), length, draws)
     return Findings(pool, *_count_states(target, pool.states), diagnostics=diagnostics)
 
 
@@ -65,9 +75,13 @@ def _enumerate(target: Target, draws: int, stream: Stream) -> Findings:
     one_count = target.prior.fewest[KNOT] == target.prior.most[KNOT]
     tally, pool = enumerate_states(target, draws if one_count else 4 * draws, stream)
     if not len(pool.weights):
-        raise Declined("too_short", "the observations cannot tell that many knots apart; lower model.knots")
+        raise _indistinct()
     counts, inclusion, last_knot = _normalise(tally.counts, tally.places, target.candidates.kind)
     return Findings(pool, counts, inclusion, last_knot, tally.places, tally.best)
+
+
+def _indistinct() -> Declined:
+    return Declined("too_short", "the observations cannot tell that many knots apart; lower model.knots")
 
 
 @kernel

@@ -39,10 +39,7 @@ def posterior_rows(posterior: Posterior, settings: Settings) -> dict[str, Rows]:
     if not given:
         since = posterior.series.positions[-1] - settings.alerts.recent_steps
         recent = posterior.findings.knot_since(posterior.problem.target, since)
-        tables["series"] |= {
-            "p_change": [min(posterior.findings.counts[:, 1:].sum(), 1.0)],
-            "p_recent_change": [recent],
-        }
+        tables["series"] |= {"p_change": [posterior.findings.any_knot], "p_recent_change": [recent]}
         if recent >= _LEAST_ALERT_PROBABILITY:
             tables["alerts"] = alert_rows(posterior, since, recent, ranks)
     if "fitted" in wanted or "shocks" in wanted:

@@ -1,15 +1,24 @@
-"""Metropolis–Hastings steps, and ladders of tempered replicas that carry a chain between modes."""
+"""Metropolis–Hastings steps, and ladders of tempered replicas that carry a chain between modes.
+
+A rung of heat h has the log density log posterior − h · energy, where the energy is the log evidence plus most of the
+log prior. Heating the evidence alone would melt the modes with many changes, and no rung could then lead into one.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from knotwise.arrays import Floats, Ints
 from knotwise.model.candidates import KINDS
 from knotwise.model.compiler import inlined, kernel
-from knotwise.model.sampler.leaps import leap
-from knotwise.model.sampler.moves import Proposals, propose, settle_sizes
-from knotwise.model.sampler.steps import NONE
+from knotwise.model.indices import natural
+from knotwise.model.sampler.grafts import Library, graft
+from knotwise.model.sampler.hyperparameters import settle_sizes, vary
+from knotwise.model.sampler.leaps import Maps, leap
+from knotwise.model.sampler.moves import Local, local_move
+from knotwise.model.sampler.steps import JOINING, LEAVING, Edit
+from knotwise.model.sampler.urns import Urns
 from knotwise.model.score import (
     CHOSEN,
     COUNT,
@@ -17,122 +26,195 @@ from knotwise.model.score import (
     SCALE,
     SIZE,
     Target,
-    log_posterior_from,
+    log_evidence,
+    log_posterior,
     log_prior,
     n_chosen,
     new_factor,
+    push_from,
     sink,
 )
 from knotwise.model.stream import Stream, uniform
 
-_LEAPS = 3
+_HEATED_PRIOR = 0.8
+
+
+class Proposals(NamedTuple):
+    local: Local
+    models: Urns
+    maps: Maps
+    library: Library
+
+
+class Sweep(NamedTuple):
+    """How many steps of each sort a rung takes from one record to the next."""
+
+    moves: int
+    variations: int
+    """Of the hyperparameters alone."""
+    grafts: int
+    leaps: int
+    restlessness: float
+    """The share of moves that vary the hyperparameters too, which costs a whole new factor."""
+    roaming: bool
+    """Whether moves and variations may change the error model and the scale."""
+
+    @property
+    def steps(self) -> int:
+        return self.moves + self.variations + self.grafts + self.leaps
+
+
+class Records(NamedTuple):
+    states: Ints
+    """The first rungs', shape (chains, records, state)."""
+    scores: Floats
+    """Their log evidence."""
+    refusals: Floats
+    """How often each rung refused to trade places with the next."""
+    hottest: Ints
+    """The last rungs' states."""
+
+
+class _Scratch(NamedTuple):
+    trial: Ints
+    lists: Ints
+    factor: Floats
+    saved: Floats
 
 
 @kernel
 def run_chains(
-    target: Target, proposals: Proposals, ladders: Ints, powers: Floats, records: int, thinning: int, stream: Stream
-) -> tuple[Ints, Floats, Floats]:
-    """Advance `ladders` (chains, rungs, state), whose evidence is raised to `powers`, the first of which is 1.
-
-    Returns the first rungs' states, shape (chains, records, state), and their log evidence; and how often each rung
-    refused to trade places with the next.
-    """
+    target: Target, proposals: Proposals, sweep: Sweep, ladders: Ints, heats: Floats, count: int, stream: Stream
+) -> Records:
+    """Advance `ladders` (chains, rungs, state) by `count` sweeps. The first of `heats` is zero."""
     n_chains, n_rungs, width = ladders.shape
-    states, scores = np.empty((n_chains, records, width), np.int64), np.empty((n_chains, records))
-    factor, saved, trial = new_factor(target.prior), new_factor(target.prior), np.zeros(width, np.int64)
-    evidence, refusals = np.empty(n_rungs), np.zeros(n_rungs - 1)
+    records = Records(
+        np.empty((n_chains, count, width), np.int64),
+        np.empty((n_chains, count)),
+        np.zeros(n_rungs - 1),
+        np.empty((n_chains, count * (n_rungs > 1), width), np.int64),
+    )
+    factor, saved = new_factor(target.prior), new_factor(target.prior)
+    scratch = _Scratch(np.zeros(width, np.int64), np.empty((2, width), np.int64), factor, saved)
+    evidence, energy = np.empty(n_rungs), np.empty(n_rungs)
     for chain in range(n_chains):
-        for record in range(records):
+        ladder = ladders[chain]
+        for record in range(count):
             for rung in range(n_rungs):
-                state = ladders[chain, rung]
-                evidence[rung] = _advance(
-                    target, proposals, state, trial, factor, saved, powers[rung], thinning, stream
-                )
-            for i in range(width):
-                states[chain, record, i] = ladders[chain, 0, i]
-            scores[chain, record] = evidence[0]
+                state = ladder[rung]
+                if n_rungs > 1 or record % 8 == 0:  # The factor is another rung's, or may have gathered rounding error.
+                    evidence[rung] = log_posterior(target, state, factor) - log_prior(target, state)
+                evidence[rung] = _advance(target, proposals, sweep, state, evidence[rung], heats[rung], scratch, stream)
+                energy[rung] = evidence[rung] + _HEATED_PRIOR * log_prior(target, state)
+            _copy_state(ladder[0], records.states[chain, record])
+            records.scores[chain, record] = evidence[0]
+            if n_rungs > 1:
+                _copy_state(ladder[n_rungs - 1], records.hottest[chain, record])
             # Alternating even and odd pairs keeps a replica moving one way along the ladder (Syed et al., 2022).
             for rung in range(record & 1, n_rungs - 1, 2):
-                chance = math.exp(min((powers[rung] - powers[rung + 1]) * (evidence[rung + 1] - evidence[rung]), 0.0))
-                refusals[rung] += (1 - chance) * 2 / (n_chains * records)
+                chance = math.exp(min((heats[rung + 1] - heats[rung]) * (energy[rung + 1] - energy[rung]), 0.0))
+                records.refusals[rung] += (1 - chance) * 2 / (n_chains * count)
                 if uniform(stream) < chance:
-                    colder, hotter = ladders[chain, rung], ladders[chain, rung + 1]
-                    for i in range(width):
-                        colder[i], hotter[i] = hotter[i], colder[i]
-    return states, scores, refusals
+                    _copy_state(ladder[rung], scratch.trial)
+                    _copy_state(ladder[rung + 1], ladder[rung])
+                    _copy_state(scratch.trial, ladder[rung + 1])
+    return records
 
 
 @inlined
 def _advance(
     target: Target,
     proposals: Proposals,
+    sweep: Sweep,
     state: Ints,
-    trial: Ints,
-    factor: Floats,
-    saved: Floats,
-    power: float,
-    steps: int,
+    evidence: float,
+    heat: float,
+    scratch: _Scratch,
     stream: Stream,
 ) -> float:
-    """Take some steps, and return the state's log evidence."""
-    prior = log_prior(target, state)
-    evidence = log_posterior_from(target, state, factor, 0) - prior
-    for _ in range(steps):
-        for i in range(CHOSEN):
-            trial[i] = state[i]
-        first_out, second_out, first_in, second_in, ratio = propose(target, proposals, state, trial, stream)
-        if ratio == 0:
-            continue
-        leaving, joining = (max(first_out, second_out), min(first_out, second_out)), (first_in, second_in)
-        for row in leaving:
-            if row != NONE:
-                trial[COUNT + target.candidates.kind[state[CHOSEN + row]]] -= 1
-        for new in joining:
-            if new != NONE:
-                trial[COUNT + target.candidates.kind[new]] += 1
-        ratio *= settle_sizes(target, state, trial, stream)
-        trial_prior = log_prior(target, trial) if ratio else -math.inf
+    """Take one sweep of steps, and return the state's new log evidence."""
+    (trial, lists, factor, saved), prior = scratch, log_prior(target, state)
+    for step in range(sweep.moves + sweep.variations + sweep.grafts + sweep.leaps * (heat == 0)):
+        leaving, joining, ratio = _propose(target, proposals, sweep, step, state, trial, lists, stream)
+        trial_prior = log_prior(target, trial) if ratio > 0 else -math.inf
         if trial_prior == -math.inf:
             continue
-
+        reusable = evidence > -math.inf and _share_a_factor(state, trial)
         kept = n_chosen(state)
-        for row in leaving:
-            if row != NONE:
-                sink(state, factor, row, kept)
-                kept -= 1
-        for i in range(kept):
-            trial[CHOSEN + i] = state[CHOSEN + i]
-        for i in range(kept, n_chosen(trial)):
-            trial[CHOSEN + i] = joining[i - kept]
-        unchanged = evidence > -math.inf and trial[MODEL] == state[MODEL] and trial[SCALE] == state[SCALE]
-        for kind in range(KINDS):
-            unchanged &= trial[SIZE + kind] == state[SIZE + kind] or state[COUNT + kind] * trial[COUNT + kind] == 0
-        start = kept if unchanged else 0
+        if reusable:
+            for i in range(leaving):
+                sink(state, factor, lists[LEAVING, i], kept - i)
+        for row in range(kept):
+            trial[CHOSEN + row] = state[CHOSEN + row]
+        for i in range(leaving):
+            kept -= 1
+            if not reusable:
+                trial[CHOSEN + lists[LEAVING, i]] = trial[CHOSEN + kept]
+        for i in range(joining):
+            trial[CHOSEN + kept + i] = lists[JOINING, i]
 
+        start = kept if reusable else 0
         _copy_rows(factor, saved, start, n_chosen(state))
-        trial_evidence = log_posterior_from(target, trial, factor, start) - trial_prior
-        if math.log(uniform(stream) / ratio) < power * (trial_evidence - evidence) + trial_prior - prior:
+        trial_evidence = log_evidence(target, trial, factor) if push_from(target, trial, factor, start) else -math.inf
+        gain = (1 - heat) * (trial_evidence - evidence) + (1 - _HEATED_PRIOR * heat) * (trial_prior - prior)
+        if math.log(uniform(stream) / ratio) < gain:
             prior, evidence = trial_prior, trial_evidence
-            for i in range(CHOSEN + n_chosen(trial)):
-                state[i] = trial[i]
+            _copy_state(trial, state)
         else:
             _copy_rows(saved, factor, start, n_chosen(state))
-
-    for _ in range(_LEAPS if proposals.roaming and power == 1 else 0):
-        ratio = leap(target, proposals.maps, state, trial, stream)
-        score = log_posterior_from(target, trial, factor, 0) if ratio > 0 else -math.inf
-        if math.log(uniform(stream) / ratio) < score - evidence - prior:
-            prior = log_prior(target, trial)
-            evidence = score - prior
-            for i in range(CHOSEN + n_chosen(trial)):
-                state[i] = trial[i]
     return evidence
 
 
 @inlined
+def _propose(
+    target: Target, proposals: Proposals, sweep: Sweep, step: int, state: Ints, trial: Ints, lists: Ints, stream: Stream
+) -> Edit:
+    """Give `trial` its hyperparameters and counts. The rows that leave are listed last first."""
+    kinds, varied, leaping = target.candidates.kind, False, False
+    for i in range(CHOSEN):
+        trial[i] = state[i]
+    if step < sweep.moves:
+        edit = local_move(target.candidates, proposals.local, state, lists, stream)
+        varied = uniform(stream) < sweep.restlessness
+    elif step < sweep.moves + sweep.variations:
+        edit, varied = (0, 0, 1.0), True
+    elif step < sweep.moves + sweep.variations + sweep.grafts:
+        edit = graft(proposals.library, state, lists, stream)
+    else:
+        edit, leaping = leap(target, proposals.maps, state, trial, lists, stream), True
+    leaving, joining, ratio = edit
+    if ratio == 0:
+        return edit
+    for i in range(leaving):
+        trial[COUNT + kinds[state[CHOSEN + lists[LEAVING, i]]]] -= 1
+    for i in range(joining):
+        kind = kinds[lists[JOINING, i]]
+        trial[COUNT + kind] += 1
+        if trial[COUNT + kind] > target.prior.most[kind]:
+            return 0, 0, 0.0
+    if varied:
+        ratio *= vary(target, proposals.models, sweep.roaming, trial, stream)
+    return leaving, joining, ratio if leaping else ratio * settle_sizes(target, state, trial, stream)
+
+
+@inlined
+def _share_a_factor(state: Ints, trial: Ints) -> bool:
+    same = (trial[MODEL] == state[MODEL]) & (trial[SCALE] == state[SCALE])
+    for kind in range(KINDS):
+        same &= (trial[SIZE + kind] == state[SIZE + kind]) | (state[COUNT + kind] * trial[COUNT + kind] == 0)
+    return bool(same)
+
+
+@inlined
+def _copy_state(source: Ints, into: Ints) -> None:
+    for i in range(CHOSEN + n_chosen(source)):
+        into[i] = source[i]
+
+
+@inlined
 def _copy_rows(source: Floats, into: Floats, start: int, stop: int) -> None:
-    last = source.shape[1] - 1
-    for row in range(start, stop):
+    last = natural(source.shape[1] - 1)
+    for row in range(natural(start), stop):
         into[row, last] = source[row, last]
         for c in range(row + 1):
             into[row, c] = source[row, c]

@@ -8,15 +8,14 @@ from knotwise.model.sampler.steps import (
     NONE,
     NUDGE,
     Move,
-    Urn,
     distance_probability,
     draw_distance,
     draw_sign,
-    draw_ticket,
     member,
     nudge,
     shift,
 )
+from knotwise.model.sampler.urns import Urns, draw_from
 from knotwise.model.score import CHOSEN, n_chosen
 from knotwise.model.stream import Stream, below, uniform
 
@@ -63,52 +62,47 @@ def _are_neighbours(candidates: Candidates, state: Ints, first: int, second: int
 
 
 @inlined
-def pair_shift(candidates: Candidates, state: Ints, row: int, follower: int, stream: Stream) -> Move:
-    first, second = (
-        shift(candidates, state[CHOSEN + row], stream),
-        shift(candidates, state[CHOSEN + follower], stream),
-    )
+def pair_shift(candidates: Candidates, distances: Urns, state: Ints, row: int, follower: int, stream: Stream) -> Move:
+    first = shift(candidates, distances, state[CHOSEN + row], stream)
+    second = shift(candidates, distances, state[CHOSEN + follower], stream)
     return row, follower, first, second, 1.0 * _are_neighbours(candidates, state, first, second, (row, follower))
 
 
 @inlined
-def pair_birth(candidates: Candidates, births: Urn, state: Ints, stream: Stream) -> Move:
-    born = draw_ticket(births, stream)
-    kind = candidates.kind[born]
-    other = member(
-        candidates,
-        kind,
-        candidates.rank[kind, born] + (1 + draw_distance(candidates, kind, stream)) * draw_sign(stream),
-    )
+def pair_birth(candidates: Candidates, distances: Urns, births: Urns, state: Ints, stream: Stream) -> Move:
+    born = draw_from(births, 0, stream)
+    kind, step = candidates.kind[born], (1 + draw_distance(distances, stream)) * draw_sign(stream)
+    other = member(candidates, kind, candidates.rank[kind, born] + step)
     first, second = min(born, other), max(born, other)
     if not _are_neighbours(candidates, state, first, second, (NONE, NONE)):
         return IMPOSSIBLE
-    return NONE, NONE, first, second, 1 / ((n_chosen(state) + 2) * pair_probability(candidates, births, first, second))
+    chance = pair_probability(candidates, distances, births, first, second)
+    return NONE, NONE, first, second, 1 / ((n_chosen(state) + 2) * chance)
 
 
 @inlined
-def pair_probability(candidates: Candidates, births: Urn, first: int, second: int) -> float:
+def pair_probability(candidates: Candidates, distances: Urns, births: Urns, first: int, second: int) -> float:
     kind = candidates.kind[first]
-    apart = distance_probability(candidates, kind, candidates.rank[kind, second] - candidates.rank[kind, first] - 1)
-    return float(0.5 * (births.probability[first] + births.probability[second]) * apart)
+    apart = distance_probability(distances, candidates.rank[kind, second] - candidates.rank[kind, first] - 1)
+    return float(0.5 * (births.probability[0, first] + births.probability[0, second]) * apart)
 
 
 @inlined
-def split(candidates: Candidates, state: Ints, row: int, stream: Stream) -> Move:
+def split(candidates: Candidates, distances: Urns, state: Ints, row: int, stream: Stream) -> Move:
     """One change becomes two around it, of its own kind or of the next smoother: a jump is two knots close together."""
     old = state[CHOSEN + row]
     kind = candidates.kind[old]
     if kind == OUTLIER or (kind == JUMP and uniform(stream) < 0.5):
         kind -= 1
-    first = member(candidates, kind, candidates.rank[kind, old + 1] - 1 - draw_distance(candidates, kind, stream))
-    second = member(candidates, kind, candidates.rank[kind, old] + draw_distance(candidates, kind, stream))
+    first = member(candidates, kind, candidates.rank[kind, old + 1] - 1 - draw_distance(distances, stream))
+    second = member(candidates, kind, candidates.rank[kind, old] + draw_distance(distances, stream))
     if not _are_neighbours(candidates, state, first, second, (row, NONE)):
         return IMPOSSIBLE
-    return row, NONE, first, second, _split_ratio(candidates, old, first, second, n_chosen(state))
+    return row, NONE, first, second, _split_ratio(candidates, distances, old, first, second, n_chosen(state))
 
 
 @inlined
-def merge(candidates: Candidates, state: Ints, row: int, follower: int, stream: Stream) -> Move:
+def merge(candidates: Candidates, distances: Urns, state: Ints, row: int, follower: int, stream: Stream) -> Move:
     first, second = state[CHOSEN + row], state[CHOSEN + follower]
     if candidates.kind[first] == OUTLIER:
         return IMPOSSIBLE
@@ -117,15 +111,21 @@ def merge(candidates: Candidates, state: Ints, row: int, follower: int, stream: 
     if between == 0:
         return IMPOSSIBLE
     merged = candidates.members[kind, candidates.rank[kind, first] + below(stream, between)]
-    return row, follower, merged, NONE, 1 / _split_ratio(candidates, merged, first, second, n_chosen(state) - 1)
+    return (
+        row,
+        follower,
+        merged,
+        NONE,
+        1 / _split_ratio(candidates, distances, merged, first, second, n_chosen(state) - 1),
+    )
 
 
 @inlined
-def _split_ratio(candidates: Candidates, one: int, first: int, second: int, count: int) -> float:
+def _split_ratio(candidates: Candidates, distances: Urns, one: int, first: int, second: int, count: int) -> float:
     """q(merge) / q(split), where the merged state has `count` changes."""
     whole, part = candidates.kind[one], candidates.kind[first]
-    back = distance_probability(candidates, part, candidates.rank[part, one + 1] - 1 - candidates.rank[part, first])
-    forth = distance_probability(candidates, part, candidates.rank[part, second] - candidates.rank[part, one])
+    back = distance_probability(distances, candidates.rank[part, one + 1] - 1 - candidates.rank[part, first])
+    forth = distance_probability(distances, candidates.rank[part, second] - candidates.rank[part, one])
     splitting = (0.5 if whole == JUMP else 1.0) * back * forth / count
     merging = 0.5 / (candidates.rank[whole, second + 1] - candidates.rank[whole, first]) / (count + 1)
     return float(merging / splitting)

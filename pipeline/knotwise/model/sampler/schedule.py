@@ -1,101 +1,102 @@
-"""Run the chains for as long as a series needs: warm up, sample, and try harder while the diagnostics ask for it.
+"""Run the chains for as long as a series needs: in rounds, until the diagnostics are content.
 
-Proposals are tuned only between stages, and only the last stage is kept, so what is kept is a plain Markov chain. A
-stage that is nearly enough goes on in further blocks, and so does the last.
+Proposals are tuned only between rounds, and the rounds grow geometrically, so the tuning dies away. Plain chains come
+first. If they do not settle soon, or cannot be trusted to, their records are dropped for those of tempered ones.
 """
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
-from knotwise.arrays import Floats, Ints
+from knotwise.arrays import Ints
 from knotwise.model.candidates import JUMP
-from knotwise.model.sampler.chains import run_chains
-from knotwise.model.sampler.diagnostics import BATCHES_PER_CHAIN, Diagnostics, diagnose
-from knotwise.model.sampler.starts import rescue_stragglers, starting_states, unbent_posterior
-from knotwise.model.sampler.tuning import Tuner
-from knotwise.model.score import CHOSEN, COUNT, MODEL, Pool, Target
-from knotwise.model.stream import Stream
+from knotwise.model.sampler.diagnostics import Diagnostics, diagnose
+from knotwise.model.sampler.ladders import Ladders, mean_changes
+from knotwise.model.sampler.trace import Trace, whole_batches
+from knotwise.model.score import COUNT, MODEL, Pool, Target
 
-_CHAINS = 4
-_WARM_UP = ((False, 12), (False, 18), (True, 28))
-"""For each round, whether a chain may leave its error model and scale, and how many states it records."""
-_FEW_CHANGES = 2.5
-_LEAST_RECORDS = 128
-_STAGES = ((1, 1), (4, 1), (4, 5), (10, 7))
-"""For each, the multiple of the first stage's records, and the number of tempered rungs."""
-_BLOCKS, _MOST_BLOCKS = 4, 10
-_LEAST_HOPE = 0.2
-"""The last stage goes on while it could still reach this share of the effective sample size wanted."""
-_AMPLE_ESS, _AMPLE_ESS_IF_RUGGED, _AMPLE_RHAT = 150, 260, 1.04
-_RUGGED_WANDER, _RUGGED_CHANGES = 10.0, 1.3
+
+class _Aim(NamedTuple):
+    ess: float
+    most_growth: float
+    """Of the trace, in one round."""
+
+
+_PLAIN, _TEMPERED = _Aim(ess=130, most_growth=1.0), _Aim(ess=190, most_growth=0.5)
+_AMPLE_RHAT, _STUCK_RHAT = 1.04, 1.5
+_LEAST_GROWTH, _SHORTEST_ROUND = 0.4, 48
+_LEAST_RECORDS, _RECORDS_PER_DRAW, _MOST_RECORDS = 96, 0.09, 512
+"""For each chain. Several draws may share a state."""
+_MOST_PLAIN_STEPS, _LEAST_TEMPERED_STEPS_PER_PAIR = 5e4, 1500
+_MOST_WORK = 1.6e9
+"""No round begins after this much of `Ladders.work`, which is about three seconds."""
+_FAIR_TRY, _LEAST_HOPE = 0.3, 40
+"""After this share of the work, chains stop if all of it would not give them this effective sample size."""
+_RUGGED_WANDER, _RUGGED_SHARE, _RUGGED_CHANGES = 10.0, 0.25, 1.3
 _LEAST_TELLING_CAP = 5
-_HOTTEST = 0.25
-_MOST_WORK = 2.5e9
-"""No further stage or block begins that would take the steps × changes × (changes + terms) of a series past this."""
 
 
-def sample_states(target: Target, length: int, draws: int, stream: Stream) -> tuple[Pool, Diagnostics]:
+def sample_states(ladders: Ladders, length: int, draws: int) -> tuple[Pool, Diagnostics]:
     """`length` is the number of observations."""
-    unbent = unbent_posterior(target)
-    tuner, ladders = Tuner(target, unbent), starting_states(target, unbent, _CHAINS, stream)[:, None]
-    powers, changes = np.ones(1), 0.0
-    for i, (roaming, records) in enumerate(_WARM_UP):
-        if not roaming or changes > _FEW_CHANGES:
-            # Knots go first: a few shocks can fit a late bend so well that its knot would never gain by joining them.
-            tuner.survey(ladders[:, 0], stream, knots_only=i == 0)
-        proposals = tuner.proposals(roaming, changes)
-        states, _, _ = run_chains(target, proposals, ladders, powers, records, 4 + _thinning(changes), stream)
-        changes = _mean_changes(ladders[:, 0])
-        if i:
-            tuner.note(states)
+    records = max(_LEAST_RECORDS, whole_batches(_RECORDS_PER_DRAW * draws))
+    rounds = _Rounds(ladders, _PLAIN, records, length)
+    if not _settles_plainly(rounds):
+        ladders.temper()
+        rounds = _Rounds(ladders, _TEMPERED, records, length)
+        while not _has_tempered_enough(rounds):
+            rounds.add()
+    states = rounds.states.reshape(-1, rounds.states.shape[2])
+    return Pool(states, np.ones(len(states))), rounds.diagnostics
 
-    records = max(_LEAST_RECORDS, BATCHES_PER_CHAIN * -(-draws // (2 * _CHAINS * BATCHES_PER_CHAIN)))
-    visited, work, rugged = ladders[:, 0], 0.0, False
-    for stage, (effort, rungs) in enumerate(_STAGES):
-        thinning, step_cost = _thinning(changes), changes * (changes + target.evidence.gram.left.shape[2])
-        cost = _CHAINS * rungs * _LEAST_RECORDS * effort * thinning * step_cost
-        if (stage and work + cost > _MOST_WORK) or (rungs > 1 and shocks_are_capped(target, visited)):
+
+class _Rounds:
+    """The states that count so far, and their diagnostics."""
+
+    def __init__(self, ladders: Ladders, aim: _Aim, records: int, length: int) -> None:
+        self.ladders, self._aim, self._length = ladders, aim, length
+        self._trace = Trace(ladders.advance(records, 1), max(_MOST_RECORDS, 2 * records))
+        self.states, self.diagnostics = self._review()
+
+    @property
+    def ample(self) -> bool:
+        return self.diagnostics.ess >= self._aim.ess and self.diagnostics.rhat <= _AMPLE_RHAT
+
+    def add(self) -> None:
+        if self.diagnostics.rhat > _STUCK_RHAT:
+            self.ladders.rescue()
+        growth = min(max(1.1 * self._aim.ess / self.diagnostics.ess - 1, _LEAST_GROWTH), self._aim.most_growth)
+        records = whole_batches(max(growth * len(self._trace), _SHORTEST_ROUND))
+        self._trace.extend(self.ladders.advance(records, self._trace.thinning))
+        self.states, self.diagnostics = self._review()
+
+    def _review(self) -> tuple[Ints, Diagnostics]:
+        states, scores = self._trace.settled()
+        return states, diagnose(states, scores, self.ladders.target.candidates, self._length)
+
+
+def _settles_plainly(rounds: _Rounds) -> bool:
+    """Add plain rounds while they are worth it. False if tempering should take over."""
+    target = rounds.ladders.target
+    while not _is_rugged(target, rounds.states[:, ::16]):
+        if rounds.ample:
+            return True
+        if rounds.ladders.steps > _MOST_PLAIN_STEPS:
             break
-        if stage or changes > _FEW_CHANGES:
-            rescue_stragglers(target, ladders, changes)
-            tuner.survey(visited, stream)
-        proposals = tuner.proposals(True, changes)
-        if rungs > len(powers):
-            ladders, powers = np.repeat(ladders[:, :1], rungs, axis=1), np.geomspace(1, _HOTTEST, rungs)
-            for _ in range(2):
-                *_, refusals = run_chains(target, proposals, ladders, powers, 2 * _LEAST_RECORDS // 3, thinning, stream)
-                powers = _respace(powers, refusals)
-                tuner.survey(np.vstack([visited, *ladders[:, 1:3]]), stream)
-                proposals = tuner.proposals(True, changes)
-        states, scores, refusals = run_chains(target, proposals, ladders, powers, records * effort, thinning, stream)
-        diagnostics, work = diagnose(states, scores, target.candidates, length), work + cost
-        last, rugged = stage + 1 == len(_STAGES), rugged or _is_rugged(target, states[:, ::16])
-        wanted = _AMPLE_ESS if not rugged else _AMPLE_ESS_IF_RUGGED if rungs > 1 else math.inf
-        most = _MOST_BLOCKS if last else _BLOCKS
-        for blocks in range(1, most):
-            hopeless = diagnostics.ess * most / blocks < wanted * (_LEAST_HOPE if last else 1)
-            if _is_ample(diagnostics, wanted) or hopeless or work + cost > _MOST_WORK:
-                break
-            more = run_chains(target, proposals, ladders, powers, records * effort, thinning, stream)
-            states, scores = np.hstack([states, more[0]]), np.hstack([scores, more[1]])
-            diagnostics, work = diagnose(states, scores, target.candidates, length), work + cost
-        if _is_ample(diagnostics, wanted) or last:
-            break
-        tuner.note(states)
-        visited = states[:, :: states.shape[1] // (1 + effort)].reshape(-1, states.shape[2])
-        powers, changes = _respace(powers, refusals), _mean_changes(visited)
-    return Pool(states.reshape(-1, states.shape[2]), np.ones(scores.size)), diagnostics
+        rounds.add()
+    return shocks_are_capped(target, rounds.states[:, -1])
 
 
-def _is_ample(diagnostics: Diagnostics, wanted: float) -> bool:
-    return diagnostics.ess >= wanted and diagnostics.rhat <= _AMPLE_RHAT
+def _has_tempered_enough(rounds: _Rounds) -> bool:
+    ladders, spent = rounds.ladders, rounds.ladders.work / _MOST_WORK
+    thorough = ladders.steps > _LEAST_TEMPERED_STEPS_PER_PAIR * ladders.changes**2
+    hopeless = spent > _FAIR_TRY and rounds.diagnostics.ess / spent < _LEAST_HOPE
+    return (rounds.ample and thorough) or hopeless or spent > 1
 
 
 def _is_rugged(target: Target, states: Ints) -> bool:
     """Under smooth errors each change is pinned down sharply, so plain chains can agree and yet all miss a mode."""
     smooth = target.evidence.information[states[..., MODEL], JUMP] < 1 / _RUGGED_WANDER
-    return bool(smooth.mean() > 0.25 and _mean_changes(states[smooth]) >= _RUGGED_CHANGES)
+    return np.count_nonzero(smooth) > _RUGGED_SHARE * smooth.size and mean_changes(states[smooth]) >= _RUGGED_CHANGES
 
 
 def shocks_are_capped(target: Target, states: Ints) -> bool:
@@ -104,18 +105,3 @@ def shocks_are_capped(target: Target, states: Ints) -> bool:
         most >= _LEAST_TELLING_CAP and states[:, COUNT + kind].sum() > (most - 0.7) * len(states)
         for kind, most in enumerate(target.prior.most.tolist()[JUMP:], start=JUMP)
     )
-
-
-def _mean_changes(states: Ints) -> float:
-    return float(states[:, COUNT:CHOSEN].sum()) / len(states)
-
-
-def _thinning(changes: float) -> int:
-    return int(min(4 + 3 * changes, 60))
-
-
-def _respace(powers: Floats, refusals: Floats) -> Floats:
-    """So that all neighbours refuse to trade about equally often, and no more than half the time."""
-    barrier = np.append(0.0, np.cumsum(refusals + 0.01))
-    reach = min(barrier[-1], 0.5 * len(refusals))
-    return np.exp(np.interp(np.linspace(0, reach, len(powers)), barrier, np.log(powers)))

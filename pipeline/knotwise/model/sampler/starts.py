@@ -1,37 +1,95 @@
 """Where the chains begin: far apart, so that their agreement means something."""
 
+import math
+
 import numpy as np
 
 from knotwise.arrays import Floats, Ints
 from knotwise.model.candidates import KNOT
-from knotwise.model.compiler import leaf
-from knotwise.model.score import CHOSEN, COUNT, MODEL, SCALE, Target, log_posterior, new_factor, push_from
-from knotwise.model.series import Declined
+from knotwise.model.compiler import inlined, kernel, leaf
+from knotwise.model.score import CHOSEN, COUNT, MODEL, SCALE, SIZE, Target, log_posterior, new_factor, push_from, ridge
 from knotwise.model.stream import Stream, uniform
 
+_LANDMARKS = 4
+"""On each scale, with no knot and with one."""
+_FLATTENING = 0.5
 _HOPELESS, _HOPELESS_PER_CHANGE = 25.0, 2.0
 
 
-def unbent_posterior(target: Target) -> Floats:
-    """Over error models and scales, with no change at all. The scales' odds are flattened."""
-    evidence = target.evidence
-    scores = evidence.log_base - 0.5 * target.prior.freedom * np.log(np.maximum(evidence.total, evidence.floor))
-    scores += evidence.log_prior[:, None]
-    weights: Floats = np.exp(scores - scores.max(axis=0))
-    weights *= np.exp(0.1 * (scores.max(axis=0) - scores.max())) / weights.sum(axis=0)
-    return weights
+@kernel
+def scout(target: Target, stream: Stream) -> tuple[Ints, Ints]:
+    """Starting states, and landmarks: likely states with no knot or one, which the chains might otherwise overlook.
+
+    Each scale has three starts: under the error model that suits one knot best, under the likeliest before any data,
+    and under one half way between. There are none if the knots that the prior demands do not fit.
+    """
+    (n_models, n_scales), prior = target.evidence.total.shape, target.prior
+    width, factor = CHOSEN + prior.capacity + 1, new_factor(prior)
+    starts, landmarks = np.zeros((6, width), np.int64), np.zeros((2 * _LANDMARKS * n_scales, width), np.int64)
+    simple, scores, found = np.zeros((n_models, width), np.int64), np.empty(n_models), 0
+    for scale in range(n_scales):
+        best = 0
+        for knots in range(1 + (prior.most[KNOT] > 0)):
+            for model in range(n_models):
+                state = simple[model]
+                state[MODEL], state[SCALE], state[COUNT + KNOT] = model, scale, knots
+                state[SIZE + KNOT] = knots * min(prior.n_sizes[KNOT] - 1, 1)
+                state[CHOSEN] = _best_knot(target, state) if knots else 0
+                scores[model] = log_posterior(target, state, factor)
+            best = _argmax(scores)
+            if scores[best] > -math.inf:
+                _resample(simple, scores, landmarks[found : found + _LANDMARKS], stream)
+                found += _LANDMARKS
+        usual = _argmax(target.evidence.log_prior)
+        for start in range(scale, len(starts), n_scales):
+            starts[start, SCALE] = scale
+            starts[start, MODEL] = best if start < 2 else _between(target, best, usual) if start < 4 else usual
+            if prior.fewest[KNOT] and not _scatter_knots(target, starts[start], factor, stream):
+                return starts[:0], landmarks[:0]
+    return starts, landmarks[:found]
 
 
-def starting_states(target: Target, unbent: Floats, chains: int, stream: Stream) -> Ints:
-    """On each scale, one under the error model that needs no change, and one under the likeliest before any data."""
-    prior = target.prior
-    states = np.zeros((chains, CHOSEN + prior.capacity + 1), dtype=np.int64)
-    for chain, state in enumerate(states):
-        state[SCALE] = chain % unbent.shape[1]
-        state[MODEL] = np.argmax(unbent[:, state[SCALE]] if chain < chains // 2 else target.evidence.log_prior)
-        if prior.fewest[KNOT] and not _scatter_knots(target, state, new_factor(prior), stream):
-            raise Declined("too_short", "the observations cannot tell that many knots apart; lower model.knots")
-    return states
+@inlined
+def _argmax(values: Floats) -> int:
+    best = 0
+    for i in range(len(values)):
+        best = i if values[i] > values[best] else best
+    return best
+
+
+@inlined
+def _best_knot(target: Target, state: Ints) -> int:
+    products, pivots = target.evidence.products[state[MODEL], state[SCALE]], target.evidence.gram.diagonal[state[MODEL]]
+    best, most, precision = 0, -1.0, ridge(target, state, KNOT)
+    for a in target.candidates.members[KNOT, : target.candidates.rank[KNOT, len(products)]]:
+        if products[a] ** 2 > most * (pivots[a] + precision):
+            best, most = a, products[a] ** 2 / (pivots[a] + precision)
+    return best
+
+
+@inlined
+def _resample(states: Ints, scores: Floats, into: Ints, stream: Stream) -> None:
+    """Systematically, with the odds flattened. Spoils the scores."""
+    top, total, offset, i = scores[_argmax(scores)], 0.0, uniform(stream), 0
+    for j in range(len(scores)):
+        total += math.exp(_FLATTENING * (scores[j] - top))
+        scores[j] = total
+    for row in range(len(into)):
+        while scores[i] < (row + offset) / len(into) * total:
+            i += 1
+        for slot in range(CHOSEN + 1):
+            into[row, slot] = states[i, slot]
+
+
+@inlined
+def _between(target: Target, first: int, second: int) -> int:
+    """The likely error model under which a knot is about as visible as the geometric mean of under those two."""
+    information, best, least = target.evidence.information[:, KNOT], first, math.inf
+    for model in range(len(information)):
+        apart = math.log(information[model] ** 2 / (information[first] * information[second]))
+        cost = apart**2 - target.evidence.log_prior[model]
+        best, least = (model, cost) if cost < least else (best, least)
+    return best
 
 
 @leaf
@@ -49,11 +107,24 @@ def _scatter_knots(target: Target, state: Ints, factor: Floats, stream: Stream) 
     return False
 
 
+@kernel
+def log_posteriors(target: Target, states: Ints) -> Floats:
+    factor, scores = new_factor(target.prior), np.empty(len(states))
+    for i in range(len(states)):
+        scores[i] = log_posterior(target, states[i], factor)
+    return scores
+
+
+def thin_out(target: Target, scouts: Ints) -> Ints:
+    """Keep the first pair of starts, and the more probable of each other pair."""
+    scores = log_posteriors(target, scouts)
+    return scouts[[0, 1, 2 + int(scores[3] > scores[2]), 4 + int(scores[5] > scores[4])]]
+
+
 def rescue_stragglers(target: Target, ladders: Ints, changes: float) -> None:
     """Move any chain whose state is hopelessly less probable than another's to that one's.
 
     It sits in a mode of no weight, which it might never leave. The margin allows for a diffuse mode's lower density.
     """
-    factor = new_factor(target.prior)
-    scores = np.array([log_posterior(target, state, factor) for state in ladders[:, 0]])
+    scores = log_posteriors(target, ladders[:, 0].copy())
     ladders[scores < scores.max() - _HOPELESS - _HOPELESS_PER_CHANGE * changes] = ladders[scores.argmax()]

@@ -1,30 +1,40 @@
 """The random steps that moves are made of, and their probabilities."""
 
-import math
-from typing import NamedTuple
+from functools import lru_cache
 
-from knotwise.arrays import Floats, Ints
+import numpy as np
+
 from knotwise.model.candidates import Candidates
 from knotwise.model.compiler import inlined
+from knotwise.model.sampler.urns import Urns, draw_from, fill_urns
 from knotwise.model.stream import Stream, below, uniform
 
 NONE = -1
-# Rows of the state to take out, candidates to put in, and q(reverse) / q(forward).
 Move = tuple[int, int, int, int, float]
+"""Two rows of the state to take out and two candidates to put in, any of them `NONE`; then q(reverse) / q(forward)."""
 IMPOSSIBLE = (NONE, NONE, NONE, NONE, 0.0)
+Edit = tuple[int, int, float]
+"""How many rows leave, how many candidates join, and that ratio. They are listed under `LEAVING` and `JOINING`."""
+LEAVING, JOINING = range(2)
 NUDGE = 7
+_ANY, _SHORT = range(2)
 
 
-class Urn(NamedTuple):
-    """A distribution that is drawn from in constant time."""
-
-    tickets: Ints
-    probability: Floats
+@lru_cache(maxsize=8)
+def distance_urns(places: int) -> Urns:
+    """Over 0, 1, 2, … places: one that gives every order of magnitude the same chance, one that favours the least."""
+    reach = np.log(np.arange(1.0, places + 3))
+    return fill_urns(np.diff([reach, np.sqrt(reach)]))
 
 
 @inlined
-def draw_ticket(urn: Urn, stream: Stream) -> int:
-    return int(urn.tickets[below(stream, len(urn.tickets))])
+def draw_distance(distances: Urns, stream: Stream) -> int:
+    return draw_from(distances, _ANY, stream)
+
+
+@inlined
+def distance_probability(distances: Urns, distance: int) -> float:
+    return float(distances.probability[_ANY, distance])
 
 
 @inlined
@@ -33,31 +43,14 @@ def draw_sign(stream: Stream) -> int:
 
 
 @inlined
-def _log_range(candidates: Candidates, kind: int) -> float:
-    return math.log(candidates.rank[kind, len(candidates.kind)] + 2)
-
-
-@inlined
-def draw_distance(candidates: Candidates, kind: int, stream: Stream) -> int:
-    """0, 1, 2, … places of one kind, with every order of magnitude equally likely."""
-    return int(math.exp(uniform(stream) * _log_range(candidates, kind))) - 1
-
-
-@inlined
-def distance_probability(candidates: Candidates, kind: int, distance: int) -> float:
-    return math.log((distance + 2) / (distance + 1)) / _log_range(candidates, kind)
-
-
-@inlined
 def member(candidates: Candidates, kind: int, rank: int) -> int:
     return int(candidates.members[kind, rank]) if 0 <= rank < candidates.rank[kind, len(candidates.kind)] else NONE
 
 
 @inlined
-def shift(candidates: Candidates, old: int, stream: Stream) -> int:
+def shift(candidates: Candidates, distances: Urns, old: int, stream: Stream) -> int:
     """A symmetric step among its own kind, mostly a short one."""
-    kind = candidates.kind[old]
-    distance = int(math.exp(uniform(stream) ** 2 * _log_range(candidates, kind)))
+    kind, distance = candidates.kind[old], 1 + draw_from(distances, _SHORT, stream)
     return member(candidates, kind, candidates.rank[kind, old] + distance * draw_sign(stream))
 
 

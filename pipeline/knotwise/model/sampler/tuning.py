@@ -1,94 +1,45 @@
-"""Aim the proposals where the chains have found them welcome, but never only there."""
-
-import math
+"""What the proposals have learnt from the states that the chains have seen."""
 
 import numpy as np
 
-from knotwise.arrays import Floats, Ints
+from knotwise.arrays import Ints
 from knotwise.model.candidates import KNOT
-from knotwise.model.compiler import inlined, kernel
-from knotwise.model.sampler.leaps import blank_maps, draw_maps, note_visits
-from knotwise.model.sampler.moves import Proposals
-from knotwise.model.sampler.steps import Urn
-from knotwise.model.score import CHOSEN, COUNT, MODEL, Target, log_posterior, log_posterior_from, n_chosen, new_factor
-from knotwise.model.stream import Stream, below, uniform
-
-_KIND_SHARES = np.array([0.7, 0.15, 0.15])
-_MEMORY = 0.3
-_UNSEEN_VISITS = 4.0
+from knotwise.model.sampler.chains import Proposals
+from knotwise.model.sampler.grafts import build_library
+from knotwise.model.sampler.leaps import draw_maps
+from knotwise.model.sampler.moves import Local, move_urn
+from knotwise.model.sampler.steps import distance_urns
+from knotwise.model.sampler.survey import survey
+from knotwise.model.score import Target
+from knotwise.model.stream import Stream
 
 
 class Tuner:
-    def __init__(self, target: Target, unbent: Floats) -> None:
-        """`unbent` is the posterior over error models and scales with no change at all."""
-        self._target = target
-        kind, places = target.candidates.kind, target.candidates.rank[:, -1]
-        self._even = _KIND_SHARES[kind] / places[kind]
-        self._births, self._models = np.zeros(len(kind)), np.zeros(len(unbent))
-        self._visits = blank_maps(target)
-        self._visits.counts[0, min(target.prior.fewest[KNOT], len(self._visits.sizes) - 1)] = _UNSEEN_VISITS
-        self._visits.settings[0] = _UNSEEN_VISITS * unbent.ravel()
+    def __init__(self, target: Target, starts: Ints, landmarks: Ints, stream: Stream) -> None:
+        self._target, self._landmarks, self._stream = target, landmarks, stream
+        self._appeals = np.zeros(len(target.candidates.kind)), np.zeros(len(target.evidence.log_prior))
+        self._seen = landmarks[:0]
+        # Knots go first: a few shocks can fit a late bend so well that its knot would never gain by joining them.
+        births, models = survey(target, starts, self._seen, *self._appeals, bool(target.prior.most[KNOT]), stream)
+        local = Local(move_urn(), distance_urns(int(target.candidates.rank[:, -1].max())), births)
+        self.proposals = Proposals(local, models, draw_maps(target, self._seen), build_library(self._seen, 0, stream))
 
-    def note(self, states: Ints) -> None:
-        """`states` is from `run_chains`."""
-        note_visits(
-            self._visits,
-            self._target.candidates,
-            states.reshape(-1, states.shape[2]),
-            self._target.evidence.total.shape[1],
-        )
+    def note(self, states: Ints, memory: int) -> None:
+        """Remember about `memory` states at most, up to half of them from these."""
+        old, new = (each[:: 1 + 2 * len(each) // memory] for each in (self._seen, states.reshape(-1, states.shape[-1])))
+        self._seen = np.concatenate([old, new])
 
-    def survey(self, states: Ints, stream: Stream, knots_only: bool = False) -> None:
-        """Try every birth and every error model from these states."""
-        self._births *= _MEMORY
-        self._models *= _MEMORY
-        _survey(self._target, np.ascontiguousarray(states), self._births, self._models, stream)
-        allowed = self._target.candidates.kind == KNOT if knots_only and self._target.prior.most[KNOT] else 1.0
-        births = _urn(self._births * allowed, self._even * allowed, 0.3)
-        self._urns = births, _urn(self._models, np.ones(len(self._models)), 0.15)
+    def aim_births(self, surveys: int) -> None:
+        """Survey that many of the later states."""
+        later = self._seen[len(self._seen) // 2 :]
+        states = later[:: -(-len(later) // surveys)].copy() if surveys else later[:0]
+        births, models = survey(self._target, states, self._seen, *self._appeals, False, self._stream)
+        self.proposals = self.proposals._replace(local=self.proposals.local._replace(births=births), models=models)
 
-    def proposals(self, roaming: bool, changes: float) -> Proposals:
-        """`changes` is about how many the states have."""
-        maps = draw_maps(self._visits) if roaming else self._visits
-        return Proposals(*self._urns, maps, roaming, 4 / max(changes + 1, 4))
+    def aim_leaps(self) -> None:
+        maps = draw_maps(self._target, np.concatenate([self._seen, self._landmarks]))
+        self.proposals = self.proposals._replace(maps=maps)
 
-
-def _urn(learnt: Floats, even: Floats, even_share: float) -> Urn:
-    weights = learnt * ((1 - even_share) / max(learnt.sum(), 1e-9)) + even * (even_share / even.sum())
-    counts = np.ceil(weights * (16 * len(weights))).astype(np.int64)
-    tickets = np.repeat(np.arange(len(counts)), counts)
-    return Urn(tickets, counts / len(tickets))
-
-
-@kernel
-def _survey(target: Target, states: Ints, births: Floats, models: Floats, stream: Stream) -> None:
-    """Add up how well each candidate and each error model would suit some states: the root of its odds, at most 1."""
-    factor, trial = new_factor(target.prior), np.empty(states.shape[1], np.int64)
-    for state in states:
-        count = n_chosen(state)
-        for i in range(len(trial)):
-            trial[i] = state[i]
-        current = log_posterior(target, trial, factor)
-        for model in range(len(models)):
-            trial[MODEL] = model
-            models[model] += _appeal(log_posterior(target, trial, factor) - current)
-        trial[MODEL] = state[MODEL]
-        for row in range(count):
-            births[state[CHOSEN + row]] += 1
-        if count and (state[COUNT + KNOT] == target.prior.most[KNOT] or uniform(stream) < 0.3):
-            count, row = count - 1, below(stream, count)
-            trial[COUNT + target.candidates.kind[trial[CHOSEN + row]]] -= 1
-            trial[CHOSEN + row] = trial[CHOSEN + count]
-        log_posterior(target, trial, factor)
-        for new in range(len(births)):
-            kind = target.candidates.kind[new]
-            if trial[COUNT + kind] < target.prior.most[kind]:
-                trial[CHOSEN + count] = new
-                trial[COUNT + kind] += 1
-                births[new] += _appeal(log_posterior_from(target, trial, factor, count) - current)
-                trial[COUNT + kind] -= 1
-
-
-@inlined
-def _appeal(log_odds: float) -> float:
-    return math.exp(0.5 * log_odds) if log_odds < 0 else 1.0 * (log_odds >= 0)
+    def aim_grafts(self) -> None:
+        library = build_library(self._seen, len(self._target.candidates.kind), self._stream)
+        self.proposals = self.proposals._replace(library=library)
