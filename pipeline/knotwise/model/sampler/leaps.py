@@ -17,7 +17,7 @@ from knotwise.model.sampler.urns import Urns, draw_from, fill_urns
 from knotwise.model.score import CHOSEN, COUNT, MODEL, SCALE, SIZE, Target, n_chosen
 from knotwise.model.stream import Stream
 
-_MOST_MAPPED = 8
+_MOST_MAPPED = 16
 _RARE, _EVEN_SHARE = 0.02, 0.04
 
 

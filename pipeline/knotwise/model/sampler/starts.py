@@ -7,12 +7,14 @@ import numpy as np
 from knotwise.arrays import Floats, Ints
 from knotwise.model.candidates import KNOT
 from knotwise.model.compiler import inlined, kernel, leaf
+from knotwise.model.sampler.carving import carve
 from knotwise.model.score import CHOSEN, COUNT, MODEL, SCALE, SIZE, Target, log_posterior, new_factor, push_from, ridge
 from knotwise.model.stream import Stream, uniform
 
 _LANDMARKS = 4
 """On each scale, with no knot and with one."""
 _FLATTENING = 0.5
+_PROMISING, _PROMISING_PER_KNOT = 2.0, 2.5
 _HOPELESS, _HOPELESS_PER_CHANGE = 25.0, 2.0
 
 
@@ -21,14 +23,15 @@ def scout(target: Target, stream: Stream) -> tuple[Ints, Ints]:
     """Starting states, and landmarks: likely states with no knot or one, which the chains might otherwise overlook.
 
     Each scale has three starts: under the error model that suits one knot best, under the likeliest before any data,
-    and under one half way between. There are none if the knots that the prior demands do not fit.
+    and under one half way between. The second gives way to a carved state, if that has promise. There are no starts if
+    the knots that the prior demands do not fit.
     """
     (n_models, n_scales), prior = target.evidence.total.shape, target.prior
     width, factor = CHOSEN + prior.capacity + 1, new_factor(prior)
     starts, landmarks = np.zeros((6, width), np.int64), np.zeros((2 * _LANDMARKS * n_scales, width), np.int64)
     simple, scores, found = np.zeros((n_models, width), np.int64), np.empty(n_models), 0
     for scale in range(n_scales):
-        best = 0
+        best, highest = 0, -math.inf
         for knots in range(1 + (prior.most[KNOT] > 0)):
             for model in range(n_models):
                 state = simple[model]
@@ -37,6 +40,7 @@ def scout(target: Target, stream: Stream) -> tuple[Ints, Ints]:
                 state[CHOSEN] = _best_knot(target, state) if knots else 0
                 scores[model] = log_posterior(target, state, factor)
             best = _argmax(scores)
+            highest = max(highest, scores[best])
             if scores[best] > -math.inf:
                 _resample(simple, scores, landmarks[found : found + _LANDMARKS], stream)
                 found += _LANDMARKS
@@ -46,7 +50,18 @@ def scout(target: Target, stream: Stream) -> tuple[Ints, Ints]:
             starts[start, MODEL] = best if start < 2 else _between(target, best, usual) if start < 4 else usual
             if prior.fewest[KNOT] and not _scatter_knots(target, starts[start], factor, stream):
                 return starts[:0], landmarks[:0]
+        if prior.most[KNOT] > 1 and not prior.fewest[KNOT] and (best != usual or n_models == 1):
+            _try_carving(target, starts[4 + scale], highest, factor)
     return starts, landmarks[:found]
+
+
+@inlined
+def _try_carving(target: Target, start: Ints, rival: float, factor: Floats) -> None:
+    """The margin allows for the many placements that lie around a state with many knots."""
+    model = start[MODEL]
+    score = carve(target, start, factor)
+    if start[COUNT + KNOT] < 2 or score < rival - _PROMISING - _PROMISING_PER_KNOT * start[COUNT + KNOT]:
+        start[MODEL], start[SIZE + KNOT], start[COUNT + KNOT] = model, 0, 0
 
 
 @inlined
