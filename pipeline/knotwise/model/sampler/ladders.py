@@ -6,7 +6,7 @@ import numpy as np
 
 from knotwise.arrays import Floats, Ints
 from knotwise.model.sampler.chains import Records, Sweep, run_chains
-from knotwise.model.sampler.starts import rescue_stragglers, thin_out
+from knotwise.model.sampler.culling import most_promising, rescue_stragglers, thin_out
 from knotwise.model.sampler.tuning import Tuner
 from knotwise.model.score import CHOSEN, COUNT, Target
 from knotwise.model.stream import Stream
@@ -14,6 +14,8 @@ from knotwise.model.stream import Stream
 _WARM_UP_SWEEPS = (6, 10, 16)
 _SURVEY_SHARE, _MOST_SURVEYS = 0.07, 40
 _MOST_REFUSALS = 0.6
+_EXPLORERS_PER_CHAIN, _PRICES = 2, (0.25, 0.6, 1.0)
+_EXPLORING = Sweep(moves=45, variations=5, grafts=0, leaps=0, restlessness=0.05, roaming=True)
 
 
 class Gait(NamedTuple):
@@ -41,12 +43,13 @@ class Ladders:
         self._latest = self._warm_up()
 
     def temper(self) -> None:
+        self._explore()
         self.rescue()
         self._gait, self._heats = TEMPERED, np.array(TEMPERED.heats)
         self._states = np.repeat(self._states, len(self._heats), axis=1)
 
     def rescue(self) -> None:
-        rescue_stragglers(self.target, self._states, self.changes)
+        rescue_stragglers(self.target, self._states)
 
     def advance(self, records: int, thinning: int) -> Records:
         """Learn from the last round, and run the next."""
@@ -75,6 +78,19 @@ class Ladders:
         records = self._run(self._sweep(2)._replace(grafts=0), third)
         self._states = thin_out(self.target, self._states[:, 0])[:, None]
         return records
+
+    def _explore(self) -> None:
+        """Look for modes from the crowded side: make changes cheap, and then raise their price again.
+
+        Several shocks can pay together, by quietening a loud stretch, where none pays alone.
+        """
+        prior, explorers = self.target.prior, np.repeat(self._states, _EXPLORERS_PER_CHAIN, axis=0)
+        for price in _PRICES:
+            cheap = self.target._replace(prior=prior._replace(log_placement=price * prior.log_placement))
+            records = run_chains(cheap, self._tuner.proposals, _EXPLORING, explorers, self._heats, 32, self._stream)
+            self._tuner.note(records.states[:, 16:], TEMPERED.memory)
+            self._tuner.aim_births(8)
+        self._states[2:, 0] = most_promising(self.target, explorers[:, 0].copy(), 2)
 
     def _sweep(self, times: int) -> Sweep:
         gait, changes = self._gait, self.changes

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from knotwise.arrays import Ints
-from knotwise.model.candidates import JUMP
+from knotwise.arrays import Bools, Ints
+from knotwise.model.candidates import JUMP, OUTLIER
 from knotwise.model.sampler.diagnostics import Diagnostics, diagnose
 from knotwise.model.sampler.ladders import Ladders, mean_changes
 from knotwise.model.sampler.trace import Trace, whole_batches
@@ -31,8 +31,10 @@ _MOST_PLAIN_STEPS, _LEAST_TEMPERED_STEPS_PER_PAIR = 5e4, 1500
 _MOST_WORK = 1.6e9
 """No round begins after this much of `Ladders.work`, which is about three seconds."""
 _FAIR_TRY, _LEAST_HOPE = 0.3, 40
-"""After this share of the work, chains stop if all of it would not give them this effective sample size."""
-_RUGGED_WANDER, _RUGGED_SHARE, _RUGGED_CHANGES = 10.0, 0.25, 1.3
+"""After this share of the work, chains stop once they converge, or if all of it would not give them this `ess`."""
+_SMOOTH_WANDER, _SMOOTH_SPIKE = 10.0, 2.5
+"""A random walk has 8 and 2."""
+_MOSTLY, _OFTEN, _SOME_CHANGES = 0.6, 0.25, 1.3
 _LEAST_TELLING_CAP = 5
 
 
@@ -77,7 +79,8 @@ class _Rounds:
 def _settles_plainly(rounds: _Rounds) -> bool:
     """Add plain rounds while they are worth it. False if tempering should take over."""
     target = rounds.ladders.target
-    while not _is_rugged(target, rounds.states[:, ::16]):
+    smooth_models = _smooth_models(target)
+    while not _is_rugged(smooth_models, rounds.states[:, ::16]):
         if rounds.ample:
             return True
         if rounds.ladders.steps > _MOST_PLAIN_STEPS:
@@ -90,13 +93,24 @@ def _has_tempered_enough(rounds: _Rounds) -> bool:
     ladders, spent = rounds.ladders, rounds.ladders.work / _MOST_WORK
     thorough = ladders.steps > _LEAST_TEMPERED_STEPS_PER_PAIR * ladders.changes**2
     hopeless = spent > _FAIR_TRY and rounds.diagnostics.ess / spent < _LEAST_HOPE
-    return (rounds.ample and thorough) or hopeless or spent > 1
+    good_value = spent > _FAIR_TRY and rounds.diagnostics.converged
+    return (rounds.ample and thorough) or good_value or hopeless or spent > 1
 
 
-def _is_rugged(target: Target, states: Ints) -> bool:
+def _is_rugged(smooth_models: Bools, states: Ints) -> bool:
     """Under smooth errors each change is pinned down sharply, so plain chains can agree and yet all miss a mode."""
-    smooth = target.evidence.information[states[..., MODEL], JUMP] < 1 / _RUGGED_WANDER
-    return np.count_nonzero(smooth) > _RUGGED_SHARE * smooth.size and mean_changes(states[smooth]) >= _RUGGED_CHANGES
+    smooth = smooth_models[states[..., MODEL]]
+    share = np.count_nonzero(smooth) / smooth.size
+    return share > _MOSTLY or (share > _OFTEN and mean_changes(states[smooth]) >= _SOME_CHANGES)
+
+
+def _smooth_models(target: Target) -> Bools:
+    """Those that wander further than a random walk does, or under which one stray value stands out more."""
+    (evidence, candidates, _), spikes = target, target.candidates.rank[OUTLIER, -1]
+    smooth = evidence.information[:, JUMP] < 1 / _SMOOTH_WANDER
+    if spikes:
+        smooth |= evidence.gram.diagonal[:, candidates.members[OUTLIER, spikes // 2]] > _SMOOTH_SPIKE
+    return smooth
 
 
 def shocks_are_capped(target: Target, states: Ints) -> bool:

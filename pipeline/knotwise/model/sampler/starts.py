@@ -8,14 +8,14 @@ from knotwise.arrays import Floats, Ints
 from knotwise.model.candidates import KNOT
 from knotwise.model.compiler import inlined, kernel, leaf
 from knotwise.model.sampler.carving import carve
+from knotwise.model.sampler.culling import SPREAD_PER_CHANGE
 from knotwise.model.score import CHOSEN, COUNT, MODEL, SCALE, SIZE, Target, log_posterior, new_factor, push_from, ridge
 from knotwise.model.stream import Stream, uniform
 
 _LANDMARKS = 4
 """On each scale, with no knot and with one."""
 _FLATTENING = 0.5
-_PROMISING, _PROMISING_PER_KNOT = 2.0, 2.5
-_HOPELESS, _HOPELESS_PER_CHANGE = 25.0, 2.0
+_PROMISING = 2.0
 
 
 @kernel
@@ -57,10 +57,9 @@ def scout(target: Target, stream: Stream) -> tuple[Ints, Ints]:
 
 @inlined
 def _try_carving(target: Target, start: Ints, rival: float, factor: Floats) -> None:
-    """The margin allows for the many placements that lie around a state with many knots."""
     model = start[MODEL]
     score = carve(target, start, factor)
-    if start[COUNT + KNOT] < 2 or score < rival - _PROMISING - _PROMISING_PER_KNOT * start[COUNT + KNOT]:
+    if start[COUNT + KNOT] < 2 or score < rival - _PROMISING - SPREAD_PER_CHANGE * start[COUNT + KNOT]:
         start[MODEL], start[SIZE + KNOT], start[COUNT + KNOT] = model, 0, 0
 
 
@@ -120,26 +119,3 @@ def _scatter_knots(target: Target, state: Ints, factor: Floats, stream: Stream) 
         if placed == wanted:
             return True
     return False
-
-
-@kernel
-def log_posteriors(target: Target, states: Ints) -> Floats:
-    factor, scores = new_factor(target.prior), np.empty(len(states))
-    for i in range(len(states)):
-        scores[i] = log_posterior(target, states[i], factor)
-    return scores
-
-
-def thin_out(target: Target, scouts: Ints) -> Ints:
-    """Keep the first pair of starts, and the more probable of each other pair."""
-    scores = log_posteriors(target, scouts)
-    return scouts[[0, 1, 2 + int(scores[3] > scores[2]), 4 + int(scores[5] > scores[4])]]
-
-
-def rescue_stragglers(target: Target, ladders: Ints, changes: float) -> None:
-    """Move any chain whose state is hopelessly less probable than another's to that one's.
-
-    It sits in a mode of no weight, which it might never leave. The margin allows for a diffuse mode's lower density.
-    """
-    scores = log_posteriors(target, ladders[:, 0].copy())
-    ladders[scores < scores.max() - _HOPELESS - _HOPELESS_PER_CHANGE * changes] = ladders[scores.argmax()]
