@@ -2,16 +2,17 @@ import numba
 import numpy as np
 
 from knotwise.model.compiler import _REORDERING
-from knotwise.model.elementary import exp, expm1, log1p
+from knotwise.model.elementary import exp, expm1, log, log1p
 
 SIZES = 10 ** np.random.default_rng(0).uniform(-300, 0, 2000)
 
 
 @numba.njit(fastmath=_REORDERING)
 def evaluate(values):
-    out = np.empty((3, len(values)))
+    out = np.empty((4, len(values)))
     for i in range(len(values)):
         out[0, i], out[1, i], out[2, i] = exp(values[i]), expm1(values[i]), log1p(values[i])
+        out[3, i] = log(values[i])
     return out
 
 
@@ -30,3 +31,4 @@ def test_exponentials_overflow_underflow_and_pass_nan_on():
 def test_logarithms_are_right_from_next_to_minus_one_upwards():
     x = np.concatenate([SIZES, -SIZES, 1 / SIZES, np.linspace(-0.999, 4, 5000), 2.0 ** -np.arange(1, 54) - 1])
     np.testing.assert_allclose(evaluate(x)[2], np.log1p(x), rtol=2e-15)
+    np.testing.assert_allclose(evaluate(x[x > 0])[3], np.log(x[x > 0]), rtol=2e-15)

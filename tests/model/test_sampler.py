@@ -10,7 +10,7 @@ from knotwise.model.enumeration import enumerate_states
 from knotwise.model.sampler.chains import Sweep, run_chains
 from knotwise.model.sampler.diagnostics import diagnose
 from knotwise.model.sampler.starts import scout
-from knotwise.model.sampler.tuning import Tuner
+from knotwise.model.sampler.tuning import Round, aim_proposals, new_lore, play
 from knotwise.model.sampler.urns import fill_urns
 from knotwise.model.score import CHOSEN, COUNT, MODEL, SCALE, SIZE
 from knotwise.model.search import search
@@ -69,13 +69,14 @@ def worst_errors(name, sweeps=SWEEPS, spoil=lambda proposals: proposals):
     expected = pool.weights @ features(pool.states, n_candidates) / pool.weights.sum()
 
     starts, landmarks = scout(target, stream)
-    tuner, states = Tuner(target, starts, landmarks, stream), np.resize(starts, (chains, 1, starts.shape[1]))
-    tuner.note(run_chains(target, tuner.proposals, MOVES, states, np.zeros(1), 100, stream).states, 1000)
-    tuner.aim_births(10), tuner.aim_leaps(), tuner.aim_grafts()
+    lore, states = new_lore(target, len(landmarks)), np.resize(starts, (chains, 1, starts.shape[1]))
+    seen = play(target, lore, landmarks, Round(MOVES, 100, starts, False, 1000), states, np.zeros(1), stream)[1]
+    plan = Round(SWEEPS["tempering"][0], 0, seen[::50].copy(), False, 0)
+    proposals = spoil(aim_proposals(target, lore, seen, plan, stream))
     for sort in sweeps:
         sweep, heats = SWEEPS[sort]
         ladders = np.repeat(states, len(heats), axis=1)
-        records = run_chains(target, spoil(tuner.proposals), sweep, ladders, np.array(heats), 1300, stream)
+        records = run_chains(target, proposals, sweep, ladders, np.array(heats), 1300, stream)
         shares = np.array([features(chain[100:], n_candidates).mean(axis=0) for chain in records.states])
         errors = np.sqrt(shares.var(axis=0, ddof=1) / chains + (expected * (1 - expected) + 1e-3) / resolution)
         yield np.abs((shares.mean(axis=0) - expected) / errors).max()

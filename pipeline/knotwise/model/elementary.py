@@ -44,12 +44,31 @@ def expm1(x: float) -> float:
 
 
 @inlined
-def log1p(x: float) -> float:
-    """For finite x above −1. With 1 + x = 2^k (1 + f), it is k log 2 + 2 atanh(f / (2 + f))."""
-    bits = np.float64(1 + x).view(np.int64)
+def _split_off_powers(x: float) -> tuple[int, float]:
+    """k and a small f, with x = 2^k (1 + f)."""
+    bits = np.float64(x).view(np.int64)
     k = (bits - _ROOT_HALF_BITS) >> _FRACTION_BITS
-    fraction = x if k == 0 else np.int64(bits - (k << _FRACTION_BITS)).view(np.float64) - 1
+    return k, np.int64(bits - (k << _FRACTION_BITS)).view(np.float64) - 1
+
+
+@inlined
+def _log_of_parts(k: int, fraction: float) -> float:
+    """k log 2 + 2 atanh(f / (2 + f))."""
     ratio, total = fraction / (2 + fraction), 0.0
     for coefficient in _ATANH_SERIES:
         total = total * (ratio * ratio) + coefficient
     return float(np.int32(k) * _LOG_2 + 2 * ratio * total)
+
+
+@inlined
+def log(x: float) -> float:
+    """For finite, positive x."""
+    k, fraction = _split_off_powers(x)
+    return _log_of_parts(k, fraction)
+
+
+@inlined
+def log1p(x: float) -> float:
+    """For finite x above −1."""
+    k, fraction = _split_off_powers(1 + x)
+    return _log_of_parts(k, x if k == 0 else fraction)

@@ -15,6 +15,7 @@ from numba.cpython.unsafe.numbers import leading_zeros
 
 from knotwise.arrays import Floats, Ints
 from knotwise.model.compiler import inlined, kernel, leaf
+from knotwise.model.indices import natural
 
 _FORGOTTEN = 1e-17
 
@@ -74,6 +75,9 @@ def linear_systems(feedback: Floats, gain: Floats, lattice: Ints) -> tuple[Float
 def whiten_row(filters: Filters, model: int, column: Floats, white: Floats, carried: Floats) -> None:
     """`carried` is scratch of shape (2, r). Its row `n % 2` ends as the state one step past the series."""
     size = filters.uptake.shape[2]
+    if size == 2:
+        _whiten_in_registers(filters, model, column, white, carried[len(column) & 1])
+        return
     for i in range(size):
         carried[0, i] = 0.0
     for j in range(len(column)):
@@ -90,6 +94,9 @@ def whiten_row(filters: Filters, model: int, column: Floats, white: Floats, carr
 def unwhiten_row(filters: Filters, model: int, white: Floats, out: Floats, carried: Floats) -> None:
     """Apply the transposed filter, so that a product with a raw column is one with its whitened form."""
     size = filters.uptake.shape[2]
+    if size == 2:
+        _unwhiten_in_registers(filters, model, white, out)
+        return
     for i in range(size):
         carried[len(white) & 1, i] = 0.0
     for j in range(len(white) - 1, -1, -1):
@@ -102,6 +109,35 @@ def unwhiten_row(filters: Filters, model: int, white: Floats, out: Floats, carri
                 back += filters.fade[model, j, c, i] * carried[later, c]
             carried[now, i] = back
         out[j] = total
+
+
+@inlined
+def _whiten_in_registers(filters: Filters, model: int, column: Floats, white: Floats, ahead: Floats) -> None:
+    """For a state of two elements, as `errors = "auto"` has. Keeping it out of memory shortens each step."""
+    inverse_sd, fade, uptake = filters.inverse_sd[model], filters.fade[model], filters.uptake[model]
+    first, second = 0.0, 0.0
+    for j in range(len(column)):
+        value = column[j]
+        white[j] = (value - first) * inverse_sd[j]
+        first, second = (
+            uptake[j, 0] * value + fade[j, 0, 0] * first + fade[j, 0, 1] * second,
+            uptake[j, 1] * value + fade[j, 1, 0] * first + fade[j, 1, 1] * second,
+        )
+    ahead[0], ahead[1] = first, second
+
+
+@inlined
+def _unwhiten_in_registers(filters: Filters, model: int, white: Floats, out: Floats) -> None:
+    inverse_sd, fade, uptake = filters.inverse_sd[model], filters.fade[model], filters.uptake[model]
+    first, second = 0.0, 0.0
+    for back in range(len(white)):
+        j = natural(len(white) - 1 - back)
+        own = white[j] * inverse_sd[j]
+        out[j] = own + uptake[j, 0] * first + uptake[j, 1] * second
+        first, second = (
+            fade[j, 0, 0] * first + fade[j, 1, 0] * second - own,
+            fade[j, 0, 1] * first + fade[j, 1, 1] * second,
+        )
 
 
 def remember(filters: Filters) -> Memory:

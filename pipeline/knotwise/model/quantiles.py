@@ -112,6 +112,13 @@ def mean_and_sd(values: Floats) -> tuple[float, float]:
     return first + shift, math.sqrt(max(squares - total * shift, 0.0) / max(len(values) - 1, 1))
 
 
+@leaf
+def ranked(values: Floats, rank: int) -> float:
+    """`select`, where there is no better guess than the mean."""
+    mean, sd = mean_and_sd(values)
+    return select(values, rank, mean, 3 * sd / len(values))
+
+
 MEAN, SD, POSITIVE, MEDIAN = 0, 1, 2, 3
 INTERVAL = slice(MEDIAN, MEDIAN + 3)
 

@@ -12,7 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from knotwise.arrays import Bools, Floats, Ints
+from knotwise.model.compiler import kernel
 from knotwise.model.errors.deviance import orthonormalise
+from knotwise.model.quantiles import ranked
 from knotwise.model.season_evidence import Candidates, log_bayes_factor, measure
 from knotwise.model.series import lattice_of
 
@@ -58,7 +60,7 @@ def choose_harmonics(positions: Floats | Ints, y: Floats, periods: Sequence[floa
 
     # Jumps and outliers drown a season, while clipping blunts one that is a spike, so either view may vouch for it.
     clipped = _clip_changes(y, candidates.lattice)
-    views = [measure(candidates, values) for values in ([y] if clipped is y else [y, clipped])]
+    views = [measure(candidates, values) for values in ([y] if clipped is None else [y, clipped])]
     evidence = [[log_bayes_factor(view.squares[p], view.freedom[p]) for p in menu.periods] for view in views]
     judged = zip(menu.periods, menu.least_evidence, *evidence, strict=True)
     wanted = [period for period, least, *found in judged if forced or max(found) > least]
@@ -74,9 +76,8 @@ def choose_harmonics(positions: Floats | Ints, y: Floats, periods: Sequence[floa
             break
         # With the season taken out, smaller shocks show, and clipping those uncovers the fainter harmonics.
         season = view.season(candidates)
-        rest = y - season
-        clipped = _clip_changes(rest, candidates.lattice)
-        if clipped is rest:
+        clipped = _clip_changes(y - season, candidates.lattice)
+        if clipped is None:
             break
         view = measure(candidates, season + clipped)
     return menu.frequencies[keep]
@@ -89,17 +90,24 @@ def _worthwhile(frequencies: Floats, squares: Floats) -> Bools:
     return np.asarray(frequencies <= frequencies[ends[profit.argmax()]])
 
 
-def _clip_changes(values: Floats, lattice: Ints) -> Floats:
-    """Cut each change to about four standard deviations of the usual one. Returns `values` itself if none is cut."""
-    steps, changes = lattice[1:] - lattice[:-1], values[1:] - values[:-1]
-    drift = np.sort(changes / steps)[len(steps) // 2]
-    roots = np.sqrt(steps)
-    surprises = (changes - drift * steps) / roots
-    sizes = np.sort(np.abs(surprises))
-    limit = 3 * sizes[int(0.8 * len(sizes))]
-    if not 1e-9 * sizes[-1] < limit < sizes[-1]:
-        return values
-    return np.asarray(values - np.append(0, ((surprises - surprises.clip(-limit, limit)) * roots).cumsum()))
+@kernel
+def _clip_changes(values: Floats, lattice: Ints) -> Floats | None:
+    """Cut each change to about four standard deviations of the usual one. None if there is none to cut."""
+    count = len(values) - 1
+    surprises, sizes, clipped = np.empty(count), np.empty(count), np.empty(count + 1)
+    for j in range(count):
+        surprises[j] = (values[j + 1] - values[j]) / (lattice[j + 1] - lattice[j])
+    drift, largest = ranked(surprises, count // 2), 0.0
+    for j in range(count):
+        surprises[j] = (surprises[j] - drift) * math.sqrt(lattice[j + 1] - lattice[j])
+        sizes[j], largest = abs(surprises[j]), max(largest, abs(surprises[j]))
+    limit, cut, clipped[0] = 3 * ranked(sizes, int(0.8 * count)), 0.0, values[0]
+    if not 1e-9 * largest < limit < largest:
+        return None
+    for j in range(count):
+        cut += (surprises[j] - min(max(surprises[j], -limit), limit)) * math.sqrt(lattice[j + 1] - lattice[j])
+        clipped[j + 1] = values[j + 1] - cut
+    return clipped
 
 
 @lru_cache(maxsize=2)

@@ -14,6 +14,7 @@ from knotwise.arrays import Bools, Floats, Ints
 from knotwise.model.compiler import kernel
 from knotwise.model.errors.deviance import orthonormalise
 from knotwise.model.errors.kalman import gains, state_space, whiten
+from knotwise.model.quantiles import ranked
 from knotwise.model.whitening import take_out
 
 # Rows of φ, d, θ₁, θ₂. The line's flat prior makes their likelihoods comparable across d.
@@ -36,9 +37,8 @@ _PROCESS_WEIGHT = 6
 # The prior on a period: its columns share one of these ratios of signal to noise, and some have no signal.
 _SIGNAL_TO_NOISE = (1.0, 3.0, 10.0, 30.0, 300.0, 1e4, 1e6)
 _SILENT_SHARE = 0.2
-# A storm is where the residuals' variance, over this window, is this many times its median.
-_WINDOW = np.bartlett(17)
-_STORM = 3.0
+# A storm is where the residuals' variance, over a triangular window of this reach, is this many times its median.
+_REACH, _STORM = 8, 3.0
 # Noise below this share of the series' range is rounding.
 _RESOLUTION = 1e-7
 # So is a residual sum of squares below this share of the explained one.
@@ -117,13 +117,21 @@ def measure(candidates: Candidates, y: Floats) -> Effects:
     return Effects(squares, freedom, fit)
 
 
+@kernel
 def _calming_weights(residuals: Floats) -> Floats | None:
     """Weights that bring stormy stretches down to the usual noise, or None if there are none."""
-    reach = len(_WINDOW) // 2
-    local = np.correlate(residuals * residuals, _WINDOW, "full")[reach:-reach]
-    ordered = np.sort(local)
-    usual = ordered[len(local) // 2] + 0.01 * ordered[-1] / len(local)
-    return np.sqrt(usual / np.maximum(local, usual)) if ordered[-1] > _STORM * usual else None
+    n, largest = len(residuals), 0.0
+    local = np.zeros(n)
+    for j in range(n):
+        for k in range(max(j - _REACH + 1, 0), min(j + _REACH, n)):
+            local[j] += (1 - abs(k - j) / _REACH) * residuals[k] ** 2
+        largest = max(largest, local[j])
+    usual = ranked(local, n // 2) + 0.01 * largest / n
+    if not largest > _STORM * usual:
+        return None
+    for j in range(n):
+        local[j] = math.sqrt(usual / max(local[j], usual))
+    return local
 
 
 def _reweigh(fit: Fit, weights: Floats) -> Fit:

@@ -106,18 +106,18 @@ def run_chains(
                     evidence[rung] = log_posterior(target, state, factor) - log_prior(target, state)
                 evidence[rung] = _advance(target, proposals, sweep, state, evidence[rung], heats[rung], scratch, stream)
                 energy[rung] = evidence[rung] + _HEATED_PRIOR * log_prior(target, state)
-            _copy_state(ladder[0], records.states[chain, record])
+            copy_state(ladder[0], records.states[chain, record])
             records.scores[chain, record] = evidence[0]
             if n_rungs > 1:
-                _copy_state(ladder[n_rungs - 1], records.hottest[chain, record])
+                copy_state(ladder[n_rungs - 1], records.hottest[chain, record])
             # Alternating even and odd pairs keeps a replica moving one way along the ladder (Syed et al., 2022).
             for rung in range(record & 1, n_rungs - 1, 2):
                 chance = math.exp(min((heats[rung + 1] - heats[rung]) * (energy[rung + 1] - energy[rung]), 0.0))
                 records.refusals[rung] += (1 - chance) * 2 / (n_chains * count)
                 if uniform(stream) < chance:
-                    _copy_state(ladder[rung], scratch.trial)
-                    _copy_state(ladder[rung + 1], ladder[rung])
-                    _copy_state(scratch.trial, ladder[rung + 1])
+                    copy_state(ladder[rung], scratch.trial)
+                    copy_state(ladder[rung + 1], ladder[rung])
+                    copy_state(scratch.trial, ladder[rung + 1])
     return records
 
 
@@ -159,7 +159,7 @@ def _advance(
         gain = (1 - heat) * (trial_evidence - evidence) + (1 - _HEATED_PRIOR * heat) * (trial_prior - prior)
         if math.log(uniform(stream) / ratio) < gain:
             prior, evidence = trial_prior, trial_evidence
-            _copy_state(trial, state)
+            copy_state(trial, state)
         else:
             _copy_rows(saved, factor, start, n_chosen(state))
     return evidence
@@ -206,7 +206,7 @@ def _share_a_factor(state: Ints, trial: Ints) -> bool:
 
 
 @inlined
-def _copy_state(source: Ints, into: Ints) -> None:
+def copy_state(source: Ints, into: Ints) -> None:
     for i in range(CHOSEN + n_chosen(source)):
         into[i] = source[i]
 

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from knotwise.arrays import Bools, Ints
+from knotwise.arrays import Floats, Ints
 from knotwise.model.candidates import JUMP, OUTLIER
+from knotwise.model.compiler import leaf
 from knotwise.model.sampler.diagnostics import Diagnostics, diagnose
-from knotwise.model.sampler.ladders import Ladders, mean_changes
+from knotwise.model.sampler.ladders import Ladders
 from knotwise.model.sampler.trace import Trace, whole_batches
-from knotwise.model.score import COUNT, MODEL, Pool, Target
+from knotwise.model.score import COUNT, MODEL, Pool, Target, n_chosen
 
 
 class _Aim(NamedTuple):
@@ -47,8 +48,7 @@ def sample_states(ladders: Ladders, length: int, draws: int) -> tuple[Pool, Diag
         rounds = _Rounds(ladders, _TEMPERED, records, length)
         while not _has_tempered_enough(rounds):
             rounds.add()
-    states = rounds.states.reshape(-1, rounds.states.shape[2])
-    return Pool(states, np.ones(len(states))), rounds.diagnostics
+    return Pool(rounds.states, np.ones(len(rounds.states))), rounds.diagnostics
 
 
 class _Rounds:
@@ -73,20 +73,21 @@ class _Rounds:
 
     def _review(self) -> tuple[Ints, Diagnostics]:
         states, scores = self._trace.settled()
-        return states, diagnose(states, scores, self.ladders.target.candidates, self._length)
+        diagnostics = diagnose(states, scores, self.ladders.target.candidates, self._length)
+        return states.reshape(-1, states.shape[2]), diagnostics
 
 
 def _settles_plainly(rounds: _Rounds) -> bool:
     """Add plain rounds while they are worth it. False if tempering should take over."""
     target = rounds.ladders.target
-    smooth_models = _smooth_models(target)
-    while not _is_rugged(smooth_models, rounds.states[:, ::16]):
+    spikes = _spike_information(target)
+    while not _is_rugged(target.evidence.information, spikes, rounds.states):
         if rounds.ample:
             return True
         if rounds.ladders.steps > _MOST_PLAIN_STEPS:
             break
         rounds.add()
-    return shocks_are_capped(target, rounds.states[:, -1])
+    return shocks_are_capped(target, rounds.states)
 
 
 def _has_tempered_enough(rounds: _Rounds) -> bool:
@@ -97,20 +98,25 @@ def _has_tempered_enough(rounds: _Rounds) -> bool:
     return (rounds.ample and thorough) or good_value or hopeless or spent > 1
 
 
-def _is_rugged(smooth_models: Bools, states: Ints) -> bool:
-    """Under smooth errors each change is pinned down sharply, so plain chains can agree and yet all miss a mode."""
-    smooth = smooth_models[states[..., MODEL]]
-    share = np.count_nonzero(smooth) / smooth.size
-    return share > _MOSTLY or (share > _OFTEN and mean_changes(states[smooth]) >= _SOME_CHANGES)
+@leaf
+def _is_rugged(information: Floats, spikes: Floats, states: Ints) -> bool:
+    """Under smooth errors each change is pinned down sharply, so plain chains can agree and yet all miss a mode.
+
+    Errors are smooth if they wander further than a random walk's, or if one stray value stands out more from them.
+    """
+    smooth, changes = 0, 0
+    for state in states:
+        if information[state[MODEL], JUMP] < 1 / _SMOOTH_WANDER or spikes[state[MODEL]] > _SMOOTH_SPIKE:
+            smooth, changes = smooth + 1, changes + n_chosen(state)
+    return smooth > _MOSTLY * len(states) or (smooth > _OFTEN * len(states) and changes >= _SOME_CHANGES * smooth)
 
 
-def _smooth_models(target: Target) -> Bools:
-    """Those that wander further than a random walk does, or under which one stray value stands out more."""
-    (evidence, candidates, _), spikes = target, target.candidates.rank[OUTLIER, -1]
-    smooth = evidence.information[:, JUMP] < 1 / _SMOOTH_WANDER
-    if spikes:
-        smooth |= evidence.gram.diagonal[:, candidates.members[OUTLIER, spikes // 2]] > _SMOOTH_SPIKE
-    return smooth
+def _spike_information(target: Target) -> Floats:
+    """Of an outlier in the middle, under each error model. Zero where there can be none."""
+    diagonal, places = target.evidence.gram.diagonal, target.candidates.rank.item(OUTLIER, -1)
+    return (
+        diagonal[:, target.candidates.members.item(OUTLIER, places // 2)].copy() if places else np.zeros(len(diagonal))
+    )
 
 
 def shocks_are_capped(target: Target, states: Ints) -> bool:

@@ -1,12 +1,14 @@
 """Aim births and error models where some states would welcome them, but never only there."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from knotwise.arrays import Floats, Ints
 from knotwise.model.candidates import KINDS, KNOT
 from knotwise.model.compiler import inlined, kernel, leaf
+from knotwise.model.elementary import exp, log
 from knotwise.model.sampler.urns import Urns, fill_urns
 from knotwise.model.score import (
     CHOSEN,
@@ -26,18 +28,24 @@ from knotwise.model.stream import Stream, below, uniform
 _KIND_SHARES = (0.7, 0.15, 0.15)
 _MEMORY, _SEEN_WEIGHT = 0.5, 8.0
 _EVEN_BIRTHS, _EVEN_MODELS = 0.3, 0.15
+_REPLACING = 0.3
+
+
+class Appeals(NamedTuple):
+    """For each candidate and each error model, a fading sum of its appeal: the root of its odds, at most 1."""
+
+    births: Floats
+    models: Floats
 
 
 @kernel
 def survey(
-    target: Target, states: Ints, seen: Ints, births: Floats, models: Floats, knots_only: bool, stream: Stream
+    target: Target, states: Ints, seen: Ints, appeals: Appeals, knots_only: bool, stream: Stream
 ) -> tuple[Urns, Urns]:
-    """Try every birth and every error model from these states, and return an urn of each.
-
-    `births` and `models` hold a fading sum of each one's appeal: the root of its odds, at most 1.
-    """
-    kinds, places = target.candidates.kind, target.candidates.rank[:, len(births)]
+    """Try every birth and every error model from these states, and return an urn of each."""
+    (births, models), kinds = appeals, target.candidates.kind
     factor, trial, even = new_factor(target.prior), np.empty(states.shape[1], np.int64), np.empty(len(births))
+    places, scratch = target.candidates.rank[:, len(births)], np.empty((3, len(births)))
     for a in range(len(births)):
         births[a] *= _MEMORY
         even[a] = 0.0 if knots_only and kinds[a] != KNOT else _KIND_SHARES[kinds[a]] / places[kinds[a]]
@@ -50,43 +58,61 @@ def survey(
     for state in states:
         for i in range(CHOSEN + n_chosen(state)):
             trial[i] = state[i]
-        _add_appeals(target, trial, factor, births, models, stream)
+        current = _try_models(target, trial, factor, models)
+        if n_chosen(trial) and (trial[COUNT + KNOT] == target.prior.most[KNOT] or uniform(stream) < _REPLACING):
+            last, row = CHOSEN + n_chosen(trial) - 1, CHOSEN + below(stream, n_chosen(trial))
+            trial[COUNT + kinds[trial[row]]] -= 1
+            trial[row] = trial[last]
+        for kind in range(1 if knots_only else KINDS):
+            _try_births(target, trial, kind, current, factor, scratch, births)
     return _mixed(births, even, _EVEN_BIRTHS), _mixed(models, np.ones(len(models)), _EVEN_MODELS)
 
 
-@leaf
-def _add_appeals(target: Target, state: Ints, factor: Floats, births: Floats, models: Floats, stream: Stream) -> None:
-    """Spoils the state."""
-    (evidence, candidates, prior), count, own = target, n_chosen(state), state[MODEL]
-    current = log_posterior(target, state, factor)
+@inlined
+def _try_models(target: Target, state: Ints, factor: Floats, models: Floats) -> float:
+    """Returns the state's own log posterior."""
+    own, current = state[MODEL], log_posterior(target, state, factor)
     for model in range(len(models)):
         state[MODEL] = model
         models[model] += _appeal(log_posterior(target, state, factor) - current)
     state[MODEL] = own
-    if count and (state[COUNT + KNOT] == prior.most[KNOT] or uniform(stream) < 0.3):  # Look for a replacement instead.
-        count, row = count - 1, below(stream, count)
-        state[COUNT + candidates.kind[state[CHOSEN + row]]] -= 1
-        state[CHOSEN + row] = state[CHOSEN + count]
-    log_posterior(target, state, factor)
-    floor, last = evidence.floor[own, state[SCALE]], factor.shape[1] - 1
-    before = residual_squares(target, state, factor)
-    for kind in range(KINDS):
-        # All births of a kind share their odds but for one row of the factor, so one full score anchors the rest.
-        anchor, places = math.nan, candidates.rank[kind, len(births)] * (state[COUNT + kind] < prior.most[kind])
-        state[COUNT + kind] += 1
-        for rank in range(places):
-            state[CHOSEN + count] = new = candidates.members[kind, rank]
-            if has_room(candidates, state, count) and push(target, state, factor, count):
-                squares = max(before - factor[count, last] ** 2, floor)
-                score = -math.log(factor[count, count]) - 0.5 * prior.freedom * math.log(squares)
-                anchor = log_posterior(target, state, factor) - score if math.isnan(anchor) else anchor
-                births[new] += _appeal(anchor + score - current)
-        state[COUNT + kind] -= 1
+    return current
+
+
+@leaf
+def _try_births(
+    target: Target, state: Ints, kind: int, current: float, factor: Floats, scratch: Floats, births: Floats
+) -> None:
+    """All births of a kind share their odds but for one row of the factor, so one full score anchors the rest."""
+    (evidence, candidates, prior), row, last = target, n_chosen(state), factor.shape[1] - 1
+    if state[COUNT + kind] == prior.most[kind] or log_posterior(target, state, factor) == -math.inf:
+        return
+    floor, before = evidence.floor[state[MODEL], state[SCALE]], residual_squares(target, state, factor)
+    pivots, squares, appeals, places = scratch[0], scratch[1], scratch[2], candidates.rank[kind, len(births)]
+    anchor = math.nan
+    state[COUNT + kind] += 1
+    for rank in range(places):
+        state[CHOSEN + row] = candidates.members[kind, rank]
+        appeals[rank] = possible = has_room(candidates, state, row) and push(target, state, factor, row)
+        pivots[rank] = factor[row, row] if possible else 1.0
+        squares[rank] = max(before - factor[row, last] ** 2, floor) if possible else 1.0
+        if possible and math.isnan(anchor):
+            anchor = log_posterior(target, state, factor) - _own_part(pivots[rank], squares[rank], prior.freedom)
+    state[COUNT + kind] -= 1
+    for rank in range(places):
+        appeals[rank] *= _appeal(anchor - current + _own_part(pivots[rank], squares[rank], prior.freedom))
+    for rank in range(places):
+        births[candidates.members[kind, rank]] += appeals[rank]
+
+
+@inlined
+def _own_part(pivot: float, squares: float, freedom: int) -> float:
+    return -log(pivot) - 0.5 * freedom * log(squares)
 
 
 @inlined
 def _appeal(log_odds: float) -> float:
-    return math.exp(0.5 * log_odds) if log_odds < 0 else 1.0 * (log_odds >= 0)
+    return exp(0.5 * (log_odds if log_odds < 0 else 0.0)) if log_odds > -200 else 0.0
 
 
 @kernel

@@ -1,45 +1,89 @@
-"""What the proposals have learnt from the states that the chains have seen."""
+"""One round of the chains: aim the proposals at what has been seen, run, and remember some of the states."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from knotwise.arrays import Ints
-from knotwise.model.candidates import KNOT
-from knotwise.model.sampler.chains import Proposals
+from knotwise.arrays import Floats, Ints
+from knotwise.model.compiler import inlined, kernel
+from knotwise.model.sampler.chains import Proposals, Records, Sweep, copy_state, run_chains
 from knotwise.model.sampler.grafts import build_library
 from knotwise.model.sampler.leaps import draw_maps
 from knotwise.model.sampler.moves import Local, move_urn
 from knotwise.model.sampler.steps import distance_urns
-from knotwise.model.sampler.survey import survey
-from knotwise.model.score import Target
+from knotwise.model.sampler.survey import Appeals, survey
+from knotwise.model.sampler.urns import Urns
+from knotwise.model.score import Target, n_chosen
 from knotwise.model.stream import Stream
 
 
-class Tuner:
-    def __init__(self, target: Target, starts: Ints, landmarks: Ints, stream: Stream) -> None:
-        self._target, self._landmarks, self._stream = target, landmarks, stream
-        self._appeals = np.zeros(len(target.candidates.kind)), np.zeros(len(target.evidence.log_prior))
-        self._seen = landmarks[:0]
-        # Knots go first: a few shocks can fit a late bend so well that its knot would never gain by joining them.
-        births, models = survey(target, starts, self._seen, *self._appeals, bool(target.prior.most[KNOT]), stream)
-        local = Local(move_urn(), distance_urns(int(target.candidates.rank[:, -1].max())), births)
-        self.proposals = Proposals(local, models, draw_maps(target, self._seen), build_library(self._seen, 0, stream))
+class Lore(NamedTuple):
+    """What lasts from round to round, beside the states seen."""
 
-    def note(self, states: Ints, memory: int) -> None:
-        """Remember about `memory` states at most, up to half of them from these."""
-        old, new = (each[:: 1 + 2 * len(each) // memory] for each in (self._seen, states.reshape(-1, states.shape[-1])))
-        self._seen = np.concatenate([old, new])
+    moves: Urns
+    distances: Urns
+    appeals: Appeals
+    landmarks: int
+    """How many of the states seen, from the first, are never forgotten."""
 
-    def aim_births(self, surveys: int) -> None:
-        """Survey that many of the later states."""
-        later = self._seen[len(self._seen) // 2 :]
-        states = later[:: -(-len(later) // surveys)].copy() if surveys else later[:0]
-        births, models = survey(self._target, states, self._seen, *self._appeals, False, self._stream)
-        self.proposals = self.proposals._replace(local=self.proposals.local._replace(births=births), models=models)
 
-    def aim_leaps(self) -> None:
-        maps = draw_maps(self._target, np.concatenate([self._seen, self._landmarks]))
-        self.proposals = self.proposals._replace(maps=maps)
+class Round(NamedTuple):
+    sweep: Sweep
+    records: int
+    surveyed: Ints
+    """The states from which every birth is tried first."""
+    knots_only: bool
+    """Whether births are."""
+    memory: int
+    """About how many states to remember afterwards, up to half of them from this round."""
 
-    def aim_grafts(self) -> None:
-        library = build_library(self._seen, len(self._target.candidates.kind), self._stream)
-        self.proposals = self.proposals._replace(library=library)
+
+def new_lore(target: Target, landmarks: int) -> Lore:
+    appeals = Appeals(np.zeros(len(target.candidates.kind)), np.zeros(len(target.evidence.log_prior)))
+    return Lore(move_urn(), distance_urns(max(target.candidates.rank[:, -1].tolist())), appeals, landmarks)
+
+
+@kernel
+def play(
+    target: Target, lore: Lore, seen: Ints, plan: Round, ladders: Ints, heats: Floats, stream: Stream
+) -> tuple[Records, Ints, float]:
+    """Returns the records, the states now remembered, and the mean number of changes in the round's later half."""
+    proposals = aim_proposals(target, lore, seen, plan, stream)
+    records = run_chains(target, proposals, plan.sweep, ladders, heats, plan.records, stream)
+    return records, _remember(seen, lore.landmarks, records, plan.memory), _later_changes(records.states)
+
+
+@kernel
+def aim_proposals(target: Target, lore: Lore, seen: Ints, plan: Round, stream: Stream) -> Proposals:
+    births, models = survey(target, plan.surveyed, seen, lore.appeals, plan.knots_only, stream)
+    maps = draw_maps(target, seen[: len(seen) if plan.sweep.leaps else 0])
+    grafting = plan.sweep.grafts > 0
+    library = build_library(seen[: len(seen) * grafting], len(target.candidates.kind) * grafting, stream)
+    return Proposals(Local(lore.moves, lore.distances, births), models, maps, library)
+
+
+@kernel
+def _remember(seen: Ints, landmarks: int, records: Records, memory: int) -> Ints:
+    """The landmarks, every so many of the other states seen, and every so many new ones, cold and hot."""
+    (chains, count, width), hot = records.states.shape, records.hottest.shape[1] // 2
+    old_stride, new_stride = 1 + 2 * (len(seen) - landmarks) // memory, 1 + 2 * chains * (count + hot) // memory
+    kept, row = np.empty((landmarks + memory + 2, width), np.int64), 0
+    for i in range(len(seen)):
+        if i < landmarks or (i - landmarks) % old_stride == 0:
+            copy_state(seen[i], kept[row])
+            row += 1
+    for i in range(0, chains * (count + hot), new_stride):
+        chain, record = divmod(i, count + hot)
+        state = records.states[chain, record] if record < count else records.hottest[chain, 2 * (record - count)]
+        copy_state(state, kept[row])
+        row += 1
+    return kept[:row]
+
+
+@inlined
+def _later_changes(states: Ints) -> float:
+    (chains, count, _), total = states.shape, 0
+    for chain in range(chains):
+        for record in range(count // 2, count):
+            total += n_chosen(states[chain, record])
+    return float(total / (chains * (count - count // 2)))
