@@ -48,7 +48,7 @@ WORK = {
     "two": Work("Textbook, two knots", textbook(2), 20_000, (Peer("pwlf `fitfast`", "pwlf_2", 100, 30),)),
     "three": Work("Textbook, three knots", textbook(3), 5_000, (Peer("R segmented", "r:segmented_3", 50, 30),)),
     "default": Work(
-        "The default model", {}, 3_000, (Peer("Rbeast", "rbeast", 50, 5), Peer("Prophet", "prophet", 50, 10))
+        "The default model", {}, 10_000, (Peer("Rbeast", "rbeast", 100, 5), Peer("Prophet", "prophet", 200, 10))
     ),
 }
 REAL_PANELS = ("us_employment", "weekly_deaths", "covid_daily_new")

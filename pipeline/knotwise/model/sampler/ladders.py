@@ -90,7 +90,11 @@ class Ladders:
 
     def _sweep(self, times: int) -> Sweep:
         gait, changes = self._gait, self.changes
-        moves, variations, grafts = round(2 + gait.moves * changes), round(1 + changes / 5), int(gait.grafts * changes)
+        moves, variations, grafts = (
+            round(2 + gait.moves * changes),
+            round(1 + changes / 5),
+            round(gait.grafts * changes),
+        )
         restlessness = 0.6 / max(changes + 1, 4)
         return Sweep(times * moves, times * variations, times * grafts, times * gait.leaps, restlessness, roaming=True)
 

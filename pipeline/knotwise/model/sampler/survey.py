@@ -29,10 +29,12 @@ _KIND_SHARES = (0.7, 0.15, 0.15)
 _MEMORY, _SEEN_WEIGHT = 0.5, 8.0
 _EVEN_BIRTHS, _EVEN_MODELS = 0.3, 0.15
 _REPLACING = 0.3
+_AMPLE_ODDS = 4.0
+"""As a log."""
 
 
 class Appeals(NamedTuple):
-    """For each candidate and each error model, a fading sum of its appeal: the root of its odds, at most 1."""
+    """For each candidate and each error model, a fading sum of its appeal: the root of its odds, up to a cap."""
 
     births: Floats
     models: Floats
@@ -74,7 +76,7 @@ def _try_models(target: Target, state: Ints, factor: Floats, models: Floats) -> 
     own, current = state[MODEL], log_posterior(target, state, factor)
     for model in range(len(models)):
         state[MODEL] = model
-        models[model] += _appeal(log_posterior(target, state, factor) - current)
+        models[model] += min(_appeal(log_posterior(target, state, factor) - current), 1.0)
     state[MODEL] = own
     return current
 
@@ -112,7 +114,7 @@ def _own_part(pivot: float, squares: float, freedom: int) -> float:
 
 @inlined
 def _appeal(log_odds: float) -> float:
-    return exp(0.5 * (log_odds if log_odds < 0 else 0.0)) if log_odds > -200 else 0.0
+    return exp(0.5 * (log_odds if log_odds < _AMPLE_ODDS else _AMPLE_ODDS)) if log_odds > -200 else 0.0
 
 
 @kernel
