@@ -52,12 +52,13 @@ def features(states, n_candidates):
     return np.hstack([included[:, :-1], settings.reshape(len(states), -1)])
 
 
-MOVES = Sweep(moves=16, variations=4, grafts=0, leaps=0, restlessness=0.15, roaming=True)
+MOVES = Sweep(moves=16, variations=4, grafts=0, leaps=0, recalls=0, restlessness=0.15, roaming=True)
 SWEEPS = {
     "moves": (MOVES, [0.0]),
     "grafts": (MOVES._replace(moves=4, grafts=12), [0.0]),
     "leaps": (MOVES._replace(moves=6, leaps=12), [0.0]),
-    "tempering": (MOVES._replace(moves=3, variations=1, grafts=2, leaps=1), [0.0, 0.4, 0.8]),
+    "recalls": (MOVES._replace(moves=4, recalls=10), [0.0]),
+    "tempering": (MOVES._replace(moves=3, variations=1, grafts=2, leaps=1, recalls=1), [0.0, 0.4, 0.8]),
 }
 
 

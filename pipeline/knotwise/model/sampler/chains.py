@@ -17,6 +17,7 @@ from knotwise.model.sampler.grafts import Library, graft
 from knotwise.model.sampler.hyperparameters import settle_sizes, vary
 from knotwise.model.sampler.leaps import Maps, leap
 from knotwise.model.sampler.moves import Local, local_move
+from knotwise.model.sampler.recalls import Memories, recall
 from knotwise.model.sampler.steps import JOINING, LEAVING, Edit
 from knotwise.model.sampler.urns import Urns
 from knotwise.model.score import (
@@ -44,6 +45,7 @@ class Proposals(NamedTuple):
     models: Urns
     maps: Maps
     library: Library
+    memories: Memories
 
 
 class Sweep(NamedTuple):
@@ -53,7 +55,9 @@ class Sweep(NamedTuple):
     variations: int
     """Of the hyperparameters alone."""
     grafts: int
+    recalls: int
     leaps: int
+    """The first rung alone takes the last two."""
     restlessness: float
     """The share of moves that vary the hyperparameters too, which costs a whole new factor."""
     roaming: bool
@@ -61,7 +65,7 @@ class Sweep(NamedTuple):
 
     @property
     def steps(self) -> int:
-        return self.moves + self.variations + self.grafts + self.leaps
+        return self.moves + self.variations + self.grafts + self.leaps + self.recalls
 
 
 class Records(NamedTuple):
@@ -134,7 +138,7 @@ def _advance(
 ) -> float:
     """Take one sweep of steps, and return the state's new log evidence."""
     (trial, lists, factor, saved), prior = scratch, log_prior(target, state)
-    for step in range(sweep.moves + sweep.variations + sweep.grafts + sweep.leaps * (heat == 0)):
+    for step in range(sweep.moves + sweep.variations + sweep.grafts + (sweep.recalls + sweep.leaps) * (heat == 0)):
         leaving, joining, ratio = _propose(target, proposals, sweep, step, state, trial, lists, stream)
         trial_prior = log_prior(target, trial) if ratio > 0 else -math.inf
         if trial_prior == -math.inf:
@@ -180,6 +184,8 @@ def _propose(
         edit, varied = (0, 0, 1.0), True
     elif step < sweep.moves + sweep.variations + sweep.grafts:
         edit = graft(proposals.library, state, lists, stream)
+    elif step < sweep.moves + sweep.variations + sweep.grafts + sweep.recalls:
+        edit, leaping = recall(target, proposals.memories, state, trial, lists, stream), True
     else:
         edit, leaping = leap(target, proposals.maps, state, trial, lists, stream), True
     leaving, joining, ratio = edit

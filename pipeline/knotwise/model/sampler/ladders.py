@@ -18,14 +18,17 @@ class _Gait(NamedTuple):
     moves: float
     grafts: float
     """These two are the steps in a sweep for each change that the states have."""
+    recalls: int
     leaps: int
     memory: int
 
 
-_PLAIN = _Gait(heats=(0.0,), moves=1.2, grafts=0.7, leaps=3, memory=500)
-_TEMPERED = _Gait(heats=(0.0, 0.16, 0.32), moves=1.5, grafts=2.0, leaps=2, memory=1600)
-_AT_HOME = Sweep(moves=6, variations=1, grafts=0, leaps=0, restlessness=0.15, roaming=False)
-_EXPLORING = Sweep(moves=45, variations=5, grafts=0, leaps=0, restlessness=0.05, roaming=True)
+_PLAIN = _Gait(heats=(0.0,), moves=1.2, grafts=0.7, recalls=2, leaps=3, memory=500)
+_TEMPERED = _Gait(heats=(0.0, 0.16, 0.32), moves=1.5, grafts=3.0, recalls=14, leaps=2, memory=1000)
+_STEPS_BEFORE_RECALLS = 20_000
+"""A recall costs as much as ten other steps, which only a slow series repays."""
+_AT_HOME = Sweep(moves=6, variations=1, grafts=0, leaps=0, recalls=0, restlessness=0.15, roaming=False)
+_EXPLORING = Sweep(moves=45, variations=5, grafts=0, leaps=0, recalls=0, restlessness=0.05, roaming=True)
 _WARM_UP_SWEEPS, _EXPLORING_SWEEPS = (6, 10, 16), 32
 _PRICES = (0.25, 0.6, 1.0)
 """Multiples of the changes' log prior."""
@@ -70,7 +73,7 @@ class Ladders:
         (first, second, third), target = _WARM_UP_SWEEPS, self.target
         self._play(target, _AT_HOME, first, states[::2].copy(), knots_only=bool(target.prior.most[KNOT]))
         self._play(target, _AT_HOME._replace(moves=int(6 + 3 * self.changes)), second, states.take((0, 4, 5), axis=0))
-        self._play(target, self._sweep(2)._replace(grafts=0), third, states[:0])
+        self._play(target, self._sweep(2)._replace(grafts=0, recalls=0), third, states[:0])
         self._states = thin_out(target, states)[:, None]
 
     def _explore(self) -> None:
@@ -95,8 +98,9 @@ class Ladders:
             round(1 + changes / 5),
             round(gait.grafts * changes),
         )
-        restlessness = 0.6 / max(changes + 1, 4)
-        return Sweep(times * moves, times * variations, times * grafts, times * gait.leaps, restlessness, roaming=True)
+        recalls, restlessness = gait.recalls * (self.steps > _STEPS_BEFORE_RECALLS), 0.6 / max(changes + 1, 4)
+        steps = (times * each for each in (moves, variations, grafts, recalls, gait.leaps))
+        return Sweep(*steps, restlessness, roaming=True)
 
     def _some_seen(self, count: int) -> Ints:
         later = self._seen[len(self._seen) // 2 :]

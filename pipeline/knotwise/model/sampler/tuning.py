@@ -10,6 +10,7 @@ from knotwise.model.sampler.chains import Proposals, Records, Sweep, copy_state,
 from knotwise.model.sampler.grafts import build_library
 from knotwise.model.sampler.leaps import draw_maps
 from knotwise.model.sampler.moves import Local, move_urn
+from knotwise.model.sampler.recalls import memorise
 from knotwise.model.sampler.steps import distance_urns
 from knotwise.model.sampler.survey import Appeals, survey
 from knotwise.model.sampler.urns import Urns
@@ -59,7 +60,8 @@ def aim_proposals(target: Target, lore: Lore, seen: Ints, plan: Round, stream: S
     maps = draw_maps(target, seen[: len(seen) if plan.sweep.leaps else 0])
     grafting = plan.sweep.grafts > 0
     library = build_library(seen[: len(seen) * grafting], len(target.candidates.kind) * grafting, stream)
-    return Proposals(Local(lore.moves, lore.distances, births), models, maps, library)
+    memories = memorise(target.candidates, seen[: len(seen) if plan.sweep.recalls else 0])
+    return Proposals(Local(lore.moves, lore.distances, births), models, maps, library, memories)
 
 
 @kernel
