@@ -38,6 +38,7 @@ from knotwise.model.score import (
 from knotwise.model.stream import Stream, uniform
 
 _HEATED_PRIOR = 0.8
+_WHOLE_GRAFTS = 0.35
 
 
 class Proposals(NamedTuple):
@@ -174,7 +175,7 @@ def _propose(
     target: Target, proposals: Proposals, sweep: Sweep, step: int, state: Ints, trial: Ints, lists: Ints, stream: Stream
 ) -> Edit:
     """Give `trial` its hyperparameters and counts. The rows that leave are listed last first."""
-    kinds, varied, leaping = target.candidates.kind, False, False
+    kinds, varied, settled = target.candidates.kind, False, False  # Settled if the proposal chose the sizes itself.
     for i in range(CHOSEN):
         trial[i] = state[i]
     if step < sweep.moves:
@@ -183,11 +184,12 @@ def _propose(
     elif step < sweep.moves + sweep.variations:
         edit, varied = (0, 0, 1.0), True
     elif step < sweep.moves + sweep.variations + sweep.grafts:
-        edit = graft(proposals.library, state, lists, stream)
+        settled = uniform(stream) < _WHOLE_GRAFTS
+        edit = graft(proposals.library, state, settled, trial, lists, stream)
     elif step < sweep.moves + sweep.variations + sweep.grafts + sweep.recalls:
-        edit, leaping = recall(target, proposals.memories, state, trial, lists, stream), True
+        edit, settled = recall(target, proposals.memories, state, trial, lists, stream), True
     else:
-        edit, leaping = leap(target, proposals.maps, state, trial, lists, stream), True
+        edit, settled = leap(target, proposals.maps, state, trial, lists, stream), True
     leaving, joining, ratio = edit
     if ratio == 0:
         return edit
@@ -200,7 +202,7 @@ def _propose(
             return 0, 0, 0.0
     if varied:
         ratio *= vary(target, proposals.models, sweep.roaming, trial, stream)
-    return leaving, joining, ratio if leaping else ratio * settle_sizes(target, state, trial, stream)
+    return leaving, joining, ratio if settled else ratio * settle_sizes(target, state, trial, stream)
 
 
 @inlined

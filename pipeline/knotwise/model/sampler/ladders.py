@@ -24,8 +24,8 @@ class _Gait(NamedTuple):
 
 
 _PLAIN = _Gait(heats=(0.0,), moves=1.2, grafts=0.7, recalls=2, leaps=3, memory=500)
-_TEMPERED = _Gait(heats=(0.0, 0.16, 0.32), moves=1.5, grafts=3.0, recalls=14, leaps=2, memory=1000)
-_STEPS_BEFORE_RECALLS = 20_000
+_TEMPERED = _Gait(heats=(0.0, 0.16, 0.32), moves=1.5, grafts=4.0, recalls=10, leaps=2, memory=1400)
+_STEPS_BEFORE_RECALLS = 30_000
 """A recall costs as much as ten other steps, which only a slow series repays."""
 _AT_HOME = Sweep(moves=6, variations=1, grafts=0, leaps=0, recalls=0, restlessness=0.15, roaming=False)
 _EXPLORING = Sweep(moves=45, variations=5, grafts=0, leaps=0, recalls=0, restlessness=0.05, roaming=True)

@@ -29,9 +29,9 @@ _LEAST_GROWTH, _SHORTEST_ROUND = 0.4, 48
 _LEAST_RECORDS, _RECORDS_PER_DRAW, _MOST_RECORDS = 96, 0.09, 512
 """For each chain. Several draws may share a state."""
 _MOST_PLAIN_STEPS, _LEAST_TEMPERED_STEPS_PER_PAIR = 8e4, 1500
-_MOST_WORK = 1.6e9
-"""No round begins after this much of `Ladders.work`, which is about three seconds."""
-_FAIR_TRY, _LEAST_HOPE = 0.3, 40
+_MOST_WORK = 3.5e9
+"""No round begins after this much of `Ladders.work`, which is about six seconds."""
+_FAIR_TRY, _LEAST_HOPE = 0.12, 80
 """After this share of the work, chains stop once they converge, or if all of it would not give them this `ess`."""
 _SMOOTH_WANDER, _SMOOTH_SPIKE = 10.0, 2.5
 """A random walk has 8 and 2."""
