@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from knotwise.config.settings import Settings
 from knotwise.model.candidates import JUMP, KINDS, KNOT, OUTLIER
 from knotwise.model.draws import draw
 from knotwise.model.enumeration import enumerate_states
+from knotwise.model.posterior import infer
 from knotwise.model.sampler.chains import Sweep, run_chains
 from knotwise.model.sampler.diagnostics import diagnose
 from knotwise.model.sampler.starts import scout
@@ -131,6 +133,13 @@ def test_the_whole_schedule_finds_the_posterior_over_counts_scales_and_error_mod
     found = np.array([summary(run) for run in runs])
     errors = np.sqrt(found.var(axis=0, ddof=1) / len(runs) + 1e-3**2)
     assert np.abs((found.mean(axis=0) - summary(exact)) / errors).max() < 4.5
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_zigzag_is_found_although_no_one_of_its_knots_pays_alone(seed):
+    t = np.arange(1.0, 121)
+    values = 100 + 0.5 * np.abs(t % 40 - 20) + 0.3 * np.random.default_rng(seed).normal(size=120)
+    assert infer(Series(str(seed), t, values), Settings()).n_estimated == 5
 
 
 def simulate_from_prior(case, rng):

@@ -3,7 +3,7 @@
 from knotwise.config.model import ModelSettings
 from knotwise.model.candidates import KNOT
 from knotwise.model.priors import OBSERVATIONS_PER_KNOT
-from knotwise.model.sampler.schedule import shocks_are_capped
+from knotwise.model.sampler.terrain import shocks_are_capped
 from knotwise.model.score import Target
 from knotwise.model.search import Findings
 

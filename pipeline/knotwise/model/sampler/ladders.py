@@ -55,9 +55,9 @@ class Ladders:
             self._heats = _respace(self._heats, result.refusals)
         return result
 
-    def temper(self) -> None:
+    def temper(self, explorers: int) -> None:
         self._gait = _TEMPERED
-        self._explore()
+        self._explore(explorers)
         self.rescue()
         self._heats = np.array(_TEMPERED.heats)
         self._states = np.repeat(self._states, len(self._heats), axis=1)
@@ -76,18 +76,18 @@ class Ladders:
         self._play(target, self._sweep(2)._replace(grafts=0, recalls=0), third, states[:0])
         self._states = thin_out(target, states)[:, None]
 
-    def _explore(self) -> None:
+    def _explore(self, per_chain: int) -> None:
         """Look for modes from the crowded side: make changes cheap, and then raise their price again.
 
         Several shocks can pay together, by quietening a loud stretch, where none pays alone. Half the chains go on
         from the best of what is found.
         """
         prior, chains = self.target.prior, self._states
-        self._states = np.repeat(chains, 2, axis=0)
+        self._states = np.repeat(chains, per_chain, axis=0)
         explorers = self._states.reshape(len(self._states), -1)
         for price in _PRICES:
             cheap = self.target._replace(prior=prior._replace(log_placement=price * prior.log_placement))
-            self._play(cheap, _EXPLORING, _EXPLORING_SWEEPS, explorers)
+            self._play(cheap, _EXPLORING, _EXPLORING_SWEEPS, explorers[:: per_chain // 2].copy())
         chains[len(chains) // 2 :, 0] = most_promising(self.target, explorers, len(chains) // 2)
         self._states = chains
 

@@ -8,13 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from knotwise.arrays import Floats, Ints
-from knotwise.model.candidates import JUMP, OUTLIER
-from knotwise.model.compiler import leaf
+from knotwise.arrays import Ints
 from knotwise.model.sampler.diagnostics import Diagnostics, diagnose
 from knotwise.model.sampler.ladders import Ladders
+from knotwise.model.sampler.terrain import is_rugged, shocks_are_capped
 from knotwise.model.sampler.trace import Trace, whole_batches
-from knotwise.model.score import COUNT, MODEL, Pool, Target, n_chosen
+from knotwise.model.score import Pool
 
 
 class _Aim(NamedTuple):
@@ -33,10 +32,8 @@ _MOST_WORK = 3.5e9
 """No round begins after this much of `Ladders.work`, which is about six seconds."""
 _FAIR_TRY, _LEAST_HOPE = 0.12, 80
 """After this share of the work, chains stop once they converge, or if all of it would not give them this `ess`."""
-_SMOOTH_WANDER, _SMOOTH_SPIKE = 10.0, 2.5
-"""A random walk has 8 and 2."""
-_MOSTLY, _OFTEN, _SOME_CHANGES = 0.6, 0.25, 1.3
-_LEAST_TELLING_CAP = 5
+_EXPLORERS, _RUGGED_EXPLORERS = 2, 6
+"""For each chain."""
 
 
 def sample_states(ladders: Ladders, length: int, draws: int) -> tuple[Pool, Diagnostics]:
@@ -44,7 +41,7 @@ def sample_states(ladders: Ladders, length: int, draws: int) -> tuple[Pool, Diag
     records = max(_LEAST_RECORDS, whole_batches(_RECORDS_PER_DRAW * draws))
     rounds = _Rounds(ladders, _PLAIN, records, length)
     if not _settles_plainly(rounds):
-        ladders.temper()
+        ladders.temper(_RUGGED_EXPLORERS if is_rugged(ladders.target, rounds.states) else _EXPLORERS)
         rounds = _Rounds(ladders, _TEMPERED, records, length)
         while not _has_tempered_enough(rounds):
             rounds.add()
@@ -80,8 +77,7 @@ class _Rounds:
 def _settles_plainly(rounds: _Rounds) -> bool:
     """Add plain rounds while they are worth it. False if tempering should take over."""
     target = rounds.ladders.target
-    spikes = _spike_information(target)
-    while not _is_rugged(target.evidence.information, spikes, rounds.states):
+    while not is_rugged(target, rounds.states):
         if rounds.ample:
             return True
         if rounds.ladders.steps > _MOST_PLAIN_STEPS:
@@ -96,32 +92,3 @@ def _has_tempered_enough(rounds: _Rounds) -> bool:
     hopeless = spent > _FAIR_TRY and rounds.diagnostics.ess / spent < _LEAST_HOPE
     good_value = spent > _FAIR_TRY and rounds.diagnostics.converged
     return (rounds.ample and thorough) or good_value or hopeless or spent > 1
-
-
-@leaf
-def _is_rugged(information: Floats, spikes: Floats, states: Ints) -> bool:
-    """Under smooth errors each change is pinned down sharply, so plain chains can agree and yet all miss a mode.
-
-    Errors are smooth if they wander further than a random walk's, or if one stray value stands out more from them.
-    """
-    smooth, changes = 0, 0
-    for state in states:
-        if information[state[MODEL], JUMP] < 1 / _SMOOTH_WANDER or spikes[state[MODEL]] > _SMOOTH_SPIKE:
-            smooth, changes = smooth + 1, changes + n_chosen(state)
-    return smooth > _MOSTLY * len(states) or (smooth > _OFTEN * len(states) and changes >= _SOME_CHANGES * smooth)
-
-
-def _spike_information(target: Target) -> Floats:
-    """Of an outlier in the middle, under each error model. Zero where there can be none."""
-    diagonal, places = target.evidence.gram.diagonal, target.candidates.rank.item(OUTLIER, -1)
-    return (
-        diagonal[:, target.candidates.members.item(OUTLIER, places // 2)].copy() if places else np.zeros(len(diagonal))
-    )
-
-
-def shocks_are_capped(target: Target, states: Ints) -> bool:
-    """Whether jumps or outliers press against their cap. The noise is then uneven, and more steps would not help."""
-    return any(
-        most >= _LEAST_TELLING_CAP and states[:, COUNT + kind].sum() > (most - 0.7) * len(states)
-        for kind, most in enumerate(target.prior.most.tolist()[JUMP:], start=JUMP)
-    )
