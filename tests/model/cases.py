@@ -76,7 +76,7 @@ class Case:
                 return self.state(rng.permutation(np.concatenate(chosen)), *setting, sizes)
 
     def score(self, state):
-        return log_posterior(self.target, state, new_factor(self.target.prior))
+        return log_posterior(self.target, state, new_factor(self.target.prior), 0)
 
     def regression(self, state):
         """The twin's fit. Logs are multiplied by the geometric mean, which makes the scales comparable."""

@@ -48,7 +48,7 @@ def _split_off_powers(x: float) -> tuple[int, float]:
     """k and a small f, with x = 2^k (1 + f)."""
     bits = np.float64(x).view(np.int64)
     k = (bits - _ROOT_HALF_BITS) >> _FRACTION_BITS
-    return k, np.int64(bits - (k << _FRACTION_BITS)).view(np.float64) - 1
+    return int(k), float(np.int64(bits - (k << _FRACTION_BITS)).view(np.float64) - 1)
 
 
 @inlined

@@ -20,7 +20,7 @@ def score_grid(target: Target) -> tuple[Floats, Floats]:
     for cell in range(places**knots):
         state[CHOSEN], state[CHOSEN + knots - 1] = cell // places, cell % places
         if state[CHOSEN] <= state[CHOSEN + knots - 1]:
-            score = log_posterior(target, state, factor)
+            score = log_posterior(target, state, factor, 0)
             if score > -math.inf:
                 scores[0, cell], scores[1, cell] = max(residual_squares(target, state, factor), 0.0), score
     return scores[0], scores[1]

@@ -159,14 +159,9 @@ def push_from(target: Target, state: Ints, factor: Floats, start: int) -> bool:
     return row >= n_chosen(state)
 
 
-@inlined
-def log_posterior_from(target: Target, state: Ints, factor: Floats, start: int) -> float:
+@leaf
+def log_posterior(target: Target, state: Ints, factor: Floats, start: int) -> float:
+    """The factor's rows before `start` must be the state's. A call is slower than inlined code, but compiles once."""
     if not push_from(target, state, factor, start):
         return -math.inf
     return log_prior(target, state) + log_evidence(target, state, factor)
-
-
-@leaf
-def log_posterior(target: Target, state: Ints, factor: Floats) -> float:
-    """From scratch, for all but the hottest loops: a call is slower than inlined code, but compiles once."""
-    return log_posterior_from(target, state, factor, 0)

@@ -16,7 +16,6 @@ from knotwise.model.score import (
     SIZE,
     Target,
     log_posterior,
-    log_posterior_from,
     n_chosen,
     push_from,
     sink,
@@ -48,13 +47,13 @@ def _best_setting(target: Target, state: Ints, factor: Floats, slot: int, choice
     best, highest = 0, -math.inf
     for choice in range(choices):
         state[slot] = choice
-        score = log_posterior(target, state, factor)
+        score = log_posterior(target, state, factor, 0)
         if score > highest:
             best, highest = choice, score
         elif peaked:
             break
     state[slot] = best
-    return log_posterior(target, state, factor)
+    return log_posterior(target, state, factor, 0)
 
 
 @inlined
@@ -65,20 +64,15 @@ def _revise_first(target: Target, state: Ints, factor: Floats, score: float, str
     rank, step, failures = target.candidates.rank[KNOT, state[CHOSEN + row]], stride, 0
     while step:
         state[CHOSEN + row] = member(target.candidates, KNOT, rank + step)
-        tried = -math.inf if state[CHOSEN + row] == NONE else _score_from(target, state, factor, row)
+        tried = -math.inf if state[CHOSEN + row] == NONE else log_posterior(target, state, factor, row)
         if tried > score:
             rank, score, failures = rank + step, tried, 1
         else:
             step, failures = (int(step / 2), 0) if failures else (-step, 1)
     state[CHOSEN + row], state[COUNT + KNOT] = target.candidates.members[KNOT, rank], row
     if may_strike and row:
-        without = _score_from(target, state, factor, row)
+        without = log_posterior(target, state, factor, row)
         if without > score:
             return without
     state[COUNT + KNOT] = row + 1
-    return _score_from(target, state, factor, row)
-
-
-@leaf
-def _score_from(target: Target, state: Ints, factor: Floats, row: int) -> float:
-    return log_posterior_from(target, state, factor, row)
+    return log_posterior(target, state, factor, row)

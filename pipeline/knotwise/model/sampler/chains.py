@@ -66,7 +66,7 @@ class Sweep(NamedTuple):
 
     @property
     def steps(self) -> int:
-        return self.moves + self.variations + self.grafts + self.leaps + self.recalls
+        return self.moves + self.variations + self.grafts + self.recalls + self.leaps
 
 
 class Records(NamedTuple):
@@ -108,7 +108,7 @@ def run_chains(
             for rung in range(n_rungs):
                 state = ladder[rung]
                 if n_rungs > 1 or record % 8 == 0:  # The factor is another rung's, or may have gathered rounding error.
-                    evidence[rung] = log_posterior(target, state, factor) - log_prior(target, state)
+                    evidence[rung] = log_posterior(target, state, factor, 0) - log_prior(target, state)
                 evidence[rung] = _advance(target, proposals, sweep, state, evidence[rung], heats[rung], scratch, stream)
                 energy[rung] = evidence[rung] + _HEATED_PRIOR * log_prior(target, state)
             copy_state(ladder[0], records.states[chain, record])

@@ -42,5 +42,5 @@ def _weigh(target: Target, states: Ints) -> tuple[Floats, Ints]:
     """Each state's log posterior, and its number of changes."""
     factor, scores, changes = new_factor(target.prior), np.empty(len(states)), np.empty(len(states), np.int64)
     for i in range(len(states)):
-        scores[i], changes[i] = log_posterior(target, states[i], factor), n_chosen(states[i])
+        scores[i], changes[i] = log_posterior(target, states[i], factor, 0), n_chosen(states[i])
     return scores, changes

@@ -27,8 +27,8 @@ _PLAIN = _Gait(heats=(0.0,), moves=1.2, grafts=0.7, recalls=2, leaps=3, memory=5
 _TEMPERED = _Gait(heats=(0.0, 0.16, 0.32), moves=1.5, grafts=4.0, recalls=10, leaps=2, memory=1400)
 _STEPS_BEFORE_RECALLS = 30_000
 """A recall costs as much as ten other steps, which only a slow series repays."""
-_AT_HOME = Sweep(moves=6, variations=1, grafts=0, leaps=0, recalls=0, restlessness=0.15, roaming=False)
-_EXPLORING = Sweep(moves=45, variations=5, grafts=0, leaps=0, recalls=0, restlessness=0.05, roaming=True)
+_AT_HOME = Sweep(moves=6, variations=1, grafts=0, recalls=0, leaps=0, restlessness=0.15, roaming=False)
+_EXPLORING = Sweep(moves=45, variations=5, grafts=0, recalls=0, leaps=0, restlessness=0.05, roaming=True)
 _WARM_UP_SWEEPS, _EXPLORING_SWEEPS = (6, 10, 16), 32
 _PRICES = (0.25, 0.6, 1.0)
 """Multiples of the changes' log prior."""
@@ -73,7 +73,7 @@ class Ladders:
         (first, second, third), target = _WARM_UP_SWEEPS, self.target
         self._play(target, _AT_HOME, first, states[::2].copy(), knots_only=bool(target.prior.most[KNOT]))
         self._play(target, _AT_HOME._replace(moves=int(6 + 3 * self.changes)), second, states.take((0, 4, 5), axis=0))
-        self._play(target, self._sweep(2)._replace(grafts=0, recalls=0), third, states[:0])
+        self._play(target, self._sweep(2)._replace(grafts=0), third, states[:0])
         self._states = thin_out(target, states)[:, None]
 
     def _explore(self, per_chain: int) -> None:
@@ -93,14 +93,15 @@ class Ladders:
 
     def _sweep(self, times: int) -> Sweep:
         gait, changes = self._gait, self.changes
-        moves, variations, grafts = (
-            round(2 + gait.moves * changes),
-            round(1 + changes / 5),
-            round(gait.grafts * changes),
+        return Sweep(
+            moves=times * round(2 + gait.moves * changes),
+            variations=times * round(1 + changes / 5),
+            grafts=times * round(gait.grafts * changes),
+            recalls=times * gait.recalls * (self.steps > _STEPS_BEFORE_RECALLS),
+            leaps=times * gait.leaps,
+            restlessness=0.6 / max(changes + 1, 4),
+            roaming=True,
         )
-        recalls, restlessness = gait.recalls * (self.steps > _STEPS_BEFORE_RECALLS), 0.6 / max(changes + 1, 4)
-        steps = (times * each for each in (moves, variations, grafts, recalls, gait.leaps))
-        return Sweep(*steps, restlessness, roaming=True)
 
     def _some_seen(self, count: int) -> Ints:
         later = self._seen[len(self._seen) // 2 :]

@@ -90,7 +90,7 @@ def _chances_to_stay(candidates: Candidates, states: Ints) -> Floats:
             near = 1.0
             for other in range(max(rank - _REACH, 0), rank + _REACH + 1):
                 near += visits[kind, other]
-            stays[kind, rank] = min((visits[kind, rank] / near) ** _BLUNTING, _MOST_STAYS)
+            stays[kind, rank] = min(math.pow(visits[kind, rank] / near, _BLUNTING), _MOST_STAYS)
     return stays
 
 

@@ -38,7 +38,7 @@ def scout(target: Target, stream: Stream) -> tuple[Ints, Ints]:
                 state[MODEL], state[SCALE], state[COUNT + KNOT] = model, scale, knots
                 state[SIZE + KNOT] = knots * min(prior.n_sizes[KNOT] - 1, 1)
                 state[CHOSEN] = _best_knot(target, state) if knots else 0
-                scores[model] = log_posterior(target, state, factor)
+                scores[model] = log_posterior(target, state, factor, 0)
             best = _argmax(scores)
             highest = max(highest, scores[best])
             if scores[best] > -math.inf:

@@ -73,10 +73,10 @@ def survey(
 @inlined
 def _try_models(target: Target, state: Ints, factor: Floats, models: Floats) -> float:
     """Returns the state's own log posterior."""
-    own, current = state[MODEL], log_posterior(target, state, factor)
+    own, current = state[MODEL], log_posterior(target, state, factor, 0)
     for model in range(len(models)):
         state[MODEL] = model
-        models[model] += min(_appeal(log_posterior(target, state, factor) - current), 1.0)
+        models[model] += min(_appeal(log_posterior(target, state, factor, 0) - current), 1.0)
     state[MODEL] = own
     return current
 
@@ -87,7 +87,7 @@ def _try_births(
 ) -> None:
     """All births of a kind share their odds but for one row of the factor, so one full score anchors the rest."""
     (evidence, candidates, prior), row, last = target, n_chosen(state), factor.shape[1] - 1
-    if state[COUNT + kind] == prior.most[kind] or log_posterior(target, state, factor) == -math.inf:
+    if state[COUNT + kind] == prior.most[kind] or log_posterior(target, state, factor, 0) == -math.inf:
         return
     floor, before = evidence.floor[state[MODEL], state[SCALE]], residual_squares(target, state, factor)
     pivots, squares, appeals, places = scratch[0], scratch[1], scratch[2], candidates.rank[kind, len(births)]
@@ -99,7 +99,7 @@ def _try_births(
         pivots[rank] = factor[row, row] if possible else 1.0
         squares[rank] = max(before - factor[row, last] ** 2, floor) if possible else 1.0
         if possible and math.isnan(anchor):
-            anchor = log_posterior(target, state, factor) - _own_part(pivots[rank], squares[rank], prior.freedom)
+            anchor = log_posterior(target, state, factor, 0) - _own_part(pivots[rank], squares[rank], prior.freedom)
     state[COUNT + kind] -= 1
     for rank in range(places):
         appeals[rank] *= _appeal(anchor - current + _own_part(pivots[rank], squares[rank], prior.freedom))

@@ -20,7 +20,7 @@ def is_rugged(target: Target, states: Ints) -> bool:
 
 @leaf
 def _is_often_smooth(information: Floats, spikes: Floats, states: Ints) -> bool:
-    """Errors are smooth if they wander further than a random walk's, or if one stray value stands out more from them."""
+    """Errors are smooth if they wander further than a random walk's, or if a stray value stands out more."""
     smooth, changes = 0, 0
     for state in states:
         if information[state[MODEL], JUMP] < 1 / _SMOOTH_WANDER or spikes[state[MODEL]] > _SMOOTH_SPIKE:
@@ -31,9 +31,9 @@ def _is_often_smooth(information: Floats, spikes: Floats, states: Ints) -> bool:
 def _spike_information(target: Target) -> Floats:
     """Of an outlier in the middle, under each error model. Zero where there can be none."""
     diagonal, places = target.evidence.gram.diagonal, target.candidates.rank.item(OUTLIER, -1)
-    return (
-        diagonal[:, target.candidates.members.item(OUTLIER, places // 2)].copy() if places else np.zeros(len(diagonal))
-    )
+    if not places:
+        return np.zeros(len(diagonal))
+    return diagonal[:, target.candidates.members.item(OUTLIER, places // 2)].copy()
 
 
 def shocks_are_capped(target: Target, states: Ints) -> bool:
