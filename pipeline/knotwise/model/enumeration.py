@@ -15,18 +15,7 @@ from knotwise.model.candidates import KINDS, KNOT
 from knotwise.model.compiler import inlined, kernel
 from knotwise.model.gram import remembered
 from knotwise.model.reservoir import Reservoir, keep, new_reservoir
-from knotwise.model.score import (
-    CHOSEN,
-    COUNT,
-    MODEL,
-    SCALE,
-    SIZE,
-    Pool,
-    Target,
-    log_prior,
-    log_tie,
-    ridge,
-)
+from knotwise.model.score import CHOSEN, COUNT, MODEL, SCALE, SIZE, Pool, Target, log_prior, log_tie, ridge
 from knotwise.model.stream import Stream
 from knotwise.model.tally import LEAST_SQUARES, LOG_UNIT, TOTAL, Tally, in_units, note_best, offer
 

@@ -6,9 +6,7 @@ from knotwise.arrays import Floats
 from knotwise.model.design import Design
 from knotwise.model.errors.models import ErrorModels
 from knotwise.model.evidence import Regression
-from knotwise.model.score import (
-    Target,
-)
+from knotwise.model.score import Target
 
 
 class Problem(NamedTuple):

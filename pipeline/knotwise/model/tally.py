@@ -6,9 +6,7 @@ from typing import NamedTuple
 from knotwise.arrays import Floats, Ints
 from knotwise.model.compiler import inlined, leaf
 from knotwise.model.reservoir import Reservoir, admit, keep
-from knotwise.model.score import (
-    CHOSEN,
-)
+from knotwise.model.score import CHOSEN
 from knotwise.model.stream import Stream
 
 _HEADROOM = 200.0

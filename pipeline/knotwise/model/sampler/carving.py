@@ -9,17 +9,7 @@ from knotwise.arrays import Floats, Ints
 from knotwise.model.candidates import KNOT
 from knotwise.model.compiler import inlined, leaf
 from knotwise.model.sampler.steps import NONE, member
-from knotwise.model.score import (
-    CHOSEN,
-    COUNT,
-    MODEL,
-    SIZE,
-    Target,
-    log_posterior,
-    n_chosen,
-    push_from,
-    sink,
-)
+from knotwise.model.score import CHOSEN, COUNT, MODEL, SIZE, Target, log_posterior, n_chosen, push_from, sink
 
 _MOST_KNOTS, _PASSES = 16, 4
 
