@@ -1,7 +1,8 @@
 """The whole `knotwise run` command, with every default table, beside its peers' bare fits of the same series.
 
 knotwise is held to one core unless a table says otherwise, and its times include start-up but not compilation. A peer
-fits the first few series of the same panel, on one thread.
+fits the first few series of the same panel, on one thread, both before and after, so that a steady drift in the
+machine's speed cancels.
 """
 
 import argparse
@@ -121,13 +122,14 @@ class Bench:
         for work in (WORK[name] for name in names):
             source = self.panel(work.series)
             self.warm_up(work.settings)
+            earlier = [self.time_peer(peer, source) for peer in work.peers]
             ours = self.run(source, work.settings)
             seconds, floor, timings = ours.usage.seconds, self.time_floor(source), ours.manifest["timings"]
             phases = ", ".join(f"{phase} {spent:.1f}" for phase, spent in timings.items() if phase != "total")
             self.breakdown.append([work.label, f"{seconds:.1f}", phases, f"{floor:.2f}", f"{seconds / floor:.0f}×"])
-            for peer in work.peers:
-                theirs = self.time_peer(peer, source)
-                figures = f"{ours.milliseconds:.2f}", peer.label, f"{theirs:.0f}", f"{theirs / ours.milliseconds:.0f}×"
+            for peer, before in zip(work.peers, earlier, strict=True):
+                theirs = (before + self.time_peer(peer, source)) / 2
+                figures = f"{ours.milliseconds:.2f}", peer.label, f"{theirs:.0f}", f"{theirs / ours.milliseconds:.1f}×"
                 yield [work.label, f"{ours.series:,}", *figures, f"{peer.required}×"]
 
     def all_cores(self) -> Iterator[Row]:
