@@ -1,4 +1,5 @@
 import numpy as np
+import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -63,3 +64,52 @@ def test_an_alert_says_whether_its_fit_converged_also_when_it_is_reused(run):
         assert alerts == {f"s{i:03d}": True for i in range(0, 40, 7)} | {"s008_stuck": False}
         assert "new and 1 not converged" in str(summary)
     assert "(99% sure, new, not converged)" in str(run([series("stuck", bend_at=2018)]))
+
+
+def mistyped(frame, rows=1, by=18):
+    """The last rows are dated too late, but not so late that cleaning drops them."""
+    return frame.with_columns(pl.col("time") + by * (pl.int_range(pl.len()) >= pl.len() - rows))
+
+
+@pytest.mark.parametrize("absent", ["missing", "zero"])
+@pytest.mark.parametrize("rows", [1, 7])
+@pytest.mark.parametrize("others", [0, 1, 30])
+def test_mistyped_dates_in_one_series_silence_no_other(run, others, rows, absent):
+    panel = [series("a", bend_at=2018), mistyped(series("b"), rows, 60), *(series(f"c{i}") for i in range(others))]
+    assert alerts_of(run(panel, input={"absent": absent}), "series_id") == [("a",)]
+
+
+def test_a_slightly_mistyped_date_does_not_push_out_a_lagging_series(run):
+    panel = [series("a", start=1990, bend_at=2008), mistyped(series("b"), by=5)]
+    assert alerts_of(run(panel), "series_id") == [("a",)]
+
+
+@pytest.mark.parametrize("live", ["whole", "mistyped", "resumed", "sparse"])
+def test_one_live_series_makes_many_ended_ones_stale_and_the_summary_counts_them(run, live):
+    whole = series("live", 124, start=1900)
+    frames = {
+        "whole": whole,
+        "mistyped": mistyped(whole),
+        "resumed": whole.filter(~pl.col("time").is_between(1905, 2000)),
+        "sparse": whole.gather_every(4).vstack(whole[1]),
+    }
+    ended = [series(f"ended{i}", start=1950, bend_at=1968) for i in range(9)]
+    summary = run([frames[live], *ended], input={"absent": "zero" if live == "sparse" else "missing"})
+    assert alerts_of(summary, "series_id") == []
+    for text in (str(summary), summary.run.manifest["notes"][-1]):
+        assert "9 possible alerts as stale" in text
+        assert "'live'" in text
+
+
+def test_a_bend_is_remembered_whatever_the_dates_of_a_bad_night(run):
+    bent = series("a", bend_at=2018)
+    first = run([bent, series("b")]).run.manifest["run_id"]
+    for bad_night in ([bent, series("b", start=2200)], [series("b", start=2200)], [mistyped(bent, by=60)]):
+        run(bad_night)
+        assert alerts_of(run([bent, series("b")]), "is_new", "first_run_id") == [(False, first)]
+
+
+def test_a_bend_is_forgotten_once_its_own_series_has_moved_on(run):
+    run([series("a", bend_at=2018)])
+    folder = run([series("a", 100, bend_at=2095)]).run.folder.local
+    assert pl.read_ipc(folder / "_alert_history.arrow")["time"].to_list() == [2095]

@@ -7,8 +7,10 @@ import polars as pl
 import pyarrow as pa
 
 from knotwise.arrays import Bools, Floats
+from knotwise.batch.reach import reaches
 from knotwise.config.job import AlertSettings
-from knotwise.inputs.grouping import series_of
+from knotwise.config.settings import Settings
+from knotwise.inputs.grouping import KEY_SEPARATOR, series_of
 from knotwise.inputs.panel import Panel, as_numbers
 
 DRIFT_STEPS = 2
@@ -28,19 +30,29 @@ class Candidates(NamedTuple):
 
     rows: pa.Table
     bends: pl.DataFrame
-    """Beside each row: the columns of `HISTORY` but `first_run_id`, and the latest panel end that leaves it fresh."""
+    """Beside each row: the columns of `HISTORY` but `first_run_id`, its series' `reach`, and `fresh_until`, the
+    latest end of the panel that leaves it fresh."""
     end: float
-    """The last observation of any usable series."""
+    """The furthest reach of any usable series."""
+    leader: str
+    """The key of that series."""
 
 
-def describe_candidates(tables: dict[str, pa.Table], panel: Panel, settings: AlertSettings) -> Candidates:
+class Choice(NamedTuple):
+    alerts: pa.Table
+    """Most probable first."""
+    history: pl.DataFrame
+    """To hand to the next run."""
+    notes: list[str]
+
+
+def describe_candidates(tables: dict[str, pa.Table], panel: Panel, settings: Settings) -> Candidates:
+    recent_steps, reach = settings.alerts.recent_steps, reaches(panel, settings.input.absent == "zero")
     rows, series = tables["alerts"], tables["series"]
     owners = series_of(rows, panel.ids)
     rows = _with_column(rows, "converged", series["converged"].take(owners))
     last_times = as_numbers(series["last_time"])
-    fresh_until = as_numbers(
-        panel.calendars.times_at(owners, panel.last_positions[owners] + settings.recent_steps, "nearest")
-    )
+    fresh_until = as_numbers(panel.calendars.times_at(owners, panel.last_positions[owners] + recent_steps, "nearest"))
     time = as_numbers(rows["time"])
     bends = pl.DataFrame(
         {
@@ -49,32 +61,32 @@ def describe_candidates(tables: dict[str, pa.Table], panel: Panel, settings: Ale
             "lower": np.fmin(as_numbers(rows["time_lower"]), time),
             "upper": np.fmax(as_numbers(rows["time_upper"]), time),
             "direction": np.nan_to_num(np.sign(as_numbers(rows["slope_after"]) - as_numbers(rows["slope_before"]))),
-            "step": np.nan_to_num(fresh_until - last_times[owners]) / settings.recent_steps,
+            "step": np.nan_to_num(fresh_until - last_times[owners]) / recent_steps,
             "fresh_until": fresh_until,
+            "reach": reach[owners],
         }
     )
     usable = np.isin(series["status"].to_pylist(), ("ok", "constant"))
-    return Candidates(rows, bends, float(np.fmax.reduce(last_times[usable], initial=-np.inf)))
+    ends = np.where(usable & ~np.isnan(reach), reach, -np.inf)
+    return Candidates(rows, bends, float(ends.max()), panel.keys[ends.argmax()])
 
 
-def choose_alerts(
-    chunks: list[Candidates], history: pl.DataFrame, run_id: str, settings: AlertSettings
-) -> tuple[pa.Table, pl.DataFrame]:
-    """The `alerts` table, most probable first, and the history to hand to the next run."""
+def choose_alerts(chunks: list[Candidates], history: pl.DataFrame, run_id: str, settings: AlertSettings) -> Choice:
     rows = pa.concat_tables(chunk.rows for chunk in chunks)
     bends = pl.concat(chunk.bends for chunk in chunks)
-    end = max(chunk.end for chunk in chunks)
+    furthest = max(chunks, key=lambda chunk: chunk.end)
 
     probability = as_numbers(rows["probability"])
-    fresh = np.flatnonzero(~(bends["fresh_until"].to_numpy() < end))
+    fresh = np.flatnonzero(~(bends["fresh_until"].to_numpy() < furthest.end))
     ranked = fresh[np.argsort(-probability[fresh], kind="stable")]
     chosen = ranked[within_rate(probability[ranked], settings.false_discovery_rate)]
 
-    bends, history = _recognise(bends[chosen], history, run_id)
-    forgotten = pl.col("upper") + MEMORY_SPANS * settings.recent_steps * pl.col("step") < end
-    history = pl.concat([history.filter(~forgotten), bends.select(HISTORY.names())])
-    rows = _with_column(rows.take(chosen), "first_run_id", bends["first_run_id"].to_arrow())
-    return _with_column(rows, "is_new", (bends["first_run_id"] == run_id).to_arrow()), history
+    reported, history = _recognise(bends[chosen], history, run_id)
+    history = pl.concat([_forget(history, bends, settings.recent_steps), reported.select(HISTORY.names())])
+    alerts = _with_column(rows.take(chosen), "first_run_id", reported["first_run_id"].to_arrow())
+    alerts = _with_column(alerts, "is_new", (reported["first_run_id"] == run_id).to_arrow())
+    stale = len(bends) - len(fresh)
+    return Choice(alerts, history, [_stale_note(stale, furthest.leader, settings.recent_steps)] if stale else [])
 
 
 def within_rate(probability: Floats, rate: float) -> Bools:
@@ -101,6 +113,20 @@ def _recognise(bends: pl.DataFrame, history: pl.DataFrame, run_id: str) -> tuple
     bends = bends.join(matches, on="key", how="left", maintain_order="left")
     remaining = history.join(matches, on="entry", how="anti", maintain_order="left").drop("entry")
     return bends.with_columns(pl.col("first_run_id").fill_null(run_id)), remaining
+
+
+def _forget(history: pl.DataFrame, bends: pl.DataFrame, recent_steps: int) -> pl.DataFrame:
+    """Drop the bends that their own series has left far behind. Only candidates add any, so only theirs need go."""
+    reach = bends.select("key", pl.col("reach").fill_nan(None)).unique("key")
+    is_behind = pl.col("upper") + MEMORY_SPANS * recent_steps * pl.col("step") < pl.col("reach")
+    return history.join(reach, on="key", how="left", maintain_order="left").remove(is_behind).drop("reach")
+
+
+def _stale_note(count: int, leader: str, recent_steps: int) -> str:
+    return (
+        f"Left out {count:,} possible alert{'s' * (count > 1)} as stale, in series that ended more than "
+        f"{recent_steps:,} steps (alerts.recent_steps) before {leader.replace(KEY_SEPARATOR, ' / ')!r} did"
+    )
 
 
 def _with_column(rows: pa.Table, name: str, column: pa.Array | pa.ChunkedArray) -> pa.Table:

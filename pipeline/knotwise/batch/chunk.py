@@ -107,7 +107,7 @@ def process(task: Task, beat: Callable[[int], None]) -> Outcome:
         examples={status: f"{panel.keys[i]!r}: {messages[i].as_py()}" for status, i in firsts.items()},
         reused=int((~unfitted).sum()),
         rows=counts,
-        candidates=describe_candidates(tables, panel, settings.alerts) if "alerts" in tables else None,
+        candidates=describe_candidates(tables, panel, settings) if "alerts" in tables else None,
         receipt=receipt,
         tables={} if task.shelf else tables,
         warnings=warnings,

@@ -33,10 +33,13 @@ def fit_source(source: Source, settings: Settings, fitter: type[Fitter] = Fitter
         tally = fit_chunks(source, spool, fitter(settings), backend, clock.run_id, None, [])
 
     tables = {name: tally.held_table(name) for name in tally.schemas}
+    alert_notes: list[str] = []
     if "alerts" in tables:
-        tables["alerts"], _ = choose_alerts(tally.candidates(), HISTORY.to_frame(), clock.run_id, settings.alerts)
+        choice = choose_alerts(tally.candidates(), HISTORY.to_frame(), clock.run_id, settings.alerts)
+        tables["alerts"], alert_notes = choice.alerts, choice.notes
         tally.parts["alerts"] = {0: tables["alerts"].num_rows}
     manifest = make_manifest(clock, settings, tally.contents() | {"files": {}})
+    manifest["notes"] += alert_notes
     return Run(manifest, held={name: with_run_id(table, clock.run_id) for name, table in tables.items()})
 
 

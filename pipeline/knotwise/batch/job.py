@@ -27,9 +27,10 @@ def run_job(settings: Settings, fitter: type[Fitter] = Fitter) -> Summary:
     clock, output = Clock(), Output(settings.output.path)
     with executed(fitter(settings), output, clock) as (shelf, tally):
         alerts: pa.Table | None = None
+        alert_notes: list[str] = []
         history = _alert_history(output)
         if "alerts" in tally.schemas:
-            alerts, history = choose_alerts(tally.candidates(), history, clock.run_id, settings.alerts)
+            alerts, history, alert_notes = choose_alerts(tally.candidates(), history, clock.run_id, settings.alerts)
             write_whole("alerts", alerts, shelf, tally, clock.run_id)
         if not history.is_empty():
             history.write_ipc(sink := io.BytesIO())
@@ -37,6 +38,7 @@ def run_job(settings: Settings, fitter: type[Fitter] = Fitter) -> Summary:
             shelf.tables.sync(HISTORY_FILE)
 
         manifest = make_manifest(clock, settings, tally.contents())
+        manifest["notes"] += alert_notes
         if settings.output.report:
             with clock.phase("report"):
                 _write_report(manifest, shelf.tables)
@@ -44,7 +46,7 @@ def run_job(settings: Settings, fitter: type[Fitter] = Fitter) -> Summary:
         with uninterrupted():
             folder = output.publish(shelf, manifest)
             output.prune(settings.output.keep_runs)
-    return Summary(Run(manifest, folder), str(output.latest), clock.timings()["total"], alerts)
+    return Summary(Run(manifest, folder), str(output.latest), clock.timings()["total"], alerts, alert_notes)
 
 
 def _alert_history(output: Output) -> pl.DataFrame:

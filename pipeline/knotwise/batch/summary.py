@@ -17,11 +17,11 @@ class Summary:
     """Where dashboards find it, without credentials."""
     seconds: float
     alerts: pa.Table | None
+    alert_notes: list[str]
 
     def __str__(self) -> str:
-        return "\n".join(
-            [*describe_series(self.run.manifest, self.seconds), *self._alert_lines(), f"Published to {self.latest}"]
-        )
+        series = describe_series(self.run.manifest, self.seconds)
+        return "\n".join([*series, *self._alert_lines(), *self.alert_notes, f"Published to {self.latest}"])
 
     def _alert_lines(self) -> list[str]:
         if self.alerts is None:
