@@ -14,8 +14,9 @@ from knotwise.batch import execution, lock
 from knotwise.batch.folder import Folder
 from knotwise.batch.job import run_job
 from knotwise.batch.manifest import read_manifest, write_manifest
+from knotwise.batch.output import Output
 from knotwise.batch.store import open_run
-from knotwise.exceptions import RunError
+from knotwise.exceptions import ConfigError, RunError
 from knotwise.views.tables import Tables
 from tests.batch.stand_in import NoWorkers, StandIn, job, plain_series, series, tables_of, wait_until
 
@@ -135,6 +136,46 @@ def test_the_run_that_the_manifest_names_is_whole_at_every_write(run, url, monke
         monkeypatch.setattr(Folder, method, checked(getattr(Folder, method)))
     run(plain_series(3), out=url, output=output)
     assert len(set(named)) == 2
+
+
+@pytest.mark.usefixtures("no_workers")
+@pytest.mark.parametrize(
+    "theirs", ["manifest.json", "report.html", "orders/part-00000.parquet", "series/part-00000.parquet", "a/b/c.csv"]
+)
+def test_someone_elses_latest_is_refused_and_left_alone(run, url, theirs):
+    latest = Folder.at(url) / "latest"
+    latest.write(theirs, b"{}")
+    with pytest.raises(ConfigError, match="was not written by knotwise"):
+        run([series("a")], out=url)
+    assert latest.read(theirs).to_pybytes() == b"{}"
+
+
+@pytest.mark.usefixtures("no_workers")
+def test_parts_that_others_add_to_latest_outlast_a_run(run, url):
+    latest, output = Folder.at(url) / "latest", {"tables": ["series"], "keep_runs": 1}
+    run([series("a")], out=url, output=output)
+    for table in ("orders", "series"):
+        (latest / table).write("part-00000.parquet", b"mine")
+    run(out=url, output=output)
+    assert [len((latest / table).files()) for table in ("orders", "series")] == [1, 2]
+
+
+def test_a_first_publication_that_was_cut_short_is_cleared_away(url):
+    latest = Folder.at(url) / "latest"
+    latest.write("series/20260101T000000000Z-abcd-part-00000.parquet", b"ours")
+    latest.write("report.html", b"ours")
+    for _ in range(2):
+        with Output(url).claimed():
+            assert latest.files() == (latest / "series").files() == []
+
+
+def test_a_latest_that_was_uploaded_from_a_disk_is_refused_and_left_alone(url):
+    latest, files = Folder.at(url) / "latest", {"series": ["part-00000.parquet"]}
+    write_manifest(latest, {"format_version": 1, "run_id": "20260101T000000000Z-abcd", "files": files})
+    latest.write("series/part-00000.parquet", b"copied")
+    with pytest.raises(ConfigError, match="copied"), Output(url).claimed():
+        pass
+    assert (latest / "series").files() == files["series"]
 
 
 def test_of_runs_that_start_together_one_gets_the_lease(url, monkeypatch):

@@ -84,6 +84,12 @@ class Folder:
     def folders(self) -> list[str]:
         return self._entries(pyarrow.fs.FileType.Directory)
 
+    def files_below(self) -> list[str]:
+        """The files at any depth, by their paths from here."""
+        selector = pyarrow.fs.FileSelector(self.path_of(), allow_not_found=True, recursive=True)
+        found = self.filesystem.get_file_info(selector)
+        return sorted(entry.path.removeprefix(f"{self.path_of()}/") for entry in found if entry.is_file)
+
     def read(self, name: str) -> pa.Buffer:
         with self.filesystem.open_input_file(self.path_of(name)) as file:
             return file.read_buffer()

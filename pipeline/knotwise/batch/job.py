@@ -13,7 +13,7 @@ from knotwise.batch.fitter import Fitter
 from knotwise.batch.folder import Folder
 from knotwise.batch.manifest import Clock, make_manifest
 from knotwise.batch.output import Output
-from knotwise.batch.pointer import HISTORY_FILE, REPORT
+from knotwise.batch.ownership import HISTORY_FILE, REPORT
 from knotwise.batch.signals import uninterrupted
 from knotwise.batch.store import Run
 from knotwise.batch.summary import Summary

@@ -10,17 +10,16 @@ All that is under `.knotwise` is ours. Elsewhere, only files with our own names 
 
 import errno
 import logging
-import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
 from typing import Any
 
 from knotwise.batch.folder import Folder
 from knotwise.batch.lock import locked
-from knotwise.batch.manifest import FORMAT_VERSION, RUN_ID, read_manifest, write_manifest
+from knotwise.batch.manifest import RUN_ID, read_manifest, write_manifest
+from knotwise.batch.ownership import check_replaceable, delete_run_files
 from knotwise.batch.parts import PART
-from knotwise.batch.pointer import delete_run_files, point, tidy
+from knotwise.batch.pointer import point, tidy
 from knotwise.batch.reuse import Shelf
 from knotwise.exceptions import ConfigError, RunError
 from knotwise.inputs.locations import without_secrets
@@ -52,7 +51,7 @@ class Output:
                 kind = RunError if error.errno in _FULL or not self.root.is_local else ConfigError
                 raise kind(f"Cannot write to {self.root}: {error}. Check output.path and its permissions.") from None
             try:
-                self._check_latest_is_ours()
+                check_replaceable(self.latest)
                 tidy(self.latest, self.state)
                 yield
             except OSError as error:
@@ -144,16 +143,3 @@ class Output:
                 table.delete(name)
         if missing := set(names) - found:
             raise RunError(f"{min(missing)} has vanished from {table}. Leave the folder alone while a run is going.")
-
-    def _check_latest_is_ours(self) -> None:
-        manifest = read_manifest(self.latest)
-        if manifest and manifest["format_version"] > FORMAT_VERSION:
-            raise ConfigError(f"{self.root} holds runs of a newer knotwise. Upgrade, or choose another output.path.")
-        if manifest or not self.root.is_local or not os.path.lexists(path := self.latest.local):
-            return
-        if not (RUN_ID.fullmatch(path.readlink().name) if path.is_symlink() else _is_empty_folder(path)):
-            raise ConfigError(f"{path} was not written by knotwise. Move it, or choose another output.path.")
-
-
-def _is_empty_folder(path: Path) -> bool:
-    return path.is_dir() and not any(path.iterdir())

@@ -2,20 +2,15 @@
 
 import errno
 import os
-import re
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 from knotwise.batch.folder import Folder
-from knotwise.batch.manifest import MANIFEST, RUN_ID, read_manifest, write_manifest
-from knotwise.batch.parts import PART
-from knotwise.tables.schemas import TABLES
+from knotwise.batch.manifest import write_manifest
+from knotwise.batch.ownership import REPORT, delete_run_files, delete_unpublished
 
-REPORT = "report.html"
-HISTORY_FILE = "_alert_history.arrow"
-_OURS = re.compile(rf"({RUN_ID.pattern}-)?{PART.pattern}")
 _NO_LINKS = (errno.EPERM, errno.EACCES, errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
 
 
@@ -29,8 +24,7 @@ def point(latest: Folder, run: Folder, manifest: dict[str, Any], scratch: Folder
 def tidy(latest: Folder, scratch: Folder) -> None:
     """Clear up after `point`, whether it finished or was interrupted."""
     if not latest.is_local:
-        current = read_manifest(latest)
-        delete_parts(latest, keep=current["run_id"] if current else None)
+        delete_unpublished(latest)
         return
     (scratch.local / "next-link").unlink(missing_ok=True)
     (scratch / "next").remove()
@@ -43,25 +37,6 @@ def tidy(latest: Folder, scratch: Folder) -> None:
     delete_run_files(previous)
     if previous.local.exists():  # It holds files that someone else put in `latest`.
         previous.local.rename(latest.local.with_name(f"{latest.local.name}-leftovers-{os.urandom(2).hex()}"))
-
-
-def delete_run_files(folder: Folder) -> None:
-    """Delete what knotwise wrote in a run's folder, the manifest first, and the folder if that empties it."""
-    for name in (MANIFEST, REPORT, HISTORY_FILE):
-        folder.delete(name)
-    delete_parts(folder)
-    folder.remove_if_empty()
-
-
-def delete_parts(folder: Folder, keep: str | None = None) -> None:
-    for table in map(folder.__truediv__, folder.folders()):
-        if table.is_local and table.local.is_symlink():
-            continue
-        doomed = [name for name in table.files() if _OURS.fullmatch(name) and not (keep and name.startswith(keep))]
-        with ThreadPoolExecutor(1 if table.is_local else 16) as pool:
-            list(pool.map(table.delete, doomed))
-        if doomed or table.names[-1] in TABLES:
-            table.remove_if_empty()
 
 
 def _swap(latest: Path, run: Path, scratch: Path, by_link: bool) -> None:
