@@ -1,9 +1,11 @@
+import itertools
 import json
 import os
 import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import polars as pl
 import pyarrow as pa
@@ -195,17 +197,29 @@ def test_of_runs_that_start_together_one_gets_the_lease(url, monkeypatch):
     assert (root / "leases").files() == []
 
 
-@pytest.mark.parametrize(
-    ("host", "renewal"), [("elsewhere", 0.01), (socket.gethostname(), 1000)], ids=["there", "here"]
-)
-def test_a_dead_runs_lease_blocks_nobody(url, monkeypatch, host, renewal):
-    monkeypatch.setattr(lock, "RENEWAL_SECONDS", renewal)
+def test_a_dead_runs_lease_blocks_nobody(url, monkeypatch):
+    monkeypatch.setattr(lock, "RENEWAL_SECONDS", 0.01)
     root = Folder.at(url)
-    with subprocess.Popen([sys.executable, "-c", ""]) as dead:
-        (root / "leases").write("dead.json", json.dumps({"host": host, "pid": dead.pid}).encode())
+    (root / "leases").write("dead.json", json.dumps({"host": "elsewhere", "pid": 1}).encode())
     with lock.locked(root, root) as check:
         check()
         assert "dead.json" not in (root / "leases").files()
+
+
+def test_a_live_lease_is_kept_though_its_process_cannot_be_seen_on_this_host(url, monkeypatch):
+    """As from a container that shares the host's name, but not its process ids."""
+    root, renewals = Folder.at(url), itertools.count()
+    with subprocess.Popen([sys.executable, "-c", ""]) as unseen:
+        holder = {"host": socket.gethostname(), "pid": unseen.pid}
+
+    def renew(_=None):
+        (root / "leases").write("live.json", json.dumps(holder | {"renewed": next(renewals)}).encode())
+
+    renew()
+    monkeypatch.setattr(lock, "time", SimpleNamespace(sleep=renew, time_ns=lambda: 0))
+    with pytest.raises(RunError, match="Another run is writing"), lock.locked(root, root):
+        pass
+    assert (root / "leases").files() == ["live.json"]
 
 
 def test_a_run_whose_lease_was_taken_cannot_publish(url):

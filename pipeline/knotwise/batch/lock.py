@@ -88,26 +88,18 @@ def _lease(folder: Folder, refusal: RunError) -> Iterator[Callable[[], None]]:
 
 
 def _is_abandoned(leases: Folder, name: str) -> bool:
-    """Watch a lease, and delete it if it is not renewed. No two machines' clocks are compared."""
+    """Watch a lease, and delete it if it is not renewed. No two machines' clocks are compared.
+
+    Its host and pid are only for people to read: containers can share a host's name without seeing its processes.
+    """
     try:
         first = leases.read(name).to_pybytes()
-        if not _died_here(**json.loads(first)):
-            log.info("Found another run's lock; waiting to see whether that run is alive")
-            for _ in range(2 * SILENT_RENEWALS):
-                time.sleep(RENEWAL_SECONDS / 2)
-                if leases.read(name).to_pybytes() != first:
-                    return False
+        log.info("Found another run's lock; waiting to see whether that run is alive")
+        for _ in range(2 * SILENT_RENEWALS):
+            time.sleep(RENEWAL_SECONDS / 2)
+            if leases.read(name).to_pybytes() != first:
+                return False
     except FileNotFoundError:
         return True
     leases.delete(name)
     return True
-
-
-def _died_here(host: str, pid: int, **_: object) -> bool:
-    if os.name != "posix" or host != socket.gethostname():
-        return False
-    try:
-        os.kill(pid, 0)
-    except OSError as error:
-        return isinstance(error, ProcessLookupError)
-    return False
