@@ -1,8 +1,11 @@
+from datetime import date, timedelta
+
 import numpy as np
 import polars as pl
 import pytest
 
 import knotwise
+from knotwise.tables import build, redraw
 
 YEARS = np.delete(np.arange(1960, 2010), [7, 8, 30])
 VALUES = 20 + np.maximum(YEARS - 1975, 0) - 2 * np.maximum(YEARS - 1995, 0) + np.random.default_rng(0).normal(size=47)
@@ -42,3 +45,43 @@ def test_the_grid_of_two_knots_marks_the_mle():
 def test_other_models_have_no_grid():
     with pytest.raises(knotwise.ConfigError, match="knots"):
         fit(knots=3).plot(grid=True)
+
+
+DAYS = [date(2020, 2, 10) + timedelta(day) for day in range(47)]
+MONTH_ENDS = [date(2020 + month // 12, month % 12 + 1, 1) - timedelta(month % 5 != 0) for month in range(47)]
+UNKNOWN = [None if i in (5, 6, 20) else value for i, value in enumerate(VALUES)]
+DAY_FIRST = [f"{day:%d/%m/%Y}" for day in DAYS]
+
+
+@pytest.mark.parametrize(
+    ("times", "values", "reading", "fixed"),
+    [
+        pytest.param(YEARS, UNKNOWN, {"absent": "zero"}, [], id="zeros and unknowns"),
+        pytest.param(DAYS, UNKNOWN, {"absent": "zero"}, [date(2020, 3, 1)], id="daily unknowns"),
+        pytest.param(DAY_FIRST, VALUES, {}, ["01/03/2020"], id="day first"),
+        pytest.param(
+            [f"{day:%Y-%d-%m}" for day in DAYS], VALUES, {"time_format": "%Y-%d-%m"}, ["2020-01-03"], id="own"
+        ),
+        pytest.param(YEARS, VALUES, {"absent": "zero", "missing_values": [0]}, [1990], id="missing values"),
+        pytest.param(MONTH_ENDS, VALUES, {}, [], id="nearly monthly"),
+        pytest.param(np.arange(47) ** 2, VALUES, {}, [], id="irregular"),
+        pytest.param(np.arange(47) / 4, UNKNOWN, {"absent": "zero", "frequency": 0.25}, [], id="fractions"),
+        pytest.param(
+            [DAYS[0] + timedelta(day) for day in range(70) if day % 7 in (0, 3, 5, 6)],
+            [None, None, *[value for i in range(9) for value in (VALUES[i], VALUES[-i], None, None)], 1.0, 2.0],
+            {"absent": "zero"},
+            [],
+            id="unknown weekends",
+        ),
+    ],
+)
+def test_a_redraw_sees_the_series_that_the_run_saw(monkeypatch, times, values, reading, fixed):
+    seen = []
+    for module in (build, redraw):
+        monkeypatch.setattr(module, "infer", lambda *given, infer=module.infer: seen.append(given[0]) or infer(*given))
+    frame = pl.DataFrame({"series_id": "a", "time": times, "value": values})
+    result = knotwise.fit(frame, preset="textbook", input=reading, model={"fixed_knots": fixed})
+    result.plot(draws=5, grid=True)
+    *_, in_run, for_draws, for_grid = seen
+    for redrawn in (for_draws, for_grid):
+        np.testing.assert_equal(tuple(redrawn), tuple(in_run))

@@ -98,7 +98,7 @@ def fit_chunks(
     backend.prepare(len(starts))
     max_failed_fraction = fitter.settings.run.max_failed_fraction if shelf else 1
     schemas = fitter.schemas(source.layout.ids, source.layout.time_type)
-    tally = Tally(source, schemas, len(ids), max_failed_fraction)
+    tally = Tally(source, fitter.settings.model, schemas, len(ids), max_failed_fraction)
     log.info(f"Read {len(ids):,} series in {spool.rows:,} rows; workers: {min(backend.workers, len(starts))}")
 
     tasks = (

@@ -8,7 +8,9 @@ import pyarrow as pa
 
 from knotwise.batch.alerts import Candidates
 from knotwise.batch.chunk import FAILURES, Outcome
+from knotwise.batch.fixed_times import record
 from knotwise.batch.parts import part_name
+from knotwise.config.model import ModelSettings
 from knotwise.exceptions import InputError, RunError
 from knotwise.inputs.locations import without_secrets
 from knotwise.inputs.source import Source
@@ -18,7 +20,14 @@ log = logging.getLogger("knotwise")
 
 
 class Tally:
-    def __init__(self, source: Source, schemas: dict[str, pa.Schema], total: int, max_failed_fraction: float) -> None:
+    def __init__(
+        self,
+        source: Source,
+        model: ModelSettings,
+        schemas: dict[str, pa.Schema],
+        total: int,
+        max_failed_fraction: float,
+    ) -> None:
         self.schemas = schemas
         self.total = total
         self.allowed_failures = int(max_failed_fraction * total + 1e-9)
@@ -26,6 +35,7 @@ class Tally:
         self.parts: dict[str, dict[int, int]] = {name: {} for name in schemas}
         """For each table, the number of rows in each part."""
         self._source = source
+        self._fixed_times = record(source.layout, model)
         self._reused = 0
         self._examples: dict[str, str] = {}
         self._candidates: dict[int, Candidates] = {}
@@ -64,6 +74,7 @@ class Tally:
         """The manifest's account of the run."""
         return {
             "ids": self._source.layout.ids.names,
+            "fixed_times": self._fixed_times,
             "series": {"total": self.total, "fitted": self.total - self._reused, "reused": self._reused},
             "statuses": {status: self.statuses[status] for status in STATUSES},
             "rows": {name: sum(parts.values()) for name, parts in self.parts.items()},

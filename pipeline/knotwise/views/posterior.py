@@ -1,9 +1,6 @@
 """What a plot shows beyond the tables, recomputed from `fitted` and the run's settings and seed."""
 
-import re
-
 import numpy as np
-import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
@@ -12,10 +9,9 @@ from matplotlib.ticker import LogLocator
 
 from knotwise.arrays import Floats
 from knotwise.exceptions import ConfigError
-from knotwise.inputs.cleaning import clean
-from knotwise.inputs.source import from_frame
 from knotwise.tables.redraw import knot_grid, trend_draws
 from knotwise.views import style
+from knotwise.views.restoring import restore
 from knotwise.views.selection import SeriesView
 from knotwise.views.style import DATA, INK, KNOT, TREND
 
@@ -26,15 +22,9 @@ class Posterior:
     def __init__(self, view: SeriesView) -> None:
         self._time_type = view.fitted["time"].dtype
         self._times = style.coordinates(view.fitted["time"])
-        # These rows are clean already, and only the step is needed to place them as the run did.
-        reading = {"id": tuple(view.ids.columns), "time": "time", "value": "value", "layout": "long", "strays": "keep"}
-        if re.match(r"\d", view.summary["frequency"]):
-            reading["frequency"] = view.summary["frequency"]
-        settings = view.settings.input.model_copy(update=reading)
-        source = from_frame(view.fitted.select(*view.ids.columns, "time", "value"), settings)
-        panel = clean(pl.concat(source.batches()), source.layout, settings)
-        self._positions = panel.positions
-        self._series = panel.keys[0], panel.positions, panel.values, panel.calendars, view.settings
+        series = restore(view)
+        self._positions = series.positions
+        self._series = *series, view.settings
 
     def overlay_draws(self, axes: Axes, count: int) -> None:
         curves, knots = trend_draws(*self._series, count)

@@ -29,6 +29,8 @@ class SeriesView:
     shocks: pl.DataFrame
     forecasts: pl.DataFrame
     settings: Settings
+    fixed_times: list[Any]
+    """As the manifest records them. Older runs have none."""
 
 
 def select_series(run: Run, parts: Sequence[object]) -> SeriesView:
@@ -48,7 +50,8 @@ def select_series(run: Run, parts: Sequence[object]) -> SeriesView:
         raise InputError(
             f"Series {name!r} has nothing to draw. Its status is {summary['status']}: {summary['message']}"
         )
-    return SeriesView(name, ids, summary, fitted, knots, segments, shocks, forecasts, run.settings)
+    fixed_times = run.manifest.get("fixed_times", [])
+    return SeriesView(name, ids, summary, fitted, knots, segments, shocks, forecasts, run.settings, fixed_times)
 
 
 def _as_text(part: object) -> str:
