@@ -71,6 +71,7 @@ def test_a_script_needs_no_main_guard(panel, tmp_path):
         (lambda: knotwise.fit("a.parquet"), knotwise.ConfigError, "knotwise.run"),
         (lambda: knotwise.fit([1, 2, 3], output={"path": "a"}), knotwise.ConfigError, "knotwise.run"),
         (lambda: knotwise.fit(pl.DataFrame({"a": [1], "b": ["x"]})), knotwise.InputError, "input."),
+        (lambda: knotwise.fit([1, 2, 3], run={"backend": "dask"}), knotwise.ConfigError, "knotwise.run"),
         (lambda: knotwise.fit(object()), knotwise.InputError, "object"),
         (lambda: knotwise.fit([1, 2, 3]).draws, knotwise.ConfigError, "output.tables"),
         (lambda: knotwise.load("nowhere"), knotwise.InputError, "no published run"),

@@ -37,3 +37,9 @@ def test_a_new_run_carries_on_from_a_stored_ones_alerts(run, tmp_path):
     shutil.copytree(STORED, tmp_path / "out")
     alerts = run([series("bent", 25, bend_at=2018).with_columns(time=pl.date("time", 1, 1))]).run.scan("alerts")
     assert alerts.select("is_new", "first_run_id").collect().rows() == [(False, open_run(STORED).manifest["run_id"])]
+
+
+def test_a_stored_run_opens_with_a_scheduler_that_it_ignored():
+    run = open_run(STORED)
+    run.manifest["settings"]["run"]["scheduler"] = "tcp://127.0.0.1:8786"
+    assert run.settings.run.backend == "local"

@@ -206,3 +206,12 @@ def test_any_text_is_accepted_or_refused_by_name(name, text):
 def test_a_path_that_is_not_utf8_is_named():
     with pytest.raises(ConfigError, match=r"input\.path is .*z\\udcfc\.csv.*PYTHONUTF8"):
         load_settings("z\udcfc.csv")
+
+
+def test_a_scheduler_needs_the_dask_backend(load):
+    scheduler = "run.scheduler=tcp://127.0.0.1:8786"
+    for backend in ([], ["run.backend=local"]):
+        message = refusal(load, INPUT, scheduler, *backend)
+        assert "run.scheduler is set (in the command line)" in message
+        assert 'run.backend = "dask"' in message
+    assert load(INPUT, scheduler, "run.backend=dask").run.scheduler

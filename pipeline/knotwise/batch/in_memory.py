@@ -14,6 +14,7 @@ from knotwise.batch.store import Run
 from knotwise.batch.workers.crew import LocalBackend, notifier
 from knotwise.batch.workers.serving import warm_up
 from knotwise.config.settings import Settings
+from knotwise.exceptions import ConfigError
 from knotwise.inputs.source import Source
 
 QUICK_ROWS_IN_PROCESS = 1_000_000
@@ -23,6 +24,8 @@ SLOW_ROWS_IN_PROCESS = 30_000
 
 def fit_source(source: Source, settings: Settings, fitter: type[Fitter] = Fitter) -> Run:
     """Every series gets its status, however many fail. `run.series_timeout` applies only where workers are used."""
+    if settings.run.backend != "local":
+        raise ConfigError("knotwise.fit works on this machine only. Remove run.backend, or call knotwise.run for Dask.")
     clock = Clock()
     with clock.phase("read"):
         spool = read(source, None, None)

@@ -47,7 +47,7 @@ class RunSettings(Section):
     backend: Literal["local", "dask"] = "local"
     """Where the workers run."""
     scheduler: str | None = None
-    """The Dask scheduler's address. Without one, `"dask"` starts a local cluster."""
+    """The Dask scheduler's address; needs `run.backend = "dask"`. Without one, `"dask"` starts a local cluster."""
     incremental: bool = True
     """Reuse the results of series whose data and settings are unchanged."""
     series_timeout: float = Field(default=300, gt=0)

@@ -58,6 +58,12 @@ def _validate(entries: Iterable[Entry]) -> Settings:
         settings = Settings.model_validate(nested)
     except ValidationError as error:
         raise ConfigError("\n".join([*faults, *explain(error, usable)])) from None
+    # Not a rule of `RunSettings`, which must also take the settings that any stored run was published with.
+    if settings.run.scheduler is not None and settings.run.backend != "dask":
+        faults.append(
+            f'run.scheduler is set (in {usable["run.scheduler"].origin}), but run.backend is "local", which uses no '
+            'cluster. Set run.backend = "dask", or remove run.scheduler.'
+        )
     if faults:
         raise ConfigError("\n".join(faults))
     return settings
