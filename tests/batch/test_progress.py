@@ -26,3 +26,11 @@ def test_a_log_gets_a_line_now_and_then(monkeypatch, caplog, capsys):
         advance(3)
     assert caplog.messages == ["Finished 5 of 10 series (50%)"]
     assert "\r" not in capsys.readouterr().err
+
+
+def test_a_terminal_gets_no_bar_where_only_warnings_are_logged(monkeypatch, caplog):
+    caplog.set_level(logging.WARNING, "knotwise")
+    monkeypatch.setattr("sys.stderr", terminal := Terminal())
+    with progress.progress(10) as advance:
+        advance(10)
+    assert not terminal.getvalue()

@@ -1,4 +1,4 @@
-"""A bar on a terminal; plain log lines anywhere else."""
+"""A bar on a terminal; plain log lines anywhere else. Both follow the log level."""
 
 import logging
 import shutil
@@ -16,7 +16,7 @@ log = logging.getLogger("knotwise")
 @contextmanager
 def progress(total: int) -> Iterator[Callable[[int], object]]:
     """Yields a function to call with each number of series that has been finished."""
-    if sys.stderr is not None and sys.stderr.isatty():
+    if log.isEnabledFor(logging.INFO) and sys.stderr is not None and sys.stderr.isatty():
         from tqdm import tqdm
         from tqdm.contrib.logging import logging_redirect_tqdm
 
