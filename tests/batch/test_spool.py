@@ -1,3 +1,4 @@
+from datetime import timedelta
 from itertools import pairwise
 from pathlib import Path
 from tempfile import gettempdir
@@ -5,11 +6,14 @@ from unittest.mock import patch
 
 import numpy as np
 import polars as pl
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from knotwise.batch import plan, spool
+from knotwise.batch import check, chunk, plan, spool
 from knotwise.config.settings import Settings
+from knotwise.inputs.cleaning import clean
+from tests.batch.stand_in import StandIn, job
 
 IDS = st.tuples(
     st.sampled_from(["", "a", "B", "é", "a name too long to be held inline"]), st.sampled_from([None, -1, 2])
@@ -49,3 +53,30 @@ def test_a_small_panel_is_spread_over_the_workers_only_if_it_is_slow():
     assert len(plan.chunk_starts(np.full(20, 120), Settings(), 8)) >= 16
     assert np.diff(plan.chunk_starts(np.full(22, 120), Settings(), 2)).max() == 2
     assert len(plan.chunk_starts(np.full(20, 120), Settings(preset="textbook"), 8)) == 1
+
+
+@pytest.mark.usefixtures("no_workers")
+@pytest.mark.parametrize("offsets", [[*range(9), 9_999], [0, 1_000, 2_001, 5_000, 9_999]], ids=["dense", "sparse"])
+@pytest.mark.parametrize("time_type", [pl.Int64, pl.Date, pl.Datetime("ms", "Europe/Berlin")], ids=str)
+def test_zeros_that_are_filled_in_count_towards_a_chunk(run, tmp_path, monkeypatch, offsets, time_type):
+    monkeypatch.setattr(plan, "SLOW_CHUNK", (25_000, 25_000))
+    monkeypatch.setattr(check, "_ROWS_AT_ONCE", 20_000)
+    times = pl.Series(offsets) + 3_000
+    if time_type != pl.Int64:
+        times = times.cast(pl.Date)
+    if isinstance(time_type, pl.Datetime):
+        times = (times.cast(pl.Datetime("ms")) + timedelta(hours=12)).dt.replace_time_zone(time_type.time_zone)
+    panel = [pl.DataFrame({"series_id": f"s{i:02d}", "time": times, "value": 1.0}) for i in range(40)]
+    sizes = []
+
+    def measured(*arguments):
+        sizes.append(len((cleaned := clean(*arguments)).values))
+        return cleaned
+
+    monkeypatch.setattr(chunk, "clean", measured)
+    monkeypatch.setattr(check, "clean", measured)
+    monkeypatch.setattr(StandIn, "rows_of", lambda *_: {})
+    sections = {"input": {"absent": "zero", "strays": "keep"}, "output": {"tables": ["series"]}}
+    run(panel, **sections)
+    check.describe(job(tmp_path, **sections))
+    assert sizes == [20_000] * 40

@@ -11,7 +11,8 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from knotwise.batch.spool import Spool, unpack_rows
+from knotwise.batch.lengths import series_lengths, whole_series
+from knotwise.batch.spool import Spool
 from knotwise.config.settings import Settings
 from knotwise.inputs.calendars.axis import Axis
 from knotwise.inputs.cleaning import clean
@@ -69,7 +70,7 @@ def describe(settings: Settings) -> str:
     source = open_source(settings.input)
     axis, findings = Axis(source.layout.time_type), _Findings()
     source.layout.check_times(settings.model)
-    for rows in _whole_series(source):
+    for rows in _whole_series(source, settings):
         findings.add(clean(rows, source.layout, settings.input), settings, axis)
 
     lines = [f"Input: {source.name}", *(f"  {note}" for note in source.notes), "Columns:"]
@@ -106,12 +107,10 @@ def _columns(source: Source, settings: Settings) -> list[str]:
     ]
 
 
-def _whole_series(source: Source) -> Iterator[pl.DataFrame]:
+def _whole_series(source: Source, settings: Settings) -> Iterator[pl.DataFrame]:
     """Frames that each hold all the rows of some series, gathered as a run gathers them."""
     with closing(Spool(len(source.layout.ids), Path(gettempdir()))) as spool:
         for batch in source.batches():
             spool.add(batch)
-        ids, lengths = spool.series()
-        _, starts = np.unique((lengths.cumsum() - lengths) // _ROWS_AT_ONCE, return_index=True)
-        for packed in spool.chunks(ids[starts]):
-            yield unpack_rows(packed, source.layout.ids.names)
+        ids, lengths = series_lengths(spool, source.layout, settings.input)
+        yield from whole_series(spool, source.layout, ids, lengths, _ROWS_AT_ONCE)

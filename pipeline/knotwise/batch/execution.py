@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from knotwise.batch.chunk import Outcome, Task
 from knotwise.batch.fitter import Fitter
+from knotwise.batch.lengths import series_lengths
 from knotwise.batch.manifest import Clock
 from knotwise.batch.output import Output
 from knotwise.batch.parts import part_name, write_part
@@ -93,7 +94,7 @@ def fit_chunks(
     earlier: list[Shelf],
 ) -> Tally:
     """Without a shelf, the tables stay in the tally and any number of series may fail."""
-    ids, lengths = spool.series()
+    ids, lengths = series_lengths(spool, source.layout, fitter.settings.input)
     starts = ids[chunk_starts(lengths, fitter.settings, backend.workers)]
     backend.prepare(len(starts))
     max_failed_fraction = fitter.settings.run.max_failed_fraction if shelf else 1

@@ -24,9 +24,7 @@ def is_quick(settings: Settings) -> bool:
 def weights(lengths: Ints, settings: Settings) -> Ints:
     horizon = settings.forecast.horizon
     draws = settings.sampling.draws * (horizon + 8) // 2 if "draws" in settings.output.tables else 0
-    filled_in = 500 if settings.input.absent == "zero" else 0
-    rows: Ints = lengths.clip(min=filled_in)
-    return rows + 20 + horizon + draws
+    return lengths + 20 + horizon + draws
 
 
 def chunk_starts(lengths: Ints, settings: Settings, workers: int) -> Ints:
