@@ -1,8 +1,10 @@
 import errno
 import json
 import os
+import re
 import shutil
 
+import duckdb
 import polars as pl
 import pytest
 
@@ -97,3 +99,14 @@ def test_a_missing_run_or_a_newer_format_is_refused(run, tmp_path):
         open_run(tmp_path / "out")
     with pytest.raises(ConfigError, match="newer knotwise"):
         run()
+
+
+def test_the_manuals_query_over_all_runs_leaves_out_an_unfinished_one(run, tmp_path, repository, monkeypatch):
+    """An object store has such runs in `runs/`: parts, but no manifest."""
+    unfinished, finished = (run([series("a")], out="outputs").run.folder.local for _ in range(2))
+    run([series("a", 30, bend_at=2024)], out="outputs")
+    (unfinished / "manifest.json").unlink()
+    monkeypatch.chdir(tmp_path)
+    queries = re.findall(r"```sql\n(.*?)```", (repository / "docs" / "operations.md").read_text("utf-8"), re.DOTALL)
+    [query] = [query for query in queries if "runs/*" in query]
+    assert {row[-1] for row in duckdb.connect().execute(query).fetchall()} == {finished.name}
