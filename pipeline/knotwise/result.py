@@ -8,8 +8,6 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from knotwise.batch.store import Run
-from knotwise.exceptions import ConfigError
-from knotwise.tables.schemas import TABLES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -79,10 +77,6 @@ class Result:
 
     def scan(self, table: str) -> pl.LazyFrame:
         """A table as a lazy frame, for one that is too large to read whole."""
-        if table not in TABLES:
-            raise ConfigError(f"There is no table {table!r}. Choose from {', '.join(TABLES)}.")
-        if table not in self._run.tables:
-            raise ConfigError(f'This run has no {table} table. Add "{table}" to output.tables and run it again.')
         return self._run.scan(table)
 
     def plot(self, *series: object, draws: int = 0, grid: bool = False) -> "Figure":

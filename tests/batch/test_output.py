@@ -10,6 +10,7 @@ import pytest
 
 from knotwise.batch.store import open_run
 from knotwise.exceptions import ConfigError, InputError
+from knotwise.result import Result
 from tests.batch.stand_in import plain_series, series, tables_of
 
 pytestmark = pytest.mark.usefixtures("no_workers")
@@ -110,3 +111,12 @@ def test_the_manuals_query_over_all_runs_leaves_out_an_unfinished_one(run, tmp_p
     queries = re.findall(r"```sql\n(.*?)```", (repository / "docs" / "operations.md").read_text("utf-8"), re.DOTALL)
     [query] = [query for query in queries if "runs/*" in query]
     assert {row[-1] for row in duckdb.connect().execute(query).fetchall()} == {finished.name}
+
+
+def test_a_missing_table_is_one_error_wherever_it_is_asked_for(run):
+    published = run(plain_series(2)).run
+    for holder in (published, Result(published)):
+        with pytest.raises(ConfigError, match=r'Add "draws" to output\.tables'):
+            holder.scan("draws")
+        with pytest.raises(ConfigError, match="Choose from series, knots"):
+            holder.scan("knot")

@@ -12,6 +12,7 @@ from knotwise.config.job import AlertSettings
 from knotwise.config.settings import Settings
 from knotwise.inputs.grouping import KEY_SEPARATOR, series_of
 from knotwise.inputs.panel import Panel, as_numbers
+from knotwise.tables.schemas import USABLE
 
 DRIFT_STEPS = 2
 """How far outside a reported bend's interval an estimate may fall and still be that bend."""
@@ -66,7 +67,7 @@ def describe_candidates(tables: dict[str, pa.Table], panel: Panel, settings: Set
             "reach": reach[owners],
         }
     )
-    usable = np.isin(series["status"].to_pylist(), ("ok", "constant"))
+    usable = np.isin(series["status"].to_pylist(), USABLE)
     ends = np.where(usable & ~np.isnan(reach), reach, -np.inf)
     return Candidates(rows, bends, float(ends.max()), panel.keys[ends.argmax()])
 

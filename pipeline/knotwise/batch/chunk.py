@@ -21,8 +21,7 @@ from knotwise.inputs.cleaning import clean
 from knotwise.inputs.grouping import series_of
 from knotwise.inputs.layout import Layout
 from knotwise.inputs.panel import Panel
-
-FAILURES = ("failed", "timeout")
+from knotwise.tables.schemas import FAILURES
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,8 @@ import pyarrow as pa
 from knotwise.batch.folder import Folder
 from knotwise.batch.manifest import FORMAT_VERSION, read_manifest
 from knotwise.config.settings import Settings
-from knotwise.exceptions import InputError
+from knotwise.exceptions import ConfigError, InputError
+from knotwise.tables.schemas import TABLES
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,9 @@ class Run:
 
     def scan(self, table: str) -> pl.LazyFrame:
         if table not in self.tables:
-            raise InputError(f"This run has no table {table!r}. Add it to output.tables, and run again.")
+            if table in TABLES and "scores" not in self.manifest:
+                raise ConfigError(f'This run has no {table} table. Add "{table}" to output.tables and run it again.')
+            raise ConfigError(f"There is no table {table!r}. Choose from {', '.join(self.tables)}.")
         if self.folder is None:
             return pl.DataFrame(self.held[table]).lazy()
         paths = [self.folder.path_of(table, name) for name in self.manifest["files"][table]]

@@ -7,14 +7,14 @@ from typing import Any
 import pyarrow as pa
 
 from knotwise.batch.alerts import Candidates
-from knotwise.batch.chunk import FAILURES, Outcome
+from knotwise.batch.chunk import Outcome
 from knotwise.batch.fixed_times import record
 from knotwise.batch.parts import part_name
 from knotwise.config.model import ModelSettings
 from knotwise.exceptions import InputError, RunError
 from knotwise.inputs.locations import without_secrets
 from knotwise.inputs.source import Source
-from knotwise.tables.schemas import STATUSES
+from knotwise.tables.schemas import FAILURES, STATUSES, USABLE
 
 log = logging.getLogger("knotwise")
 
@@ -60,7 +60,7 @@ class Tally:
             )
 
     def check_usable(self) -> None:
-        if not self.statuses["ok"] and not self.statuses["constant"]:
+        if not any(self.statuses[status] for status in USABLE):
             kind = RunError if any(self.statuses[status] for status in FAILURES) else InputError
             raise kind(f"None of the {self.total:,} series is usable. {self._causes(STATUSES)}")
 

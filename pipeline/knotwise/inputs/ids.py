@@ -8,13 +8,8 @@ from functools import reduce
 import polars as pl
 import pyarrow as pa
 
-from knotwise.tables.schemas import TABLES
+from knotwise.tables.schemas import COLUMN_NAMES
 
-_BACKTEST_COLUMNS = (
-    "window", "origin", "actual", "naive", "naive_lower", "naive_upper", "scale", "n_windows", "n_forecasts", "period",
-    "mase", "interval_score", "coverage", "naive_mase", "naive_interval_score", "naive_coverage",
-)  # fmt: skip
-_RESERVED = {"run_id", *_BACKTEST_COLUMNS, *(column.name for table in TABLES.values() for column in table.columns)}
 _LEVEL_COLUMN = re.compile(r"(lower|upper)_\d+(_\d+)?")
 
 
@@ -22,7 +17,7 @@ def output_names(names: Sequence[str], added: Sequence[str] = ()) -> list[str]:
     """Appends `_id` to a name until it differs, in any letter case, from the tables' columns and the other ids."""
     chosen: list[str] = []
     for index, name in enumerate(names):
-        taken = _RESERVED | {other.casefold() for other in (*chosen, *added)}
+        taken = COLUMN_NAMES | {other.casefold() for other in (*chosen, *added)}
         while name.casefold() in taken or _LEVEL_COLUMN.fullmatch(name.casefold()):
             name += "_id"
             taken |= {other.casefold() for other in names[index + 1 :]}

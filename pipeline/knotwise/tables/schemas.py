@@ -7,6 +7,10 @@ from typing import Literal, NamedTuple
 import pyarrow as pa
 
 STATUSES = ("ok", "constant", "too_short", "too_long", "invalid", "failed", "timeout")
+USABLE = ("ok", "constant")
+"""The statuses of series that have a trend and a forecast."""
+FAILURES = ("failed", "timeout")
+"""The statuses that are no fault of the data. They count towards `run.max_failed_fraction`, and are tried again."""
 
 Kind = Literal["text", "flag", "integer", "number", "time"]
 
@@ -159,6 +163,34 @@ TABLES: dict[str, Table] = {
     ),
 }
 
+SCORES = ("mase", "interval_score", "coverage", "naive_mase", "naive_interval_score", "naive_coverage")
+NAIVE_COLUMNS = ("naive", "naive_lower", "naive_upper", "scale")
+BACKTEST_TABLES: dict[str, dict[str, Kind]] = {
+    "series": {
+        "status": "text",
+        "message": "text",
+        "n_windows": "integer",
+        "n_forecasts": "integer",
+        **dict.fromkeys(SCORES, "number"),
+    },
+    "forecasts": {
+        "window": "integer",
+        "origin": "time",
+        "time": "time",
+        "horizon": "integer",
+        **dict.fromkeys(("actual", "forecast", "lower", "upper", *NAIVE_COLUMNS), "number"),
+        "period": "integer",
+    },
+}
+"""The columns after the ids, in those of a backtest's tables that have ids."""
+
+COLUMN_NAMES = frozenset(
+    ["run_id"]
+    + [column.name for table in TABLES.values() for column in table.columns]
+    + [name for columns in BACKTEST_TABLES.values() for name in columns]
+)
+"""Of every table, but for the names from `level_columns`."""
+
 
 @cache
 def level_columns(level: float) -> tuple[str, str]:
@@ -169,9 +201,17 @@ def level_columns(level: float) -> tuple[str, str]:
 
 def schema(table: str, ids: pa.Schema, time_type: pa.DataType, extra_levels: Sequence[float]) -> pa.Schema:
     """A table's Arrow schema, without the `run_id` that publishing puts first."""
-    types = {"text": pa.string(), "flag": pa.bool_(), "integer": pa.int64(), "number": pa.float64(), "time": time_type}
-    fields = [pa.field(column.name, types[column.kind]) for column in TABLES[table].columns]
+    fields = [_field(column.name, column.kind, time_type) for column in TABLES[table].columns]
     if table == "forecasts":
         names = dict.fromkeys(name for level in extra_levels for name in level_columns(level))
         fields += [pa.field(name, pa.float64()) for name in names]
     return pa.schema([*ids, *fields])
+
+
+def backtest_schema(table: str, ids: pa.Schema, time_type: pa.DataType) -> pa.Schema:
+    return pa.schema([*ids, *(_field(name, kind, time_type) for name, kind in BACKTEST_TABLES[table].items())])
+
+
+def _field(name: str, kind: Kind, time_type: pa.DataType) -> pa.Field:
+    types = {"text": pa.string(), "flag": pa.bool_(), "integer": pa.int64(), "number": pa.float64(), "time": time_type}
+    return pa.field(name, types[kind])

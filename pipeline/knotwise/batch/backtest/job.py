@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from knotwise.batch.backtest.origins import Backtester
-from knotwise.batch.backtest.scoring import SCORES, scores
+from knotwise.batch.backtest.scoring import scores
 from knotwise.batch.execution import executed, write_whole
 from knotwise.batch.fitter import Fitter
 from knotwise.batch.manifest import Clock, make_manifest
@@ -16,6 +16,7 @@ from knotwise.batch.store import Run
 from knotwise.batch.summary import describe_series
 from knotwise.config.settings import Settings
 from knotwise.exceptions import ConfigError
+from knotwise.tables.schemas import SCORES
 
 HORIZONS_PRINTED = 24
 

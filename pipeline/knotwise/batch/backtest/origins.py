@@ -9,12 +9,12 @@ import polars as pl
 import pyarrow as pa
 
 from knotwise.arrays import Floats, Ints
-from knotwise.batch.backtest.scoring import SCORES, finite, scores, seasonal_naive
+from knotwise.batch.backtest.scoring import finite, scores, seasonal_naive
 from knotwise.batch.fitter import Fitter
 from knotwise.inputs.grouping import series_of
 from knotwise.inputs.panel import Panel
+from knotwise.tables.schemas import BACKTEST_TABLES, FAILURES, NAIVE_COLUMNS, USABLE, backtest_schema
 
-_NAIVE = ("naive", "naive_lower", "naive_upper", "scale")
 _NO_ORIGIN = "no origin leaves enough data both before and after it; lower forecast.horizon or backtest.step"
 
 
@@ -33,21 +33,7 @@ class Backtester(Fitter):
         return super().deciding_settings() | self.settings.model_dump(mode="json", include={"backtest"})
 
     def schemas(self, ids: pa.Schema, time_type: pa.DataType) -> dict[str, pa.Schema]:
-        def fields(kind: pa.DataType, *names: str) -> list[pa.Field]:
-            return [pa.field(name, kind) for name in names]
-
-        series = fields(pa.string(), "status", "message") + fields(pa.int64(), "n_windows", "n_forecasts")
-        forecasts = [
-            *fields(pa.int64(), "window"),
-            *fields(time_type, "origin", "time"),
-            *fields(pa.int64(), "horizon"),
-            *fields(pa.float64(), "actual", "forecast", "lower", "upper", *_NAIVE),
-            *fields(pa.int64(), "period"),
-        ]
-        return {
-            "series": pa.schema([*ids, *series, *fields(pa.float64(), *SCORES)]),
-            "forecasts": pa.schema([*ids, *forecasts]),
-        }
+        return {name: backtest_schema(name, ids, time_type) for name in BACKTEST_TABLES}
 
     def fit(self, panel: Panel, on_series: Callable[[int], None]) -> dict[str, pa.Table]:
         verdicts, windows = [], []
@@ -106,7 +92,7 @@ class Backtester(Fitter):
         # Irregular times can put two observations nearest to one step.
         pairs = pairs.unique(["series", "horizon"], keep="first", maintain_order=True)
 
-        naive, periods = np.empty((len(_NAIVE), len(pairs))), np.empty(len(pairs), np.int64)
+        naive, periods = np.empty((len(NAIVE_COLUMNS), len(pairs))), np.empty(len(pairs), np.int64)
         targets: Floats = pairs["position"].to_numpy()
         bounds = np.searchsorted(pairs["series"].to_numpy(), np.arange(len(panel) + 1))
         for i in np.flatnonzero(np.diff(bounds)).tolist():
@@ -115,8 +101,8 @@ class Backtester(Fitter):
             with np.errstate(over="ignore", invalid="ignore"):
                 rival = seasonal_naive(panel.positions[past], panel.values[past], targets[rows], period, level)
             naive[:3, rows], naive[3, rows], periods[rows] = rival[:3], rival.scale, rival.period
-        pairs = pairs.with_columns(**dict(zip(_NAIVE, naive, strict=True)), period=periods)
-        return pairs.with_columns(finite(pl.col(name)) for name in _NAIVE)
+        pairs = pairs.with_columns(**dict(zip(NAIVE_COLUMNS, naive, strict=True)), period=periods)
+        return pairs.with_columns(finite(pl.col(name)) for name in NAIVE_COLUMNS)
 
     def _period(self, panel: Panel, series: int) -> int:
         given = self.settings.model.seasonality
@@ -142,7 +128,7 @@ def truncated(panel: Panel, kept: Ints) -> Panel:
 def _verdict(windows: tuple[tuple[str, str | None], ...], scored: bool) -> tuple[str, str | None]:
     """A series' status and message, from those of its windows. One failure voids the rest, lest it flatter them."""
     messages = dict(reversed(windows))
-    for status in ("failed", "timeout", *(("ok", "constant") if scored else ("invalid", "too_long"))):
+    for status in (*FAILURES, *(USABLE if scored else ("invalid", "too_long"))):
         if status in messages:
             return status, messages[status]
     return "too_short", _NO_ORIGIN

@@ -7,8 +7,7 @@ import numpy as np
 import polars as pl
 
 from knotwise.arrays import Floats
-
-SCORES = ("mase", "interval_score", "coverage", "naive_mase", "naive_interval_score", "naive_coverage")
+from knotwise.tables.schemas import SCORES
 
 
 class Naive(NamedTuple):

@@ -12,6 +12,7 @@ import numpy as np
 import polars as pl
 
 from knotwise.arrays import Floats, Ints
+from knotwise.tables.schemas import USABLE
 from knotwise.views.report.listing import as_number
 from knotwise.views.scales import make_room, wants_log_axis
 from knotwise.views.tables import Tables
@@ -41,7 +42,7 @@ class Charts(NamedTuple):
 
 def pack_charts(tables: Tables, listed: pl.DataFrame, room: int) -> Charts:
     """The charts of the first of the listed series, in at most about `room` bytes."""
-    drawable = pl.col("status").is_in(["ok", "constant"]) & ("fitted" in tables.run.tables)
+    drawable = pl.col("status").is_in(USABLE) & ("fitted" in tables.run.tables)
     points = pl.col("n_obs").clip(0, _MOST_POINTS) + min(tables.settings.forecast.horizon, _MOST_POINTS)
     size = _BYTES["chart"] + _BYTES["point"] * points + _BYTES["knot"] * pl.col("n_knots").fill_null(0)
     is_selected = (pl.len() <= MOST_CHARTS) | (pl.int_range(pl.len()) < _SELECTED_CHARTS) | (pl.col("alert") > 0)
@@ -68,7 +69,7 @@ def pack_charts(tables: Tables, listed: pl.DataFrame, room: int) -> Charts:
     for marks in (knots, shocks):
         frames = frames.join(marks, on="row", how="left", maintain_order="left")
     counts = tables.run.manifest["statuses"]
-    left_out = counts.get("ok", 0) + counts.get("constant", 0) - frames.height
+    left_out = sum(counts.get(status, 0) for status in USABLE) - frames.height
     return Charts(frames.drop("transform"), base64.b64encode(packed).decode(), levels, left_out)
 
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import polars as pl
 
+from knotwise.tables.schemas import FAILURES
 from knotwise.views.report.listing import label
 from knotwise.views.tables import Tables
 
@@ -32,7 +33,7 @@ class Health(NamedTuple):
 
     @property
     def broken(self) -> int:
-        return self.statuses.get("failed", 0) + self.statuses.get("timeout", 0)
+        return sum(self.statuses.get(status, 0) for status in FAILURES)
 
     @property
     def fitted(self) -> int:
@@ -52,7 +53,7 @@ def assess_health(tables: Tables) -> Health:
         # Messages that differ only in their figures have one cause. Notes on the reading follow it, after a semicolon.
         .group_by("status", cause=pl.col("message").str.replace_all(r"[-+]?\d[\d.,:e+-]*|;.*", ""))
         .agg(pl.len().alias("series"), pl.col("example", "message").first())
-        .sort(pl.col("status").is_in(["failed", "timeout"]), "series", "example", descending=[True, True, False])
+        .sort(pl.col("status").is_in(FAILURES), "series", "example", descending=[True, True, False])
         .select(Cause._fields)
         .collect(engine="streaming")
     )

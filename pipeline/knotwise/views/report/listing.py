@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from knotwise.tables.schemas import FAILURES
 from knotwise.views.tables import Tables
 from knotwise.views.wording import ID_SEPARATOR
 
@@ -41,9 +42,7 @@ def list_series(tables: Tables) -> pl.DataFrame:
         series = series.join(ranking.lazy(), on=ids, how="left", nulls_equal=True, build_side="force_right")
     recent = pl.col("p_recent_change")
     notability = (
-        10 * pl.col("alert")
-        + 2 * pl.col("status").is_in(["failed", "timeout"])
-        + pl.when(recent >= 0.5).then(recent).otherwise(0)
+        10 * pl.col("alert") + 2 * pl.col("status").is_in(FAILURES) + pl.when(recent >= 0.5).then(recent).otherwise(0)
     )
     order, ascending = ["notability", "clarity", *ids], [False, False, *[True] * len(ids)]
     size = _ROW_BYTES + pl.col("label").str.len_bytes() + pl.col("message").str.len_bytes().fill_null(0)

@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import json
 from datetime import datetime
 from importlib.resources import files
 
@@ -9,6 +10,7 @@ import polars as pl
 from jinja2 import Environment, StrictUndefined
 
 from knotwise.batch.store import Run
+from knotwise.tables.schemas import USABLE
 from knotwise.views.report.alerts import describe_alerts
 from knotwise.views.report.charts import pack_charts
 from knotwise.views.report.health import assess_health
@@ -43,7 +45,12 @@ def render_report(run: Run) -> str:
         listed=listed.height,
         charts=charts,
         has_dates=tables.time_type.is_temporal(),
-        data={"series": table, "charts": _as_json(charts.frames), "timeline": _as_json(timeline.bars)},
+        data={
+            "series": table,
+            "charts": _as_json(charts.frames),
+            "timeline": _as_json(timeline.bars),
+            "usable": json.dumps(USABLE),
+        },
         style=_asset("page.css"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

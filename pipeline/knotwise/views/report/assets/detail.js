@@ -1,5 +1,6 @@
 // The dialog that shows one series.
 
+const USABLE = embedded("usable");
 let openRow = null;
 
 function openDetail(row) {
@@ -9,7 +10,7 @@ function openDetail(row) {
   byId("detail-facts").textContent = factsOf(row, chart).join(" · ");
   byId("detail-message").textContent = SERIES.message[row];
   byId("detail-drawing").hidden = !chart;
-  byId("detail-absent").hidden = Boolean(chart) || !["ok", "constant"].includes(SERIES.status[row]);
+  byId("detail-absent").hidden = Boolean(chart) || !USABLE.includes(SERIES.status[row]);
   byId("detail").showModal();
   if (!chart) return;
   for (const kind of ["jump", "outlier"]) byId(`key-${kind}`).hidden = !chart.shocks.some((shock) => shock.kind === kind);
