@@ -10,7 +10,7 @@ import pytest
 from knotwise.exceptions import RunError
 from tests.batch.stand_in import noted, plain_series, series, tables_of, wait_until
 
-pytest.importorskip("distributed")
+distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.usefixtures("no_workers")
 
 
@@ -74,3 +74,51 @@ def test_a_local_cluster_catches_a_hang(run):
 def test_a_bad_scheduler_address_is_named(run):
     with pytest.raises(RunError, match=r"run\.scheduler"):
         run(plain_series(2), run={"backend": "dask", "scheduler": "nonsense://127.0.0.1:1"})
+
+
+@pytest.fixture
+def empty_cluster():
+    loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(
+        n_workers=0, threads_per_worker=1, processes=False, scheduler_kwargs={"dashboard": False}, **loopback
+    ) as cluster:
+        yield cluster
+
+
+def test_a_cluster_that_starts_workers_only_for_waiting_tasks_gets_them(run, empty_cluster, monkeypatch):
+    monkeypatch.setattr("knotwise.batch.workers.cluster.DESERTED_SECONDS", 20)
+    empty_cluster.adapt(minimum=0, maximum=1, interval="100ms", wait_count=1000)
+    published = run(plain_series(3), run={"backend": "dask", "scheduler": empty_cluster.scheduler_address}).run
+    assert published.manifest["statuses"]["ok"] == 3
+
+
+def test_a_cluster_that_stays_empty_is_named(run, empty_cluster, monkeypatch):
+    monkeypatch.setattr("knotwise.batch.workers.cluster.DESERTED_SECONDS", 0.1)
+    with pytest.raises(RunError, match=r"no workers.*Start"):
+        run(plain_series(3), run={"backend": "dask", "scheduler": empty_cluster.scheduler_address})
+
+
+def test_a_lost_result_is_not_waited_on_while_other_chunks_need_handing_out(run, empty_cluster, monkeypatch):
+    """Dask takes the news of a lost result for the end of its future. Here the first is lost until the last is sent."""
+    empty_cluster.scale(1)
+    empty_cluster.wait_for_workers(1)
+    submit, result, futures = distributed.Client.submit, distributed.Future.result, []
+
+    def submit_and_lose(client, *arguments, **options):
+        futures.append(submit(client, *arguments, **options))
+        state = futures[0]._state
+        if len(futures) == 1:
+            wait_until(futures[0].done)
+            state.lose()
+        elif len(futures) == 8:
+            client.loop.add_callback(state.finish)
+        return futures[-1]
+
+    def result_unless_lost(future, timeout=None):
+        assert future.status != "lost"
+        return result(future, timeout)
+
+    monkeypatch.setattr(distributed.Client, "submit", submit_and_lose)
+    monkeypatch.setattr(distributed.Future, "result", result_unless_lost)
+    published = run(plain_series(8), run={"backend": "dask", "scheduler": empty_cluster.scheduler_address}).run
+    assert published.manifest["statuses"]["ok"] == len(futures) == 8

@@ -3,8 +3,8 @@
 So a series that hangs or crashes never takes down a Dask worker, which others may be sharing.
 """
 
-import queue
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import islice
@@ -55,28 +55,32 @@ class DaskBackend:
                 without_secrets(f"Cannot reach the Dask scheduler: {error}. Start it, or correct run.scheduler.")
             ) from None
         self._client.subscribe_topic(run_id, lambda event: self._notify(event[1]))
-        self.workers: int = settings.workers or max(self._threads(), 1)
+        self.workers: int = max(self._threads(), 1)
 
     def prepare(self, chunks: int) -> None:
         """Nothing to do: where a chunk will run is not known until it does."""
 
     def complete(self, tasks: Iterator[Task]) -> Iterator[Outcome]:
-        """The outcomes as they come. Dask itself runs a lost machine's tasks again elsewhere."""
-        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        """The outcomes as they come. Dask itself runs a lost machine's tasks again elsewhere.
+
+        Tasks are sent even to a cluster without workers, since an adaptive one starts them only for tasks that wait.
+        """
         while True:
             with _cluster_errors():
-                room = 2 * self._threads_once_staffed() + 1 - len(self._pending)
+                room = 2 * self._threads() + 1 - len(self._pending)
             for task in islice(tasks, max(room, 0)):
                 assert task.shelf is not None
                 key, staged = f"knotwise-{self._run_id}-{task.number}", task.staged(task.shelf.state / "input")
                 with _cluster_errors():
-                    self._pending.add(future := self._client.submit(_complete, staged, key=key, priority=-task.number))
-                    future.add_done_callback(finished.put)
+                    self._pending.add(self._client.submit(_complete, staged, key=key, priority=-task.number))
             if not self._pending:
                 return
-            with suppress(queue.Empty):
-                if (outcome := self._collect(finished.get(timeout=5), finished)) is not None:
-                    yield outcome
+            with _cluster_errors():
+                outcome = self._next_outcome()
+                if outcome is None and not self._threads():
+                    self._wait_for_a_worker()
+            if outcome is not None:
+                yield outcome
 
     def close(self) -> None:
         with suppress(Exception):
@@ -86,13 +90,23 @@ class DaskBackend:
         if self._cluster is not None:
             self._cluster.close()
 
-    def _collect(self, future: Any, finished: "queue.SimpleQueue[Any]") -> Outcome | None:
-        with _cluster_errors():
-            try:
-                outcome: Outcome = future.result(timeout=CONNECT_SECONDS)
-            except TimeoutError:  # The result was lost with its worker, and is being made again.
-                future.add_done_callback(finished.put)
-                return None
+    def _next_outcome(self) -> Outcome | None:
+        """None if there is none within a second or so.
+
+        The futures are polled, because Dask also calls back for one whose result is lost and is being made again.
+        """
+        for _ in range(50):
+            if (future := next((each for each in self._pending if each.done()), None)) is not None:
+                break
+            time.sleep(0.02)
+        else:
+            return None
+        try:
+            outcome: Outcome = future.result(timeout=CONNECT_SECONDS)
+        except TimeoutError:
+            if future.status == "error":
+                raise
+            return None  # It was lost on its way here.
         self._pending.remove(future)
         future.release()
         return outcome
@@ -100,11 +114,14 @@ class DaskBackend:
     def _threads(self) -> int:
         return sum(self._client.nthreads().values())
 
-    def _threads_once_staffed(self) -> int:
-        if not self._threads():
-            self._notify(f"The Dask cluster has no workers; waiting up to {DESERTED_SECONDS} s for one")
+    def _wait_for_a_worker(self) -> None:
+        self._notify(f"The Dask cluster has no workers; waiting up to {DESERTED_SECONDS} s for one")
+        try:
             self._client.wait_for_workers(1, timeout=DESERTED_SECONDS)
-        return self._threads()
+        except TimeoutError:
+            raise RunError(
+                f"The Dask cluster has had no workers for {DESERTED_SECONDS} s. Start one with `dask worker`."
+            ) from None
 
 
 @contextmanager
