@@ -42,6 +42,9 @@ class RowReader:
         if selection.table.is_text and keys and time is not None:
             has_time &= _has_value(numbers) | ~keys[0].str.contains(_CREDIT)
         is_data = has_id & has_time
+        if cells.misshapen:
+            # In the wide layout every row has its times, so only values tell data from a note.
+            _refuse_misshapen(cells, is_data & _has_value(numbers) if time is None else is_data)
         if not is_data.all():
             self._account(cells, selection, numbers, has_id, has_time)
         elif selection.table.is_text:
@@ -149,6 +152,12 @@ def common_dtype(dtypes: list[pl.DataType]) -> pl.DataType:
     if known and all(dtype.is_temporal() for dtype in known) and (all(zones) or not any(zones)):
         return pl.Datetime("ms", zones[0])
     return pl.String()
+
+
+def _refuse_misshapen(cells: Cells, is_data: pl.Series) -> None:
+    for place, message in cells.misshapen:
+        if is_data[place]:
+            raise InputError(message)
 
 
 def _has_value(numbers: list[Numbers]) -> pl.Series:

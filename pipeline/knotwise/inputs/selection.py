@@ -11,7 +11,7 @@ from knotwise.config.input import InputSettings
 from knotwise.exceptions import InputError
 from knotwise.inputs.formats.header import is_remark, place_of, places_of
 from knotwise.inputs.formats.opening import blaming
-from knotwise.inputs.formats.table import Chunk, Table
+from knotwise.inputs.formats.table import Chunk, Fault, Table
 from knotwise.inputs.parsing.time_parts import join_parts, roles_of
 from knotwise.inputs.parsing.times import times_among
 
@@ -24,6 +24,7 @@ class Cells(NamedTuple):
     """None in the wide layout, where the time of a value is the name of its column."""
     values: list[pl.Series]
     rows: pl.Series
+    misshapen: Sequence[Fault]
 
 
 class Selection:
@@ -63,12 +64,13 @@ class Selection:
         return any(self._dtype(place) == pl.String for place in self._values)
 
     def cells(self) -> Iterator[Cells]:
-        for columns, rows in self._chunks([*self._ids, *self._times], self._values):
+        for chunk in self._chunks([*self._ids, *self._times], self._values):
+            columns = chunk.columns
             ids, values = columns[: len(self._ids)], columns[len(self._ids) + len(self._times) :]
             time = None if self._is_wide else self._time(columns[len(self._ids) : -len(values)])
             if self.table.is_text:
                 ids = [_as_it_looks(column) for column in ids]
-            cells = Cells(ids, time, values, rows)
+            cells = Cells(ids, time, values, chunk.rows, chunk.misshapen)
             yield _without_footnotes(cells) if self._is_wide and self.table.is_text and ids else cells
 
     def survey(self, *, with_values: bool) -> Iterator[tuple[pl.Series, list[pl.Series]]]:
@@ -77,9 +79,9 @@ class Selection:
         if self._is_wide:
             names = pl.Series(self.value_names, dtype=pl.String)
             yield names, []
-            yield from ((names, columns) for columns, _ in (self._chunks([], texts) if texts else ()))
+            yield from ((names, chunk.columns) for chunk in (self._chunks([], texts) if texts else ()))
         else:
-            for columns, _ in self._chunks(self._times, texts):
+            for columns, *_ in self._chunks(self._times, texts):
                 yield self._time(columns[: len(self._times)]), columns[len(self._times) :]
 
     def _time(self, parts: list[pl.Series]) -> pl.Series:
@@ -93,11 +95,12 @@ class Selection:
         width = len(self.table.header)
         own_keys, own_values = ([place for place in places if place < width] for places in (keys, values))
         with blaming(self.table.name):
-            for columns, rows in self.table.chunks(own_keys, own_values):
-                found = dict(zip([*own_keys, *own_values], columns, strict=True))
+            for chunk in self.table.chunks(own_keys, own_values):
+                found = dict(zip([*own_keys, *own_values], chunk.columns, strict=True))
                 for place in {*keys, *values} - set(found):
-                    found[place] = pl.repeat(self._constants[place - width], len(rows), dtype=pl.String, eager=True)
-                yield Chunk([found[place] for place in (*keys, *values)], rows)
+                    constant = self._constants[place - width]
+                    found[place] = pl.repeat(constant, len(chunk.rows), dtype=pl.String, eager=True)
+                yield chunk._replace(columns=[found[place] for place in (*keys, *values)])
 
     def _find_time_columns(self, settings: InputSettings) -> list[int]:
         names = ["" if place in self._ids else name for place, name in enumerate(self.table.header)]

@@ -115,3 +115,18 @@ def test_faults_name_the_file_and_the_cause(read_text, content, cause):
     with pytest.raises(InputError, match=cause) as refusal:
         read_text(content)
     assert "data.csv" in str(refusal.value)
+
+
+@pytest.mark.parametrize("key", ["Total nonfarm", "US: CA", "(other)", "# of users"])
+@pytest.mark.parametrize(
+    ("text", "keys", "cause"),
+    [
+        ("series_id,time,value\n{0},2020,998\n{0},2021,1,234\n", {}, "Line 3 .* has 4 fields"),
+        ("series_id,2020,2021\n{0},998,1,234\n", {"layout": "wide"}, "Line 2 .* has 4 fields"),
+        ("series_id,time,value,flag\n{0},2020,998,a\n{0},2021,12", {}, "cut off"),
+        ('series_id time value error\na 2020 1 1\na 2021 1 1\n"{0}" 2021 7\n', {}, "Line 4 .* 3 of 4 fields"),
+    ],
+)
+def test_a_misshapen_row_of_data_is_refused_though_it_starts_like_a_note(read_text, key, text, keys, cause):
+    with pytest.raises(InputError, match=cause):
+        read_text(text.format(key), **keys)

@@ -15,7 +15,7 @@ from knotwise.config.input import InputSettings
 from knotwise.exceptions import InputError
 from knotwise.inputs.formats.encoding import find_encoding
 from knotwise.inputs.formats.header import SEARCHED_ROWS, Row, find_header, is_remark, likeliest_header, usual_width
-from knotwise.inputs.formats.table import Chunk, counted_rows
+from knotwise.inputs.formats.table import Chunk, Fault, counted_rows
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", "whitespace": "spaces"}
 _OTHER_FORMATS = re.compile(r'\s*((?!<\w+>[,;\t])<[?!a-zA-Z]|\[?\s*\{\s*"|%PDF)')
@@ -57,9 +57,9 @@ class DelimitedTable:
             while lines := text.readlines(_BLOCK_CHARACTERS):
                 split = self._split_plainly(lines, done)
                 records, rows, count = split or self._split_quoted(lines, text, done)
-                self._check_widths(records, rows, is_open_ended=not lines[-1].endswith("\n"))
+                misshapen = self._check_widths(records, rows, is_open_ended=not lines[-1].endswith("\n"))
                 cells = (records.list.get(place, null_on_oob=True) for place in (*keys, *values))
-                yield Chunk([column.str.strip_chars() for column in cells], rows)
+                yield Chunk([column.str.strip_chars() for column in cells], rows, misshapen)
                 done += count
 
     @contextmanager
@@ -133,32 +133,45 @@ class DelimitedTable:
         is_misshapen = len(record) < len(self.header) and any(record[1:])
         return record[-1].endswith(_PAST_THE_END) or like_rows > 1 or is_misshapen
 
-    def _check_widths(self, records: pl.Series, rows: pl.Series, *, is_open_ended: bool) -> None:
-        """A row with a field too many has its cells in the wrong columns, and one cut short has lost digits."""
+    def _check_widths(self, records: pl.Series, rows: pl.Series, *, is_open_ended: bool) -> list[Fault]:
+        """Refuses the misshapen rows, but for those that may be notes: only their cells can tell, once read."""
+        faults = []
+        for start, fault in self._misshapen(records, rows, is_open_ended):
+            if not is_remark(start):
+                raise InputError(fault.message)
+            faults.append(fault)
+        return faults
+
+    def _misshapen(self, records: pl.Series, rows: pl.Series, is_open_ended: bool) -> Iterator[tuple[str, Fault]]:
+        """A row with a field too many has its cells in the wrong columns, and one cut short has lost digits.
+
+        Yields how each starts, and what is wrong with it.
+        """
         widths, named = records.list.len(), len(self.header)
         width = named + max(self._unnamed, 0)
         long = (widths > width).arg_true()
         spill = records.gather(long).list.slice(width).list.join("").str.strip_chars()
         for index in long.filter(spill != ""):
-            if not is_remark(records[index][0]):
-                raise InputError(
-                    f"Line {rows[index]} of {self.name} has {widths[index]} fields, but the header has {named}. "
-                    f'Put quotes around fields that hold a "{self._delimiter}", or set input.delimiter.'
-                )
+            message = (
+                f"Line {rows[index]} of {self.name} has {widths[index]} fields, but the header has {named}. "
+                f'Put quotes around fields that hold a "{self._delimiter}", or set input.delimiter.'
+            )
+            yield records[index][0], Fault(index, message)
         if self._delimiter == "whitespace":
             for index in ((widths > 1) & (widths < named)).arg_true():
-                if not is_remark(" ".join(records[index])):
-                    raise InputError(
-                        f"Line {rows[index]} of {self.name} has {widths[index]} of {named} fields, and spaces do not "
-                        "show which are missing. Write NA in the empty ones, or save the file as CSV."
-                    )
+                message = (
+                    f"Line {rows[index]} of {self.name} has {widths[index]} of {named} fields, and spaces do not "
+                    "show which are missing. Write NA in the empty ones, or save the file as CSV."
+                )
+                yield " ".join(records[index]), Fault(index, message)
         last = records[-1].to_list()
         follows_data = len(records) == 1 or widths[-2] >= named
-        if is_open_ended and follows_data and len(last) < named and "".join(last).strip() and not is_remark(last[0]):
-            raise InputError(
+        if is_open_ended and follows_data and len(last) < named and "".join(last).strip():
+            message = (
                 f"{self.name} seems cut off: its last line, {rows[-1]}, has {len(last)} of {named} fields and no "
                 "line end. Write it again; or, if it is whole, add the line end."
             )
+            yield last[0], Fault(len(records) - 1, message)
 
 
 def _dialect(delimiter: str) -> dict[str, Any]:

@@ -9,10 +9,18 @@ BATCH_CELLS = 250_000
 """About how many values a reader holds at once."""
 
 
+class Fault(NamedTuple):
+    place: int
+    """In the chunk, from 0."""
+    message: str
+
+
 class Chunk(NamedTuple):
     columns: list[pl.Series]
     rows: pl.Series
     """Where a person would look for each row: its line, its row of the sheet, or its count from 1."""
+    misshapen: Sequence[Fault] = ()
+    """Rows with too many or too few fields that start like notes. Each is an error unless it is skipped."""
 
 
 class Table(Protocol):
