@@ -71,6 +71,41 @@ def test_absent_periods_become_zeros_but_unknown_values_do_not(read_times):
     assert (series.values, series.panel.n_dropped.tolist()) == ([1, 2, 0, 0, 4], [1])
 
 
+@pytest.mark.parametrize(
+    ("times", "frequency"),
+    [
+        (["2024-01-15", "2024-02-17", "2024-04-20", "2024-05-02"], "1mo"),
+        (["2024-01-01", "2024-02-27", "2024-04-01", "2024-05-01"], "1mo"),
+        (["2024-01-31", "2024-02-02", "2024-04-30", "2024-05-31"], "1mo"),
+        (["2024-01-03", "2024-01-08", "2024-01-24", "2024-01-31"], "1w"),
+        (["2024-01-01 00:10", "2024-01-01 01:50", "2024-01-01 03:20", "2024-01-01 04:00"], "1h"),
+        (["2024-01-01", "2024-02-02", "2024-04-01", "2024-05-01"], "auto"),
+        ([11, 29, 42, 50], "10"),
+        ([0.2, 0.3, 0.5, 0.6], "0.1"),
+        ([0.2, 0.3, 0.5, 0.6], "auto"),
+    ],
+)
+def test_an_unknown_value_off_the_grid_keeps_its_period_a_gap(read_times, times, frequency):
+    series = read_times(times, [5, None, 7, 8], absent="zero", frequency=frequency)
+    assert (series.positions, series.values) == ([1, 3, 4, 5], [5, 0, 7, 8])
+
+
+def test_an_unknown_value_in_a_nearly_regular_series_stays_a_gap(read_times):
+    times = [datetime(2024, 1, day, 2, day * day % 17) for day in range(1, 11)]
+    assert read_times(times, [1, 1, 1, None, *[1] * 6], absent="zero").values == [1] * 9
+
+
+def test_an_unknown_value_between_two_steps_zeroes_neither_unless_it_is_on_a_weekend(read_times):
+    assert read_times([10, 20, 35, 60], [1, 2, None, 3], absent="zero").values == [1, 2, 0, 3]
+    days = [DAYS[n] for n in (0, 1, 2, 3, 5, 8, 9)]
+    assert read_times(days, [1, 1, 1, 1, None, 1, 1], absent="zero").values == [1, 1, 1, 1, 0, 0, 1, 1]
+
+
+def test_a_sum_that_overflows_is_not_a_zero(read_times):
+    series = read_times([1, 2, 2, 3, 4], [1, 1e308, 1e308, 3, 4], absent="zero", duplicates="sum")
+    assert series.values == [1, 3, 4]
+
+
 def test_sparse_sales_are_daily_when_absent_means_zero(read_times):
     series = read_times([DAYS[n] for n in (0, 9, 13, 30, 38)], absent="zero")
     assert (series.frequency, series.times, sum(series.values)) == (["1d"], DAYS[:39], 15)
@@ -88,6 +123,30 @@ def test_stray_dates_are_dropped_and_named(read_times, strays, absent):
     series = read_times(strays + DAYS, absent=absent)
     assert (series.times, series.frequency, series.panel.n_dropped.tolist()) == (DAYS, ["1d"], [len(strays)])
     assert all(stray.isoformat() in series.panel.messages[0] for stray in strays)
+
+
+@pytest.mark.parametrize("sentinel", [2**63 - 1, -(2**63) + 1, -(2**63), 86_400_000 << 32])
+@pytest.mark.parametrize("hours", [1, 24])
+@pytest.mark.parametrize(
+    ("zone", "keys"),
+    [("Europe/Berlin", {}), ("Europe/Berlin", {"strays": "keep"}), (None, {"timezone": "Europe/Berlin"}), (None, {})],
+)
+def test_a_time_beyond_every_calendar_is_dropped_and_named(read_times, sentinel, hours, zone, keys):
+    ticks = [(n * hours - bool(zone)) * 3_600_000 for n in range(1, 4)]
+    series = read_times(pl.Series([*ticks, sentinel]).cast(pl.Datetime("ms", zone)), absent="zero", **keys)
+    assert (series.values, series.panel.n_dropped.tolist()) == ([1, 2, 3], [1])
+    assert "dropped" in series.panel.messages[0]
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", None])
+def test_such_a_time_is_skipped_where_times_become_text(read, tmp_path, zone):
+    times = pl.Series([0, 86_400_000, 2**63 - 1]).cast(pl.Datetime("ms", zone))
+    parts = read({"date": times, "hour": [5] * 3, "value": [1, 2, 3]}, time=["date", "hour"])
+    pl.DataFrame({"time": times, "value": [1, 2, 3]}).write_parquet(tmp_path / "a.parquet")
+    pl.DataFrame({"time": ["1970-01-03"], "value": [None]}).write_parquet(tmp_path / "b.parquet")
+    for reading in (parts, read(tmp_path, timezone="UTC")):
+        assert reading.values == [1, 2]
+        assert "Skipped 1 row" in reading.notes
 
 
 def test_a_stray_year_goes_but_an_early_census_stays(read_times):

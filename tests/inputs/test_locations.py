@@ -1,3 +1,4 @@
+import gzip
 import io
 import sys
 
@@ -46,6 +47,37 @@ def test_a_glob_picks_files_and_a_literal_name_is_not_a_glob(read, tmp_path):
     write(tmp_path / "[x]", HIVE)
     assert read(tmp_path / "[[]x]/**/part-[01].parquet").values == [1, 2, 3]
     assert read(tmp_path / "[x]").values == [1, 2, 3, 4]
+
+
+PART, TEXT = parquet(time=[1, 2], value=[1, 2]), b"time,value\n1,1\n2,2\n"
+
+
+@pytest.mark.parametrize("pattern", ["", "/*"])
+@pytest.mark.parametrize("copy", ["a.parquet.bak", "a.parquet.tmp", "a.parquet.OLD", "a.parquet~", "000000_0_bak"])
+def test_leftover_copies_are_not_data(read, tmp_path, copy, pattern):
+    reading = read(f"{write(tmp_path, {'a.parquet': PART, copy: PART})}{pattern}", duplicates="sum")
+    assert reading.values == [1, 2]
+    assert copy in reading.notes
+    assert read(tmp_path / copy).values == [1, 2]
+
+
+@pytest.mark.parametrize("other", ["md5sums", "SHA256SUMS", "log-20240101", "a.parquet.md5"])
+@pytest.mark.parametrize("name", ["a.csv", "a.txt", "part-00000", "a.parquet", "a.parquet.gzip", "000000_0", "x7"])
+def test_other_files_neither_displace_nor_join_the_data(read, tmp_path, name, other):
+    content = TEXT if name in ("a.csv", "a.txt", "part-00000") else PART
+    reading = read(write(tmp_path, {name: content, other: b"abc  a.csv\n"}))
+    assert reading.values == [1, 2]
+    assert other in reading.notes
+
+
+def test_a_damaged_part_without_a_suffix_is_not_passed_over(read, tmp_path):
+    with pytest.raises(InputError, match="000001_0 is empty"):
+        read(write(tmp_path, {"000000_0": PART, "000001_0": b""}))
+
+
+def test_a_file_beside_its_compressed_copy_is_refused(read, tmp_path):
+    with pytest.raises(InputError, match=r"a\.csv\.gz.*twice"):
+        read(write(tmp_path, {"a.csv": TEXT, "a.csv.gz": gzip.compress(TEXT)}), duplicates="sum")
 
 
 def test_the_time_may_be_in_the_path_and_files_count_in_natural_order(read, tmp_path):

@@ -11,6 +11,7 @@ from knotwise.inputs.calendars.positions import GridCalendars, ticks_at
 from knotwise.inputs.calendars.snapping import shifts_to_nearby_grid, to_period_starts
 from knotwise.inputs.calendars.steps import Step, Unit, given_step
 from knotwise.inputs.calendars.strays import find_lone_ends, find_strays, find_unwritable
+from knotwise.inputs.calendars.unknowns import Moments, steps_of
 from knotwise.inputs.grouping import number_series
 from knotwise.inputs.layout import Layout
 from knotwise.inputs.panel import Panel
@@ -31,14 +32,14 @@ def clean(rows: pl.DataFrame, layout: Layout, settings: InputSettings) -> Panel:
     ids, keys, series = number_series(rows, layout.ids)
     data = _Observations(series, axis.ticks(rows["time"]), rows["value"].to_numpy(), len(keys), axis)
 
-    unusable = data.drop_unusable(and_strays=settings.strays == "drop")
+    data.drop_unusable(and_strays=settings.strays == "drop")
     if step is not None:
         data.move_to_periods(step)
     data.merge_duplicates(settings.duplicates)
     grids, loose = data.place(step, settings)
     data.refuse_too_long(grids, filled=settings.absent == "zero")
     if settings.absent == "zero":
-        data.fill_with_zeros(grids, *unusable)
+        data.fill_with_zeros(grids, step)
 
     return Panel(
         ids=ids,
@@ -63,7 +64,10 @@ class _Observations:
         if (series[1:] < series[:-1]).any():
             order = np.argsort(series.astype(np.min_scalar_type(count)), kind="stable")
             ticks, values = ticks[order], values[order]
-        if (self.runs.gaps(ticks) < 0).any():
+        # Compared and not subtracted, because the distance to a placeholder may overflow.
+        falls = ticks[1:] < ticks[:-1]
+        falls[self.runs.offsets[1:-1] - 1] = False
+        if falls.any():
             keys = pl.DataFrame({"series": self.runs.series, "tick": ticks}).with_row_index()
             order = keys.sort("series", "tick", maintain_order=True)["index"].to_numpy()
             ticks, values = ticks[order], values[order]
@@ -72,13 +76,12 @@ class _Observations:
         self.n_dropped: Ints = np.zeros(count, np.int64)
         self.statuses: list[str | None] = [None] * count
         self.messages: list[str | None] = [None] * count
+        self._unknown = Moments(series[:0], ticks[:0])
+        self._moved: Bools = np.zeros(count, bool)
 
-    def drop_unusable(self, *, and_strays: bool) -> tuple[Ints, Array]:
-        """Returns the series and ticks of the rows that had no value."""
-        before, finite = self.runs.lengths, np.isfinite(self.values)
-        missing = np.flatnonzero(~finite)
-        unusable = np.searchsorted(self.runs.offsets, missing, side="right") - 1, self.ticks[missing]
-        self._keep(finite)
+    def drop_unusable(self, *, and_strays: bool) -> None:
+        before = self.runs.lengths
+        self._drop_unknown()
         strays = find_strays(self.ticks, self.runs, self.axis) if and_strays else find_unwritable(self.ticks, self.axis)
         if strays.any():
             for series in flagged(self.runs.count(strays)):
@@ -90,11 +93,11 @@ class _Observations:
             time = self.axis.text(self.ticks[row])
             self._note(int(self.runs.series[row]), f"kept {time}, though it is far from the other times")
         self.n_dropped = before - self.runs.lengths
-        return unusable
 
     def move_to_periods(self, step: Step) -> None:
         starts = to_period_starts(self.ticks, self.runs, self.axis, step)
-        for series in flagged(self.runs.count(starts != self.ticks)):
+        self._moved = self.runs.count(starts != self.ticks) > 0
+        for series in flagged(self._moved):
             self._note(series, "times were moved to the start of their period, to fit input.frequency")
         self.ticks = starts
 
@@ -123,7 +126,7 @@ class _Observations:
         self._keep(is_first)
         self.values = merged
         self.n_dropped += self.runs.count(~np.isfinite(merged))
-        self._keep(np.isfinite(merged))
+        self._drop_unknown()
 
     def place(self, step: Step | None, settings: InputSettings) -> tuple[Grids, Bools]:
         """Sets the positions. Returns the grids, and which series are only near theirs."""
@@ -171,18 +174,29 @@ class _Observations:
                 self._refuse(series, "too_long", f"{cause}; check those times, or {fix}")
         self._keep(self.runs.spread(~refused))
 
-    def fill_with_zeros(self, grids: Grids, unknown_series: Ints, unknown_ticks: Array) -> None:
+    def fill_with_zeros(self, grids: Grids, step: Step | None) -> None:
         """Fills the steps between each series' ends, but for those where a row says that the value is unknown."""
         full = Runs(self.runs.last(self.positions).astype(np.int64))
         positions = np.arange(full.offsets[-1]) - full.spread(full.offsets[:-1]) + 1.0
         observed = self.runs.spread(full.offsets[:-1]) + self.positions.astype(np.int64) - 1
         ticks, _ = ticks_at(grids, self.axis, full.series, positions, "nearest")
         values = np.zeros(len(ticks))
-        if len(unknown_series):
-            values[np.isin(full.series + 1j * ticks, unknown_series + 1j * unknown_ticks)] = np.nan
+        if len(self._unknown.series):
+            values[steps_of(self._unknown, Moments(full.series, ticks), grids, self.axis, step, self._moved)] = np.nan
         ticks[observed], values[observed] = self.ticks, self.values
         self.runs, self.ticks, self.values, self.positions = full, ticks, values, positions
         self._keep(np.isfinite(values))
+
+    def _drop_unknown(self) -> None:
+        """Drops the rows without a finite value, and remembers their times."""
+        finite = np.isfinite(self.values)
+        rows = np.flatnonzero(~finite)
+        rows = rows[~find_unwritable(self.ticks[rows], self.axis)]
+        series = np.searchsorted(self.runs.offsets, rows, side="right") - 1
+        self._unknown = Moments(
+            np.append(self._unknown.series, series), np.append(self._unknown.ticks, self.ticks[rows])
+        )
+        self._keep(finite)
 
     def _keep(self, flags: Bools) -> None:
         if not flags.all():

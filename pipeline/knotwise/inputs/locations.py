@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
@@ -12,11 +13,8 @@ import pyarrow as pa
 from pyarrow import fs
 
 from knotwise.exceptions import InputError
+from knotwise.inputs.data_files import data_among, refuse_compressed_copies, without_leftovers
 
-_PARQUET_NAME = re.compile(r"(?i).*\.(parquet|parq|pq)(\.\w+)?|[^.]*\d[^.]*")
-"""Hive and Athena write numbered files without a suffix."""
-_OTHER_DATA_NAME = re.compile(r"(?i).*\.(csv|tsv|tab|xlsx|xlsm|xlsb|xls|ods)(\.(gz|bz2|zst))?")
-_PLAIN_TEXT_NAME = re.compile(r"(?i).*\.(txt|dat|gz|bz2|zst)")
 _URL_IN_TEXT = re.compile(r"([a-z][a-z0-9+.-]+://)(?:[^\s?]*@)?([^\s?]*)(?:\?\S*)?", re.IGNORECASE)
 _TABLE_LOGS = {"/_delta_log/": "Delta Lake", "/.hoodie/": "Hudi", ".metadata.json": "Iceberg"}
 
@@ -77,22 +75,26 @@ def find_files(location: str) -> tuple[list[File], list[str]]:
         filesystem, path = filesystem_for(location)
         named = filesystem.get_file_info(path)
         found = [named] if named.type != fs.FileType.NotFound else list(_matches(filesystem, path))
-        paths = {info.path for info in found if info.is_file}
+        matched = {info.path for info in found if info.is_file}
         listed = {path for info in found if not info.is_file for path in _visible_files(filesystem, info.path)}
+        paths = without_leftovers(matched) if path.endswith("*") else matched
+        paths = paths | data_among(listed, partial(_is_parquet, filesystem))
     except (OSError, pa.ArrowException) as error:
         raise InputError(f"Cannot read {location}: {error}") from None
     except UnicodeError:
         raise InputError(f"The name of a file in {location} is not UTF-8. Rename it.") from None
-    for pattern in (_PARQUET_NAME, _OTHER_DATA_NAME, _PLAIN_TEXT_NAME):
-        if data := {path for path in listed if pattern.fullmatch(path.rpartition("/")[2])}:
-            paths |= data
-            break
     if not paths:
         fault = "holds no Parquet, CSV or Excel file" if found else "does not exist, and matches no file"
         raise InputError(f"{location} {fault}. Check input.path.")
+    refuse_compressed_copies(paths)
     prefix = "" if isinstance(filesystem, fs.LocalFileSystem) else location.partition("://")[0] + "://"
     files = [File(filesystem, path, prefix + path) for path in sorted(paths, key=_natural_order)]
-    return files, sorted(prefix + path for path in listed - paths)
+    return files, sorted(prefix + path for path in (matched | listed) - paths)
+
+
+def _is_parquet(filesystem: fs.FileSystem, path: str) -> bool:
+    with filesystem.open_input_file(path) as file:
+        return bool(file.read(4) == b"PAR1")
 
 
 def _natural_order(path: str) -> tuple[str, str]:

@@ -11,6 +11,7 @@ from knotwise.inputs import ids
 from knotwise.inputs.formats.header import is_remark
 from knotwise.inputs.layout import Layout
 from knotwise.inputs.parsing.numbers import Numbers, read_numbers
+from knotwise.inputs.parsing.times import as_dtype
 from knotwise.inputs.selection import Cells, Selection
 from knotwise.inputs.skipped import BAD_VALUE, NO_ID, NO_TIME, NOT_DATA, Skipped
 
@@ -37,7 +38,7 @@ class RowReader:
         if cells.time is None:
             time, has_time = None, pl.repeat(True, count, eager=True)
         else:
-            time = self.layout.times.read(cells.time.cast(self.time_dtype, strict=False)).alias("time")
+            time = self.layout.times.read(as_dtype(cells.time, self.time_dtype)).alias("time")
             has_time = time.is_not_null()
         if selection.table.is_text and keys and time is not None:
             has_time &= _has_value(numbers) | ~keys[0].str.contains(_CREDIT)

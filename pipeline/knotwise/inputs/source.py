@@ -12,14 +12,14 @@ from knotwise.exceptions import ConfigError, InputError
 from knotwise.inputs import ids
 from knotwise.inputs.calendars.axis import Axis
 from knotwise.inputs.calendars.steps import given_step
+from knotwise.inputs.dialects import Dialect, dialects_of
 from knotwise.inputs.formats import table
 from knotwise.inputs.formats.frames import FrameTable
 from knotwise.inputs.formats.opening import open_table
 from knotwise.inputs.layout import Layout
 from knotwise.inputs.locations import find_files
-from knotwise.inputs.parsing.numbers import DecimalSurvey
 from knotwise.inputs.parsing.time_forms import ORDERED_FORMS
-from knotwise.inputs.parsing.times import TYPED_DATES, TimeSurvey
+from knotwise.inputs.parsing.times import TYPED_DATES, TimeSurvey, as_dtype
 from knotwise.inputs.rows import RowReader, common_dtype
 from knotwise.inputs.selection import Selection
 from knotwise.inputs.skipped import Skipped
@@ -31,7 +31,7 @@ class Source:
     def __init__(self, name: str, selections: Sequence[Selection], settings: InputSettings, notes: list[str]) -> None:
         self.name, self._selections, self._settings = name, selections, settings
         self._time_dtype = common_dtype([selection.time_dtype for selection in selections])
-        self._decimal: str = "." if settings.decimal == "auto" else settings.decimal
+        self._decimals: dict[Selection, str] = {}
         self._findings = [*_describe_tables(selections), *notes]
         self._skipped = Skipped(name_files=False)
         self.layout = self._survey()
@@ -45,10 +45,8 @@ class Source:
     def batches(self) -> Iterator[pl.DataFrame]:
         """The id columns, `time` (never null) and `value` (null if missing). A series' rows keep the input's order."""
         self._skipped = Skipped(name_files=len(self._selections) > 1)
-        reader = RowReader(self.layout, self._settings, self._decimal, self._time_dtype, self._skipped)
-        frames = (reader.read(cells, part) for part in self._selections for cells in part.cells() if len(cells.rows))
         is_empty = True
-        for batch in _gathered(frames):
+        for batch in _gathered(self._frames()):
             is_empty = False
             yield batch
         if self._settings.unreadable == "error":
@@ -57,26 +55,45 @@ class Source:
             causes = "".join(f" {note}." for note in self._skipped.notes()) or " Check the job that writes it."
             raise InputError(f"There are no rows of data in {self.name}.{causes}")
 
-    def _survey(self) -> Layout:
-        settings = self._settings
-        times, decimals = TimeSurvey(), DecimalSurvey()
-        has_dates = self._time_dtype == pl.Date
+    def _frames(self) -> Iterator[pl.DataFrame]:
         for selection in self._selections:
-            with_values = settings.decimal == "auto" and selection.has_text_values
-            for time, values in selection.survey(with_values=with_values) if with_values or not has_dates else ():
-                times.add(time.cast(self._time_dtype, strict=False))
-                if values:
-                    decimals.add(pl.concat(values))
-        if settings.decimal == "auto":
-            self._decimal, note = decimals.settle(self.name, self._selections[0].table.delimiter)
-            self._findings += filter(None, [note])
+            reader = RowReader(self.layout, self._settings, self._decimals[selection], self._time_dtype, self._skipped)
+            yield from (reader.read(cells, selection) for cells in selection.cells() if len(cells.rows))
+
+    def _survey(self) -> Layout:
+        settings, times = self._settings, TimeSurvey()
+        dialects = dialects_of(self._selections, self.name)
+        for dialect in dialects:
+            self._gather(dialect)
+            self._settle_decimal(dialect, is_alone=len(dialects) == 1)
+            times.merge(dialect.times)
         column = "the header" if settings.layout == "wide" else ", ".join(settings.time_columns)
+        has_dates = self._time_dtype == pl.Date
         reader, has_years = (TYPED_DATES, False) if has_dates else times.settle(settings, self.name, column)
+        for dialect in dialects if len(dialects) > 1 else ():
+            dialect.check_order(reader.spelling, settings)
         form, _, remark = reader.spelling
         if remark or form not in ("typed", "number"):
             key = "date_order" if form in ORDERED_FORMS else "time_format"
             self._findings.append(f"Times are spelled as {form}{f': {remark}' if remark else ''} (input.{key})")
         return Layout(self._id_schema(), reader, has_years)
+
+    def _gather(self, dialect: Dialect) -> None:
+        for selection in dialect.selections:
+            with_values = self._settings.decimal == "auto" and selection.has_text_values
+            if with_values or self._time_dtype != pl.Date:
+                for time, values in selection.survey(with_values=with_values):
+                    dialect.times.add(as_dtype(time, self._time_dtype))
+                    if values:
+                        dialect.decimals.add(pl.concat(values))
+
+    def _settle_decimal(self, dialect: Dialect, *, is_alone: bool) -> None:
+        mark: str = self._settings.decimal
+        if mark == "auto":
+            mark, note = dialect.decimals.settle(dialect.name, dialect.delimiter)
+            if note:
+                self._findings.append(note if is_alone else f"In {dialect.name}: {note}")
+        self._decimals |= dict.fromkeys(dialect.selections, mark)
 
     def _id_schema(self) -> pa.Schema:
         """Files that disagree on an id's type have it as text."""

@@ -23,6 +23,19 @@ LATEST = 2_932_897 * DAY - 1
 """The years 1 to 9999, which every reader of the tables can show."""
 
 
+def _is_on_no_clock(ticks: Array) -> Bools:
+    """Well outside those years, where polars may panic on a conversion between zones."""
+    return np.asarray((ticks < EARLIEST - WEEK) | (ticks > LATEST + WEEK))
+
+
+def without_unwritable(times: pl.Series) -> pl.Series:
+    """Null for the dates and timestamps outside those years, which cannot be made text."""
+    if times.dtype not in (pl.Date, pl.Datetime):
+        return times
+    ticks = times.cast(pl.Datetime("ms", getattr(times.dtype, "time_zone", None))).to_physical()
+    return times.set(~ticks.is_between(EARLIEST, LATEST).fill_null(True), None)
+
+
 def look_like_years(first: Array, last: Array) -> Bools:
     return np.asarray((first >= 1500) & (last <= 2500))
 
@@ -86,15 +99,19 @@ class Axis:
         return ticks.astype(np.int64) * DAY if times.dtype == pl.Date else ticks
 
     def wall(self, ticks: Array) -> Array:
-        """What a local clock shows at each tick."""
+        """What a local clock shows at each tick. A placeholder far outside the calendar stays as it is."""
         if self.zone in (None, "UTC"):
             return ticks
+        if (far := _is_on_no_clock(ticks)).any():
+            return np.where(far, ticks, self.wall(np.where(far, 0, ticks)))
         return pl.Series(ticks).cast(pl.Datetime("ms", self.zone)).dt.replace_time_zone(None).to_physical().to_numpy()
 
     def from_wall(self, wall: Ints) -> Ints:
         """The first tick at which a local clock shows each time; an hour on, where the clock skips it."""
         if self.zone in (None, "UTC"):
             return wall
+        if (far := _is_on_no_clock(wall)).any():
+            return np.where(far, wall, self.from_wall(np.where(far, 0, wall)))
         exact, later = (
             pl.Series(shown)
             .cast(pl.Datetime("ms"))

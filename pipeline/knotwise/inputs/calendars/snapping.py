@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from knotwise.arrays import Ints
+from knotwise.arrays import Bools, Ints
 from knotwise.inputs.calendars.axis import (
     DAY,
     FIRST_MONDAY,
@@ -28,8 +28,10 @@ _USUAL_STEPS = np.array(
     + [DAY, WEEK, 2 * WEEK]
 )
 _LEAST_TIMES = 6
-_MEDIAN_SHIFT, _GREATEST_SHIFT = 0.07, 0.3
+_MEDIAN_SHIFT, GREATEST_SHIFT = 0.07, 0.3
 """In steps. These admit a month's last working day, a week moved by a holiday and a nightly job that runs late."""
+NUMBER_SLACK = 0.05
+"""How far, in steps, a fractional time may be from the given grid and still be on it."""
 
 
 def shifts_to_nearby_grid(ticks: Ints, wall: Ints, resolution: int) -> Ints | None:
@@ -46,7 +48,7 @@ def shifts_to_nearby_grid(ticks: Ints, wall: Ints, resolution: int) -> Ints | No
         shifts = _shifts_to_multiples(wall if size >= DAY else ticks, size)
     distances = np.abs(shifts) / size
     apart = (np.diff(ticks + shifts) > size / 2).all()
-    return shifts if apart and distances.max() <= _GREATEST_SHIFT and np.median(distances) <= _MEDIAN_SHIFT else None
+    return shifts if apart and distances.max() <= GREATEST_SHIFT and np.median(distances) <= _MEDIAN_SHIFT else None
 
 
 def _lower_median(numbers: Ints) -> int:
@@ -68,24 +70,42 @@ def _shifts_to_months(wall: Ints) -> Ints:
 
 def to_period_starts(ticks: Array, runs: Runs, axis: Axis, step: Step) -> Array:
     """Moves each time to the start of its period, except in series that are on such a grid already."""
-    if not axis.is_calendar:
-        places = (ticks - runs.spread(runs.first(ticks))) / step.size
-        on_grid = np.abs(places - np.rint(places)) <= (0 if axis.resolution else 0.05)
-        distinct = runs.changes(np.rint(places)) == runs.changes(ticks)
-        starts = (np.floor(ticks / step.size + 1e-9) * step.size).astype(ticks.dtype)
-        return np.where(runs.spread(runs.all(on_grid & distinct)), ticks, starts)
+    keeps = _is_on_grid(ticks, runs, axis, step)
+    return ticks if keeps.all() else np.where(runs.spread(keeps), ticks, period_starts(ticks, axis, step))
 
+
+def period_starts(ticks: Array, axis: Axis, step: Step) -> Array:
+    if not axis.is_calendar:
+        return np.asarray(np.floor(ticks / step.size + 1e-9) * step.size, ticks.dtype)
     size, wall = int(step.size), axis.wall(ticks)
     if step.unit == Unit.ELAPSED:
-        return np.where(runs.spread(runs.all(runs.gaps(ticks) % size == 0)), ticks, ticks - wall % size)
+        return np.asarray(ticks - wall % size)
     if step.unit == Unit.MONTH:
-        months, _, anchored = month_anchors(wall, runs)
-        keeps = anchored & runs.all(runs.gaps(months) % size == 0)
+        months = month_of(wall // DAY)
         starts = day_in_month(months - (months + 1970 * 12) % size, 1) * DAY
     elif step.unit == Unit.WEEKDAY:
-        starts = day_of_weekday_number(weekday_number(wall // DAY)) * DAY
-        keeps = runs.all((runs.gaps(wall) % DAY == 0) & (wall - starts < DAY))
+        starts = _weekday_starts(wall)
     else:
-        keeps = runs.all(runs.gaps(wall) % size == 0)
         starts = wall - (wall - FIRST_MONDAY) % size
-    return np.where(runs.spread(keeps), ticks, axis.from_wall(starts))
+    return axis.from_wall(starts)
+
+
+def _is_on_grid(ticks: Array, runs: Runs, axis: Axis, step: Step) -> Bools:
+    if not axis.is_calendar:
+        places = (ticks - runs.spread(runs.first(ticks))) / step.size
+        is_near = np.abs(places - np.rint(places)) <= (0 if axis.resolution else NUMBER_SLACK)
+        return runs.all(is_near & (runs.changes(np.rint(places)) == runs.changes(ticks)))
+    size = int(step.size)
+    if step.unit == Unit.ELAPSED:
+        return runs.all(runs.gaps(ticks) % size == 0)
+    wall = axis.wall(ticks)
+    if step.unit == Unit.MONTH:
+        months, _, anchored = month_anchors(wall, runs)
+        return anchored & runs.all(runs.gaps(months) % size == 0)
+    if step.unit == Unit.WEEKDAY:
+        return runs.all((runs.gaps(wall) % DAY == 0) & (wall - _weekday_starts(wall) < DAY))
+    return runs.all(runs.gaps(wall) % size == 0)
+
+
+def _weekday_starts(wall: Ints) -> Ints:
+    return day_of_weekday_number(weekday_number(wall // DAY)) * DAY

@@ -19,9 +19,12 @@ def find_unwritable(ticks: Array, axis: Axis) -> Bools:
 def find_strays(ticks: Array, runs: Runs, axis: Axis) -> Bools:
     """Flags the few times at either end of a series that lie decades, and several of its spans, from the rest."""
     least_gap = _LEAST_YEARS_AWAY * (YEAR if axis.is_calendar else 1)
+    strays = find_unwritable(ticks, axis)
+    if strays.any():  # Their distances from the other times may overflow.
+        strays[~strays] = find_strays(ticks[~strays], runs.keeping(~strays), axis)
+        return strays
     widest = runs.reduce(np.maximum, runs.gaps(ticks))
     span = runs.last(ticks) - runs.first(ticks)
-    strays = find_unwritable(ticks, axis)
     for series in flagged((widest > least_gap) & (widest > span / (2 * _MOST_AT_EACH_END + 1))):
         own = ticks[runs.rows(series)]
         first, last = _bulk(np.unique(own), least_gap)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from knotwise.exceptions import ConfigError
+from knotwise.inputs.calendars.axis import without_unwritable
 
 _ROLES = {
     "date": r"date|datum|fecha",
@@ -65,6 +66,7 @@ def join_parts(columns: Sequence[pl.Series], roles: Sequence[str]) -> pl.Series:
 
 
 def _as_text(column: pl.Series, role: str) -> pl.Series:
+    column = without_unwritable(column)
     if column.dtype == pl.Datetime:
         column = column.dt.date()
     texts = (column.fill_nan(None) if column.dtype.is_float() else column).cast(pl.String)

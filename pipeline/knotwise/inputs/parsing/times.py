@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from knotwise.config.input import InputSettings
 from knotwise.exceptions import ConfigError, InputError
-from knotwise.inputs.calendars.axis import DAY, EARLIEST, LATEST, Axis
-from knotwise.inputs.parsing.time_forms import FORMS, read_form, tidy
+from knotwise.inputs.calendars.axis import DAY, EARLIEST, LATEST, Axis, without_unwritable
+from knotwise.inputs.parsing.time_forms import FORMS, ORDERED_FORMS, read_form, tidy
 from knotwise.inputs.parsing.time_guessing import (
     EPOCH_UNITS,
     EXCEL_DAY_ZERO,
@@ -46,10 +46,15 @@ class TimeReader:
             numbers = _numbers(column, self.spelling)
             return numbers.cast(pl.Int64 if self.time_type == pa.int64() else pl.Float64, strict=False)
         moments = _on_clock(_moments(column, self.spelling), self.zone)
-        return moments.dt.date() if self.time_type == pa.date32() else moments
+        return _dates(moments) if self.time_type == pa.date32() else moments
 
 
 TYPED_DATES = TimeReader(_TYPED, pa.date32())
+
+
+def as_dtype(times: pl.Series, dtype: pl.DataType) -> pl.Series:
+    """One table's times, in the type that holds those of all the tables."""
+    return (without_unwritable(times) if dtype == pl.String else times).cast(dtype, strict=False)
 
 
 class TimeSurvey:
@@ -66,6 +71,22 @@ class TimeSurvey:
         if len(distinct) > _SAMPLE_SIZE:
             distinct, self._is_whole_column = distinct.gather(distinct.hash().arg_sort()[:_SAMPLE_SIZE]), False
         self._sample = distinct
+
+    def merge(self, other: "TimeSurvey") -> None:
+        if other._sample is not None:
+            self.add(other._sample)
+            self._is_whole_column &= other._is_whole_column
+
+    def rival_order(self, chosen: Spelling, name: str) -> str | None:
+        """The order that these texts have by themselves, if it gives other dates. Raises if they leave it open."""
+        if self._sample is None:
+            return None
+        texts = tidy(self._sample.sort())
+        own = guess_for_texts(texts, "auto", name, "")
+        if own is None or own.form not in ORDERED_FORMS:
+            return None
+        first, second = (read_form(texts, form, chosen.first_year)["wall"] for form in (own.form, chosen.form))
+        return None if first.equals(second) else own.form
 
     def settle(self, settings: InputSettings, name: str, column: str) -> tuple[TimeReader, bool]:
         """The reader, and whether some of the times are numbers that look like years."""
@@ -174,6 +195,14 @@ def _digits(column: pl.Series, form: str | None) -> pl.Series:
     if form == "yyyymmdd":
         texts = texts.replace("10101", "00010101")
     return tidy(texts) if form else texts
+
+
+def _dates(moments: pl.Series) -> pl.Series:
+    """The local days. A placeholder beyond what a date can hold becomes the furthest that it can."""
+    ticks = moments.to_physical()
+    axis = Axis(pa.timestamp("ms", getattr(moments.dtype, "time_zone", None)))
+    days = pl.Series(moments.name, axis.wall(ticks.fill_null(0).to_numpy()) // DAY).clip(-(2**31), 2**31 - 1)
+    return days.set(ticks.is_null(), None).cast(pl.Int32).cast(pl.Date)
 
 
 def _from_ticks(ticks: pl.Series, zone: str | None = None) -> pl.Series:
