@@ -11,7 +11,7 @@ import pytest
 from knotwise.batch.in_memory import fit_source
 from knotwise.batch.store import open_run
 from knotwise.exceptions import InputError, RunError
-from knotwise.inputs.locations import without_secrets
+from knotwise.inputs.filesystems import without_secrets
 from knotwise.inputs.source import open_source
 from knotwise.tables.schemas import schema
 from knotwise.views import report
@@ -111,6 +111,8 @@ def test_any_id_columns_serve(run, ids):
     [
         ("s3://key:se/cr@et@bucket/a?token=x", "s3://bucket/a"),
         ("cannot reach tls://me:pw@host:8786 today", "cannot reach tls://host:8786 today"),
+        ("s3://key@bucket/a", "s3://bucket/a"),
+        ("s3://bucket/me@home/day-?/k=v/a", "s3://bucket/me@home/day-?/k=v/a"),
         ("/data/me@home/panel-?.parquet", "/data/me@home/panel-?.parquet"),
     ],
 )

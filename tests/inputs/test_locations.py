@@ -8,7 +8,7 @@ import pytest
 from moto.server import ThreadedMotoServer
 
 from knotwise.exceptions import InputError
-from knotwise.inputs import locations
+from knotwise.inputs import filesystems, locations
 
 
 def parquet(**columns):
@@ -167,5 +167,20 @@ def test_the_region_is_the_buckets_own_or_else_the_configured_one(monkeypatch):
     with pytest.raises(InputError, match=r"no route.*AWS_REGION"):
         locations.find_files("s3://private/a")
     monkeypatch.setenv("AWS_REGION", "us-gov-west-1")
-    regions = [locations.filesystem_for(f"s3://{bucket}/a")[0]["region"] for bucket in ("public", "private")]
+    regions = [filesystems.filesystem_for(f"s3://{bucket}/a")[0]["region"] for bucket in ("public", "private")]
     assert regions == ["eu-west-1", "us-gov-west-1"]
+
+
+@pytest.mark.parametrize("pattern", ["", "/**/*.parquet"])
+@pytest.mark.parametrize("output", ["", "out/"])
+def test_results_inside_the_input_are_not_data(read, tmp_path, output, pattern):
+    results = {f"{output}{name}": PART for name in (".knotwise/lock", "runs/1/fitted/a.parquet", "backtest/a.parquet")}
+    write(tmp_path, results | {"own/runs/a.parquet": PART})
+    assert read(f"{tmp_path}{pattern}", duplicates="sum").values == [1, 2]
+    assert read(f"{tmp_path}/{output}runs{pattern}").values == [1, 2]
+
+
+def test_a_secret_with_a_slash_is_refused_and_not_shown(read):
+    with pytest.raises(InputError, match="holds credentials") as refusal:
+        read("s3://key:se/cret@bucket/a")
+    assert "cret" not in str(refusal.value)

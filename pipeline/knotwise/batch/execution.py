@@ -23,7 +23,7 @@ from knotwise.batch.spool import Spool
 from knotwise.batch.tally import Tally
 from knotwise.batch.workers.crew import LocalBackend
 from knotwise.exceptions import ConfigError
-from knotwise.inputs.locations import without_secrets
+from knotwise.inputs.filesystems import without_secrets
 from knotwise.inputs.source import Source, open_source
 
 log = logging.getLogger("knotwise")

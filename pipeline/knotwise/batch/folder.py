@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.fs
 
 from knotwise.exceptions import ConfigError, InputError
-from knotwise.inputs.locations import filesystem_for, without_secrets
+from knotwise.inputs.filesystems import filesystem_for, without_secrets
 
 _URL = re.compile(r"[a-z][a-z0-9+.-]+://", re.IGNORECASE)
 _CONTENT_TYPES = {".html": "text/html; charset=utf-8", ".json": "application/json"}

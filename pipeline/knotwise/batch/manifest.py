@@ -15,7 +15,7 @@ from knotwise import __version__
 from knotwise.batch.fitter import code_digest
 from knotwise.batch.folder import Folder
 from knotwise.config.settings import Settings
-from knotwise.inputs.locations import without_secrets
+from knotwise.inputs.filesystems import without_secrets
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"

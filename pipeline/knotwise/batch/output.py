@@ -22,7 +22,7 @@ from knotwise.batch.parts import PART
 from knotwise.batch.pointer import point, tidy
 from knotwise.batch.reuse import Shelf
 from knotwise.exceptions import ConfigError, RunError
-from knotwise.inputs.locations import without_secrets
+from knotwise.inputs.filesystems import without_secrets
 
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 

@@ -12,7 +12,7 @@ from knotwise.batch.fixed_times import record
 from knotwise.batch.parts import part_name
 from knotwise.config.model import ModelSettings
 from knotwise.exceptions import InputError, RunError
-from knotwise.inputs.locations import without_secrets
+from knotwise.inputs.filesystems import without_secrets
 from knotwise.inputs.source import Source
 from knotwise.tables.schemas import FAILURES, STATUSES, USABLE
 

@@ -1,21 +1,20 @@
 """From a path, folder, glob or URL to the files that it names."""
 
 import fnmatch
-import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
-from pathlib import Path
-from urllib.parse import unquote, urlsplit
+from functools import cache, partial
+from urllib.parse import unquote
 
 import pyarrow as pa
 from pyarrow import fs
 
 from knotwise.exceptions import InputError
 from knotwise.inputs.data_files import data_among, refuse_compressed_copies, without_leftovers
+from knotwise.inputs.filesystems import filesystem_for
 
-_URL_IN_TEXT = re.compile(r"([a-z][a-z0-9+.-]+://)(?:[^\s?]*@)?([^\s?]*)(?:\?\S*)?", re.IGNORECASE)
+_RESULTS = re.compile(r"/(latest|runs|backtest)(?=/)")
 _TABLE_LOGS = {"/_delta_log/": "Delta Lake", "/.hoodie/": "Hudi", ".metadata.json": "Iceberg"}
 
 
@@ -36,39 +35,6 @@ class File:
         return {unquote(key): None if text == "__HIVE_DEFAULT_PARTITION__" else unquote(text) for key, text in pairs}
 
 
-def without_secrets(text: str) -> str:
-    """The text, with the credentials and the query string cut from every URL in it."""
-    return _URL_IN_TEXT.sub(r"\1\2", text)
-
-
-def filesystem_for(location: str) -> tuple[fs.FileSystem, str]:
-    """Credentials, region and endpoint come from the environment, as they do for the store's own tools."""
-    scheme, is_url, rest = location.partition("://")
-    if not is_url or scheme == "file":
-        return fs.LocalFileSystem(), Path(unquote(rest) if is_url else location).expanduser().absolute().as_posix()
-    if scheme not in ("s3", "s3a", "gs"):
-        raise InputError(f"{scheme}:// cannot be read. Give a local path, or an s3:// or gs:// URL.")
-    if "@" in urlsplit(location).netloc:
-        raise InputError("The input URL holds credentials. Put them in the environment, such as AWS_ACCESS_KEY_ID.")
-    if scheme == "gs":
-        return fs.GcsFileSystem(), rest.rstrip("/")
-    endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
-    region = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION")
-    region = (region or "us-east-1") if endpoint else _region_of(rest.partition("/")[0], region)
-    # Without the delay, even a tiny file is a multipart upload: three requests, and a billed remnant after a kill.
-    return fs.S3FileSystem(endpoint_override=endpoint, region=region, allow_delayed_open=True), rest.rstrip("/")
-
-
-def _region_of(bucket: str, configured: str | None) -> str:
-    """pyarrow follows no redirect, so the bucket's own region comes first. Only AWS's public endpoint can tell it."""
-    try:
-        return str(fs.resolve_s3_region(bucket))
-    except OSError as error:
-        if configured is None:
-            raise OSError(f"{error}. If the bucket exists, set AWS_REGION to its region") from None
-        return configured
-
-
 def find_files(location: str) -> tuple[list[File], list[str]]:
     """The data files in the order of their names, and the names of the other files in their folders."""
     try:
@@ -77,8 +43,9 @@ def find_files(location: str) -> tuple[list[File], list[str]]:
         found = [named] if named.type != fs.FileType.NotFound else list(_matches(filesystem, path))
         matched = {info.path for info in found if info.is_file}
         listed = {path for info in found if not info.is_file for path in _visible_files(filesystem, info.path)}
-        paths = without_leftovers(matched) if path.endswith("*") else matched
-        paths = paths | data_among(listed, partial(_is_parquet, filesystem))
+        results = _results_among(filesystem, matched | listed, path)
+        paths = (without_leftovers(matched) if path.endswith("*") else matched) - results
+        paths |= data_among(listed - results, partial(_is_parquet, filesystem))
     except (OSError, pa.ArrowException) as error:
         raise InputError(f"Cannot read {location}: {error}") from None
     except UnicodeError:
@@ -89,7 +56,18 @@ def find_files(location: str) -> tuple[list[File], list[str]]:
     refuse_compressed_copies(paths)
     prefix = "" if isinstance(filesystem, fs.LocalFileSystem) else location.partition("://")[0] + "://"
     files = [File(filesystem, path, prefix + path) for path in sorted(paths, key=_natural_order)]
-    return files, sorted(prefix + path for path in (matched | listed) - paths)
+    return files, sorted(prefix + path for path in (matched | listed) - paths - results)
+
+
+def _results_among(filesystem: fs.FileSystem, paths: set[str], pattern: str) -> set[str]:
+    """The files that knotwise wrote to an output folder inside the input, unless the pattern names them."""
+    start = len(re.sub(r"/[^/]*[*?[].*", "", pattern))
+
+    @cache
+    def is_output(folder: str) -> bool:
+        return bool(filesystem.get_file_info(f"{folder}/.knotwise").type == fs.FileType.Directory)
+
+    return {path for path in paths if any(is_output(path[: part.start()]) for part in _RESULTS.finditer(path, start))}
 
 
 def _is_parquet(filesystem: fs.FileSystem, path: str) -> bool:

@@ -169,3 +169,18 @@ def test_a_sampled_column_never_loses_its_times_of_day(read_times, monkeypatch):
     monkeypatch.setattr(times, "_SAMPLE_SIZE", 5)
     moments = [*pl.datetime_range(date(2020, 1, 1), date(2020, 12, 31), eager=True), HOURS[0]]
     assert read_times(moments).times == moments
+
+
+def test_a_part_that_may_be_quarters_must_be_named(read):
+    def first_two(name, count):
+        frame = {"year": [2023] * count, name: range(1, count + 1), "value": range(count)}
+        return [time.month for time in read(frame, time=["year", name]).times[:2]]
+
+    with pytest.raises(InputError, match=r'"period".*quarter'):
+        first_two("period", 4)
+    assert (first_two("period", 5), first_two("month", 4), first_two("quarter", 4)) == ([1, 2], [1, 2], [1, 4])
+
+
+def test_a_pattern_puts_two_digit_years_between_1950_and_2049(read_times):
+    series = read_times(["50|01|01", "65|01|01", "99|01|01", "49|01|01"], time_format="%y|%m|%d", strays="keep")
+    assert [time.year for time in series.times] == [1950, 1965, 1999, 2049]

@@ -17,7 +17,7 @@ from knotwise.batch.chunk import Outcome, Task
 from knotwise.batch.fitter import Fitter
 from knotwise.batch.workers.crew import Crew, notifier
 from knotwise.exceptions import KnotwiseError, RunError
-from knotwise.inputs.locations import without_secrets
+from knotwise.inputs.filesystems import without_secrets
 
 CONNECT_SECONDS = 30
 DESERTED_SECONDS = 600

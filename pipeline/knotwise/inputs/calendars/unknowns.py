@@ -38,7 +38,7 @@ def steps_of(unknown: Moments, steps: Moments, grids: Grids, axis: Axis, step: S
     if step is not None:
         is_on_grid = moved[series] | (distance <= (0 if axis.resolution else NUMBER_SLACK))
         shares_period = period_starts(steps.ticks[after], axis, step) == period_starts(ticks, axis, step)
-        return np.where(np.where(is_on_grid, is_later, shares_period), after, before)
+        return np.asarray(before + np.where(is_on_grid, is_later, shares_period), np.int64)
     is_near = distance <= GREATEST_SHIFT
     is_between = ~is_near & (grids.unit[series] != Unit.WEEKDAY)  # A weekend stands for no working day.
     nearest = np.where(is_later, after, before)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from knotwise.exceptions import ConfigError
+from knotwise.exceptions import ConfigError, InputError
 from knotwise.inputs.calendars.axis import without_unwritable
 
 _ROLES = {
@@ -44,6 +44,19 @@ def roles_of(names: Sequence[str]) -> list[str]:
             "week; a year, a month and a day; or a date and a time of day."
         )
     return roles
+
+
+def check_unnamed_months(names: Sequence[str], texts: pl.Series) -> None:
+    """A year's other part is taken for a month whatever its name, but only values above 4 rule out quarters."""
+    if len(names) != 2 or sorted(roles := roles_of(names)) != ["month", "year"]:
+        return
+    name = names[roles.index("month")]
+    periods = texts.str.extract(r"^\d+-(\d+)$").cast(pl.Int64, strict=False).drop_nulls()
+    if not re.search(_ROLES["month"], name.lower()) and len(periods) and (periods <= 4).all():
+        raise InputError(
+            f'The column "{name}" (input.time) holds no number above 4, so it may count quarters, halves or months. '
+            'Name it "quarter", "half" or "month".'
+        )
 
 
 def join_parts(columns: Sequence[pl.Series], roles: Sequence[str]) -> pl.Series:

@@ -19,6 +19,7 @@ from knotwise.inputs.parsing.time_guessing import (
     guess_for_numbers,
     guess_for_texts,
 )
+from knotwise.inputs.parsing.time_parts import check_unnamed_months
 
 _SAMPLE_SIZE = 200_000
 _TYPED = Spelling("typed")
@@ -91,6 +92,7 @@ class TimeSurvey:
     def settle(self, settings: InputSettings, name: str, column: str) -> tuple[TimeReader, bool]:
         """The reader, and whether some of the times are numbers that look like years."""
         sample = self._sample if self._sample is not None else pl.Series(dtype=pl.String)
+        check_unnamed_months(settings.time_columns if settings.layout == "long" else (), sample)
         sample = (sample.filter(sample != "") if sample.dtype == pl.String else sample).sort()
         if sample.is_empty():
             raise InputError(f"{name} has no rows with a time. Check the job that writes it.")
@@ -182,6 +184,8 @@ def _moments(column: pl.Series, spelling: Spelling) -> pl.DataFrame:
             wall = _digits(column, None).str.to_datetime(form, time_unit="ms", strict=False)
         except pl.exceptions.PolarsError as error:
             raise ConfigError(f'input.time_format = "{form}" cannot be used: {str(error).splitlines()[0]}') from None
+        if "%y" in form:  # polars would put 65 in 2065.
+            wall = wall.zip_with(wall.dt.year() < spelling.first_year + 100, wall.dt.offset_by("-100y"))
     return pl.DataFrame({"wall": wall}).with_columns(offset=pl.lit(None, pl.Duration("ms")))
 
 
