@@ -50,6 +50,18 @@ def test_the_textbook_posterior_and_mle_match_a_regression_at_every_placement(se
     assert case.regression(findings.best).squares == pytest.approx(min(fit.squares for fit in fits), rel=tolerance)
 
 
+def test_knots_that_barely_fit_are_enumerated_without_their_dead_ends():
+    """There are 51 placements, and over 10²⁰ ways to begin one."""
+    t, count = np.arange(1.0, 103), 50
+    model = KNOTS_ONLY | {"knots": count, "min_segment": 2}
+    case = Case(Series("", t, bent_values(t, np.random.default_rng(0))), model, NOISES[:1], True)
+    placements = [2.0 + 2 * np.arange(count) + (np.arange(count) >= gap) for gap in range(count + 1)]
+    fits = [dense.Regression(t, case.series.values, case.trend._replace(knots=c), case.noises[0]) for c in placements]
+    weights = dense.normalised([fit.log_evidence for fit in fits])
+    expected = weights @ np.array([np.isin(t[1:-1], knots) for knots in placements])
+    np.testing.assert_allclose(exact(case).inclusion, expected, atol=1e-6)
+
+
 @pytest.mark.parametrize(("flat", "sizes"), [(False, (2, 1, 1)), (True, (1, 2, 2))])
 def test_every_state_of_the_full_model_is_weighed_once(flat, sizes):
     rng = np.random.default_rng(1)

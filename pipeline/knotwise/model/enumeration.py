@@ -36,6 +36,8 @@ class _Walk(NamedTuple):
     tolerance: Floats
     row: Floats
     """Scratch of shape (4, candidates)."""
+    room: Ints
+    """The most knots that fit from each candidate on."""
 
 
 @kernel
@@ -61,7 +63,11 @@ def enumerate_states(target: Target, resolution: int, stream: Stream) -> tuple[T
         np.empty((gram.right.shape[2], count)),
         np.empty(count),
         np.empty((4, count)),
+        np.zeros(count + 1, np.int64),
     )
+    for a in range(count - 1, -1, -1):
+        is_knot = target.candidates.kind[a] == KNOT
+        walk.room[a] = 1 + walk.room[target.candidates.next_knot[a]] if is_knot else walk.room[a + 1]
     for model in range(n_models):
         for a in range(count):
             walk.tolerance[a] = gram.tolerance[model, a]
@@ -101,11 +107,7 @@ def _visit_all(target: Target, state: Ints, walk: _Walk, tally: Tally, reservoir
         if arrived and state[COUNT + KNOT] + 1 >= prior.fewest[KNOT] and start < count:
             _weigh_additions(target, state, walk, tally, reservoir, stream, depth, start, first_knot)
         a = start if depth + 1 < prior.capacity else count
-        while a < count and not (
-            state[COUNT + candidates.kind[a]] < prior.most[candidates.kind[a]]
-            and (a >= first_knot or candidates.kind[a] != KNOT)
-            and walk.pivot[depth, a] > walk.tolerance[a]
-        ):
+        while a < count and not _leads_on(target, state, walk, depth, a, first_knot):
             a += 1
         arrived = a < count
         if arrived:
@@ -120,6 +122,16 @@ def _visit_all(target: Target, state: Ints, walk: _Walk, tally: Tally, reservoir
             start = state[CHOSEN + depth] + 1
         else:
             break
+
+
+@inlined
+def _leads_on(target: Target, state: Ints, walk: _Walk, depth: int, a: int, first_knot: int) -> bool:
+    """Whether a may be chosen, and leaves room for the knots still due. Dead ends can far outnumber the sets."""
+    kind, prior = target.candidates.kind[a], target.prior
+    if state[COUNT + kind] == prior.most[kind] or (kind == KNOT and a < first_knot):
+        return False
+    has_room = state[COUNT + KNOT] + walk.room[max(a, first_knot)] >= prior.fewest[KNOT]
+    return bool(has_room and walk.pivot[depth, a] > walk.tolerance[a])
 
 
 @inlined
