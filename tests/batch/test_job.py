@@ -111,6 +111,9 @@ def test_any_id_columns_serve(run, ids):
     [
         ("s3://key:se/cr@et@bucket/a?token=x", "s3://bucket/a"),
         ("cannot reach tls://me:pw@host:8786 today", "cannot reach tls://host:8786 today"),
+        ("s3://bucket?secret=ab@cd", "s3://bucket"),
+        ("s3://bucket/a?token", "s3://bucket/a"),
+        ("s3://bucket/a?flag&token=x", "s3://bucket/a"),
         ("s3://key@bucket/a", "s3://bucket/a"),
         ("s3://bucket/me@home/day-?/k=v/a", "s3://bucket/me@home/day-?/k=v/a"),
         ("/data/me@home/panel-?.parquet", "/data/me@home/panel-?.parquet"),

@@ -11,9 +11,9 @@ from knotwise.exceptions import InputError
 
 _URL_IN_TEXT = re.compile(
     r"""(?P<scheme> [a-z][a-z0-9+.-]+:// )
-        (?: [^\s/]*:[^\s?]*@ | [^\s/]*@ )?  # A password may hold a slash, but an @ in a path is no credential.
+        (?: [^\s/?]*:[^\s?]*@ | [^\s/?]*@ )?  # A password may hold a slash, but an @ in a path is no credential.
         (?P<place> \S*? )
-        (?: \?[\w.%-]+=\S* | (?!\S) )   # Any other question mark belongs to a glob.""",
+        (?: \?(?:\w|[^\s/]*=)\S* | (?!\S) )   # Any other question mark belongs to a glob.""",
     re.IGNORECASE | re.VERBOSE,
 )
 
