@@ -10,7 +10,7 @@ from knotwise.arrays import Bools, Floats
 from knotwise.batch.reach import reaches
 from knotwise.config.job import AlertSettings
 from knotwise.config.settings import Settings
-from knotwise.inputs.grouping import KEY_SEPARATOR, series_of
+from knotwise.inputs.grouping import series_of, shown
 from knotwise.inputs.panel import Panel, as_numbers
 from knotwise.tables.schemas import USABLE
 
@@ -126,7 +126,7 @@ def _forget(history: pl.DataFrame, bends: pl.DataFrame, recent_steps: int) -> pl
 def _stale_note(count: int, leader: str, recent_steps: int) -> str:
     return (
         f"Left out {count:,} possible alert{'s' * (count > 1)} as stale, in series that ended more than "
-        f"{recent_steps:,} steps (alerts.recent_steps) before {leader.replace(KEY_SEPARATOR, ' / ')!r} did"
+        f"{recent_steps:,} steps (alerts.recent_steps) before {shown(leader)!r} did"
     )
 
 

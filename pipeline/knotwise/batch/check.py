@@ -16,7 +16,7 @@ from knotwise.batch.spool import Spool
 from knotwise.config.settings import Settings
 from knotwise.inputs.calendars.axis import Axis
 from knotwise.inputs.cleaning import clean
-from knotwise.inputs.grouping import KEY_SEPARATOR
+from knotwise.inputs.grouping import shown
 from knotwise.inputs.panel import Panel
 from knotwise.inputs.source import Source, open_source
 from knotwise.tables.screening import screen
@@ -56,7 +56,7 @@ class _Findings:
             if status is None and (refusal := screen(panel.values[start:end], settings)):
                 status, message = refusal[0], "; ".join(filter(None, (refusal[1], message)))
             if message:
-                status, name = status or "ok", key.replace(KEY_SEPARATOR, " / ") or "the series"
+                status, name = status or "ok", shown(key) or "the series"
                 self.counts[status] += 1
                 self.examples[status] = sorted([*self.examples[status], f"{name}: {message}"])[:_EXAMPLES]
             if frequency := panel.calendars.frequency[index]:

@@ -62,3 +62,8 @@ def number_series(rows: pl.DataFrame, ids: pa.Schema) -> tuple[pa.Table, list[st
 def _places(rows: pl.DataFrame, known: pl.DataFrame) -> Ints:
     joined = rows.join(known.with_row_index(), on=known.columns, how="left", nulls_equal=True, maintain_order="left")
     return joined["index"].cast(pl.Int64).fill_null(-1).to_numpy()
+
+
+def shown(key: str) -> str:
+    """A series' key as messages name it."""
+    return key.replace(KEY_SEPARATOR, " / ")
