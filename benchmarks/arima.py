@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from benchmarks import harness
-from knotwise.model.errors.selection import choose_order
+from knotwise.model.noise.arima.selection import choose_order
 
 # Each panel's time step, and its share of the sample.
 PANELS = {

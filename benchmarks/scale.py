@@ -6,8 +6,8 @@ from pathlib import Path
 import polars as pl
 
 from benchmarks import harness
-from knotwise.batch.store import open_run
 from knotwise.simulation import write_panel
+from knotwise.store.run import open_run
 
 LENGTH = 120
 

@@ -18,9 +18,9 @@ import polars as pl
 import pyarrow.parquet as pq
 
 from benchmarks import harness
-from knotwise.batch.folder import Folder
-from knotwise.batch.parts import read_part, write_part
 from knotwise.simulation import SCENARIOS, write_panel
+from knotwise.store.folder import Folder
+from knotwise.store.parts import read_part, write_part
 
 Row = list[object]
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from knotwise.config.faults import as_toml
 from knotwise.config.keys import SECTIONS, catalogue
 from knotwise.config.settings import Settings
-from knotwise.tables.schemas import TABLES
+from knotwise.schema import TABLES
 
 NOTICE = "<!-- Written by `make docs`. Edit docs/generate.py or the code that it reads. -->"
 
@@ -78,7 +78,7 @@ Each table is a folder of Parquet files: `<output.path>/latest/<table>/*.parquet
 | Slopes under a log | Tangents at their time, but for `segments.slope`, which is the segment's average |
 | An unknown number of knots | `knots`, `segments` and `parameters` assume `series.n_knots`. `fitted`, `forecasts`, `draws` and `series.slope` average over the numbers |
 | A given number of knots | `p_change`, `p_recent_change` and `knots.probability` are null and there are no alerts, since a forced knot is no evidence of change |
-"""  # noqa: E501
+"""
 
 
 def config_page() -> str:

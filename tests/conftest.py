@@ -6,6 +6,10 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from knotwise.batch import execution
+from knotwise.jobs.run import run_job
+from tests.batch.stand_in import NoWorkers, StandIn, job
+
 # The same examples on every machine, and no deadline: the first call of a kernel compiles it.
 settings.register_profile(
     "repeatable",
@@ -44,3 +48,19 @@ def reference_data():
     if not folder:
         pytest.skip("REFERENCE_DATA_DIR does not name the folder of reference data")
     return REPOSITORY / folder
+
+
+@pytest.fixture
+def no_workers(monkeypatch):
+    monkeypatch.setattr(execution, "LocalBackend", NoWorkers)
+
+
+@pytest.fixture
+def run(tmp_path):
+    """Run a job with the stand-in fitter, in the test's folder. Without a panel, the last one is used."""
+
+    def run(panel=None, **options):
+        (tmp_path / "fitted").unlink(missing_ok=True)
+        return run_job(job(tmp_path, panel, **options), StandIn)
+
+    return run

@@ -7,8 +7,8 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import knotwise
+from knotwise.schema import TABLES
 from knotwise.simulation import scenario, write_panel
-from knotwise.tables.schemas import TABLES
 
 SETTINGS = {"preset": "textbook", "output": {"tables": list(TABLES)}, "sampling": {"draws": 100}}
 
@@ -39,7 +39,7 @@ def test_fit_gives_the_jobs_numbers_and_writes_nothing(panel, published, convert
 
 
 def test_one_array_is_one_series_and_starts_no_worker(monkeypatch):
-    monkeypatch.setattr("knotwise.batch.in_memory.LocalBackend", None)
+    monkeypatch.setattr("knotwise.jobs.in_memory.LocalBackend", None)
     (values,), (knots,) = scenario("recent", 1)
     result = knotwise.fit(values, preset="textbook")
     assert result.knots["position_lower"].item() <= knots[0] <= result.knots["position_upper"].item()

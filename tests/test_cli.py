@@ -81,7 +81,7 @@ def test_a_backtest_of_a_data_file(job, command, tmp_path):
     ],
 )
 def test_flags_name_columns(command, monkeypatch, flags, columns):
-    monkeypatch.setattr("knotwise.batch.check.describe", lambda settings: repr(settings.input.id))
+    monkeypatch.setattr("knotwise.jobs.check.describe", lambda settings: repr(settings.input.id))
     assert command("check", "a.csv", *flags)[1] == f"{columns!r}\n"
 
 

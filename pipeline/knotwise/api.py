@@ -4,11 +4,11 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from knotwise.batch.store import open_run
 from knotwise.config.loading import load_settings, settings_from_keywords
 from knotwise.config.sources import from_keywords
 from knotwise.exceptions import ConfigError
 from knotwise.result import Result
+from knotwise.store.run import open_run
 
 
 def fit(data: Any, /, *, preset: str = "auto", **sections: Mapping[str, Any]) -> Result:
@@ -22,8 +22,8 @@ def fit(data: Any, /, *, preset: str = "auto", **sections: Mapping[str, Any]) ->
     settings = settings_from_keywords({"preset": preset, **sections})
     if paths := [entry.name for entry in from_keywords(sections) if entry.name in ("input.path", "output.path")]:
         raise ConfigError(f"knotwise.fit reads and writes no files. Remove {paths[0]}, or call knotwise.run.")
-    from knotwise.batch.in_memory import fit_source
     from knotwise.inputs.source import from_frame
+    from knotwise.jobs.in_memory import fit_source
 
     return Result(fit_source(from_frame(data, settings.input), settings))
 
@@ -35,7 +35,7 @@ def run(config: str | os.PathLike[str], /, *, preset: str | None = None, **secti
     """
     overrides = sections if preset is None else {"preset": preset, **sections}
     settings = load_settings(os.fspath(config), from_keywords(overrides))
-    from knotwise.batch.job import run_job
+    from knotwise.jobs.run import run_job
 
     return Result(run_job(settings).run)
 

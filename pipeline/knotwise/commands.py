@@ -11,21 +11,21 @@ from knotwise.config.sources import from_assignments, from_keywords
 
 def run(arguments: Namespace) -> str:
     settings = _job_settings(arguments)
-    from knotwise.batch.job import run_job
+    from knotwise.jobs.run import run_job
 
     return str(run_job(settings))
 
 
 def check(arguments: Namespace) -> str:
     settings = _job_settings(arguments)
-    from knotwise.batch.check import describe
+    from knotwise.jobs.check import describe
 
     return describe(settings)
 
 
 def backtest(arguments: Namespace) -> str:
     settings = _job_settings(arguments)
-    from knotwise.batch.backtest.job import run_backtest
+    from knotwise.jobs.backtest.job import run_backtest
 
     return str(run_backtest(settings))
 

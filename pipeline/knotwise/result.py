@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from knotwise.batch.store import Run
+from knotwise.store.run import Run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

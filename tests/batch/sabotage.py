@@ -7,9 +7,9 @@ import signal
 import sys
 
 from knotwise.batch import execution
-from knotwise.batch.folder import Folder
-from knotwise.batch.job import run_job
 from knotwise.exceptions import RunError
+from knotwise.jobs.run import run_job
+from knotwise.store.folder import Folder
 from tests.batch.stand_in import NoWorkers, StandIn
 
 UNTOUCHED, REFUSED, SURVIVED = 10, 11, 12

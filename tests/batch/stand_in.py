@@ -19,7 +19,7 @@ import polars as pl
 import pyarrow as pa
 
 from knotwise.batch.fitter import Fitter
-from knotwise.batch.workers.crew import LocalBackend
+from knotwise.batch.workers.pool import LocalBackend
 from knotwise.config.settings import Settings
 
 
@@ -32,7 +32,7 @@ class StandIn(Fitter):
     def is_compiled(self):
         return not (self.notes / "uncompiled").exists()
 
-    def warm_up(self):
+    def precompile(self):
         if (self.notes / "uses numba").exists():
             import numba  # noqa: F401
         if not self.is_compiled():
@@ -167,8 +167,8 @@ class NoWorkers(LocalBackend):
 
 
 if __name__ == "__main__":
-    from knotwise.batch.job import run_job
     from knotwise.exceptions import KnotwiseError
+    from knotwise.jobs.run import run_job
     from tests.batch import stand_in
 
     logging.basicConfig(level=logging.INFO, format="%(message)s")

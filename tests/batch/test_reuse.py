@@ -1,8 +1,8 @@
 import polars as pl
 import pytest
 
-from knotwise.batch import fitter
 from knotwise.exceptions import RunError
+from knotwise.store import provenance
 from tests.batch.stand_in import noted, plain_series, series, tables_of
 
 pytestmark = pytest.mark.usefixtures("no_workers")
@@ -43,14 +43,14 @@ def test_reuse_depends_on_the_settings_that_decide_the_rows(run, change, reused)
 
 def test_new_model_code_refits_everything(run, tmp_path, monkeypatch):
     (tmp_path / "model").mkdir()
-    monkeypatch.setattr(fitter, "_PACKAGE", tmp_path)
+    monkeypatch.setattr(provenance, "_PACKAGE", tmp_path)
     try:
         for source, reused in (("x = 1\n", 0), ("x = 1\r\n", 3), ("x = 2\n", 0)):
             (tmp_path / "model" / "kernel.py").write_bytes(source.encode())
-            fitter.code_digest.cache_clear()
+            provenance.code_digest.cache_clear()
             assert run(plain_series(3)).run.manifest["series"]["reused"] == reused
     finally:
-        fitter.code_digest.cache_clear()
+        provenance.code_digest.cache_clear()
 
 
 def test_failed_series_are_tried_again(run, tmp_path):
@@ -71,14 +71,14 @@ def test_a_failed_run_resumes_even_without_incremental_and_failures_do_not_pile_
     assert tables_of(resumed) == tables_of(run(out="fresh").run)
 
 
-@pytest.mark.parametrize("damage", ["deleted", "cut short", "bit flipped", "receipt"])
+@pytest.mark.parametrize("damage", ["deleted", "cut short", "bit flipped", "commit record"])
 def test_damaged_results_are_refitted_not_copied(run, tmp_path, damage):
     expected = tables_of(run(plain_series(12)).run)
     part = tmp_path / "out" / "latest" / "fitted" / "part-00003.parquet"
     content = bytearray(part.read_bytes())
     if damage == "deleted":
         part.unlink()
-    elif damage == "receipt":
+    elif damage == "commit record":
         next((tmp_path / "out").glob(".knotwise/**/00003.arrow")).write_bytes(b"")
     elif damage == "cut short":
         part.write_bytes(content[:100])

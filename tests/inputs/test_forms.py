@@ -10,8 +10,8 @@ import xlsxwriter
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from knotwise.batch.fitting import fit_panel
 from knotwise.config.settings import Settings
-from knotwise.tables.build import fit_panel
 
 TEXTBOOK = Settings(preset="textbook", sampling={"draws": 20})
 SPELLINGS = {

@@ -3,12 +3,12 @@
 import numpy as np
 
 from knotwise.config.settings import Settings
-from knotwise.model.candidates import JUMP, KINDS, KNOT, OUTLIER
-from knotwise.model.errors.models import Arima, error_models
-from knotwise.model.layout import lay_out
-from knotwise.model.scale import standardise
-from knotwise.model.score import CHOSEN, COUNT, MODEL, SCALE, SIZE, log_posterior, new_factor
-from knotwise.model.series import Series
+from knotwise.model.marginal.layout import lay_out
+from knotwise.model.marginal.score import CHOSEN, COUNT, MODEL, SIZE, TRANSFORM, log_posterior, new_factor
+from knotwise.model.noise.models import Arima, noise_models
+from knotwise.model.terms.candidates import JUMP, KINDS, KNOT, OUTLIER
+from knotwise.model.terms.series import Series
+from knotwise.model.terms.transform import standardise
 from tests.model import dense
 
 FLAT_ENDS = [(False, False), (True, False), (False, True), (True, True)]
@@ -40,13 +40,13 @@ class Case:
     def __init__(self, series, model, noises=(NOISES[0],), flat_knots=False, frequencies=(), sizes=None):
         """`sizes` cuts each kind's grid of g to that length, which makes enumeration affordable."""
         self.series, self.model = series, settings_for(model=model).model
-        self.scales, standardised = standardise(series.values, self.model.transform)
+        self.transforms, standardised = standardise(series.values, self.model.transform)
         self.noises = [dense.Noise(series.positions, *noise) for noise in noises]
         layout = lay_out(series, np.array(frequencies, dtype=float), self.model, flat_knots, noises[0].d == 2)
         if sizes:
             layout = layout._replace(prior=layout.prior._replace(n_sizes=np.minimum(layout.prior.n_sizes, sizes)))
-        errors = error_models(noises, np.log(np.arange(1.0, len(noises) + 1)))
-        self.problem = layout.problem(errors, self.scales, standardised)
+        errors = noise_models(noises, np.log(np.arange(1.0, len(noises) + 1)))
+        self.problem = layout.problem(errors, self.transforms, standardised)
         self.target = self.problem.target
         self.trend = dense.Trend(
             fixed_knots=series.fixed_knots,
@@ -56,10 +56,15 @@ class Case:
             flat_end=self.model.flat_end,
         )
 
-    def state(self, chosen, model=0, scale=0, sizes=(0, 0, 0)):
+    def state(self, chosen, model=0, transform=0, sizes=(0, 0, 0)):
         state = np.zeros(CHOSEN + self.target.prior.capacity + 1, dtype=np.int64)
         counts = np.bincount(self.target.candidates.kind[list(chosen)], minlength=KINDS)
-        state[MODEL], state[SCALE], state[SIZE:COUNT], state[COUNT:CHOSEN] = model, scale, sizes * (counts > 0), counts
+        state[MODEL], state[TRANSFORM], state[SIZE:COUNT], state[COUNT:CHOSEN] = (
+            model,
+            transform,
+            sizes * (counts > 0),
+            counts,
+        )
         state[CHOSEN : CHOSEN + len(chosen)] = chosen
         return state
 
@@ -71,7 +76,7 @@ class Case:
             chosen = [rng.choice(np.flatnonzero(candidates.kind == k), n, replace=False) for k, n in enumerate(counts)]
             spaced = all(np.diff(np.sort(candidates.position[chosen[KNOT]])) >= self.model.min_segment - 1e-6)
             if spaced and np.isfinite(prior.log_placement[KNOT, counts[KNOT]]):
-                setting = rng.integers(len(self.noises)), rng.integers(len(self.scales))
+                setting = rng.integers(len(self.noises)), rng.integers(len(self.transforms))
                 sizes = rng.integers(np.minimum(prior.n_sizes, 8))
                 return self.state(rng.permutation(np.concatenate(chosen)), *setting, sizes)
 
@@ -86,7 +91,7 @@ class Case:
             knots=places[kinds == KNOT], jumps=places[kinds == JUMP], outliers=places[kinds == OUTLIER]
         )
         y = self.series.values
-        y = np.exp(np.log(y).mean()) * np.log(y) if self.scales[state[SCALE]].is_log else y
+        y = np.exp(np.log(y).mean()) * np.log(y) if self.transforms[state[TRANSFORM]].is_log else y
         inverse_g = self.target.prior.inverse_g[range(KINDS), state[SIZE:COUNT]]
         precisions = inverse_g * self.target.evidence.information[state[MODEL]]
         by_role = {"knot": precisions[KNOT], "jump": precisions[JUMP], "outlier": precisions[OUTLIER]}

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 from scipy.linalg import helmert, solve_triangular
 
-from tests.model.errors import dense_arima
+from tests.model.noise import dense_arima
 
 
 class Trend(NamedTuple):
@@ -27,8 +27,8 @@ class Noise:
     """An ARIMA process at the observations, and at `horizon` steps after them."""
 
     def __init__(self, positions, ar=(), d=0, ma=(), horizon=0):
-        lattice = np.cumsum([0, *(max(round(step), 1) for step in np.diff(positions)), *[1] * horizon])
-        matrix, n = dense_arima.covariance(ar, ma, d, lattice), len(positions)
+        time_index = np.cumsum([0, *(max(round(step), 1) for step in np.diff(positions)), *[1] * horizon])
+        matrix, n = dense_arima.covariance(ar, ma, d, time_index), len(positions)
         root = np.linalg.cholesky(matrix[:n, :n])
         self.d = d
         self.whitener = solve_triangular(root, np.eye(n), lower=True)
@@ -80,9 +80,14 @@ class Regression:
         self.coefficients = right.T @ (left.T @ target / spread)
         self.inverse = right.T / spread**2 @ right
         self.squares = np.sum((target - stacked @ self.coefficients) ** 2)
-        self.freedom = len(t) - np.sum(ridge == 0)
+        self.degrees_of_freedom = len(t) - np.sum(ridge == 0)
         self.log_evidence = (
-            0.5 * (np.log(ridge[ridge > 0]).sum() - self.noise.log_determinant - self.freedom * np.log(self.squares))
+            0.5
+            * (
+                np.log(ridge[ridge > 0]).sum()
+                - self.noise.log_determinant
+                - self.degrees_of_freedom * np.log(self.squares)
+            )
             - np.log(spread).sum()
         )
 
@@ -106,8 +111,10 @@ class Regression:
 def shares_below(bounds, fits, weights, quantity):
     """The probability that each element of a quantity lies below each row of bounds, in a mixture."""
     means, covariances = zip(*map(quantity, fits), strict=True)
-    variances = [np.diag(each) * fit.squares / fit.freedom for each, fit in zip(covariances, fits, strict=True)]
-    return weights @ stats.t.cdf((bounds[:, None] - np.array(means)) / np.sqrt(variances), fits[0].freedom)
+    variances = [
+        np.diag(each) * fit.squares / fit.degrees_of_freedom for each, fit in zip(covariances, fits, strict=True)
+    ]
+    return weights @ stats.t.cdf((bounds[:, None] - np.array(means)) / np.sqrt(variances), fits[0].degrees_of_freedom)
 
 
 def knot_grid(t, margin=1, grid_step=1, min_segment=1, fixed_knots=()):

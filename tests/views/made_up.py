@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from knotwise.batch.store import Run
 from knotwise.config.loading import settings_from_keywords
-from knotwise.tables.schemas import STATUSES, schema
+from knotwise.schema import STATUSES, schema
+from knotwise.store.run import Run
 
 HORIZON = 12
 

@@ -5,7 +5,8 @@ import polars as pl
 import pytest
 
 import knotwise
-from knotwise.tables import build, redraw
+from knotwise.batch import fitting as build
+from knotwise.batch import redraw
 
 YEARS = np.delete(np.arange(1960, 2010), [7, 8, 30])
 VALUES = 20 + np.maximum(YEARS - 1975, 0) - 2 * np.maximum(YEARS - 1995, 0) + np.random.default_rng(0).normal(size=47)

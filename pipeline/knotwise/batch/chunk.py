@@ -9,19 +9,21 @@ import polars as pl
 import pyarrow as pa
 
 from knotwise.arrays import Bools
-from knotwise.batch.alerts import Candidates, describe_candidates
-from knotwise.batch.fitter import Fitter, code_digest
-from knotwise.batch.folder import Folder
-from knotwise.batch.parts import part_name, write_part
-from knotwise.batch.reuse import Donor, Shelf, make_receipt, merge, series_digests, take_from
-from knotwise.batch.spool import unpack_rows
+from knotwise.batch.alerts.choice import Candidates, describe_candidates
+from knotwise.batch.external_sort import unpack_rows
+from knotwise.batch.fitter import Fitter
+from knotwise.batch.reuse import CachedChunk, make_commit_record, merge, series_digests, take_from
 from knotwise.batch.workers.heartbeat import NO_SERIES
 from knotwise.exceptions import KnotwiseError, RunError
 from knotwise.inputs.cleaning import clean
 from knotwise.inputs.grouping import series_of
 from knotwise.inputs.layout import Layout
 from knotwise.inputs.panel import Panel
-from knotwise.tables.schemas import FAILURES
+from knotwise.schema import FAILURES
+from knotwise.store.checkpoint import Checkpoint
+from knotwise.store.folder import Folder
+from knotwise.store.parts import part_name, write_part
+from knotwise.store.provenance import code_digest
 
 
 @dataclass(frozen=True)
@@ -32,9 +34,9 @@ class Task:
     layout: Layout
     fitter: Fitter
     run_id: str
-    shelf: Shelf | None
+    checkpoint: Checkpoint | None
     """Where to write the tables. Without one they are returned."""
-    donors: list[Donor]
+    cached_chunks: list[CachedChunk]
     allowed_failures: int
     """How many series the whole run may lose."""
     code: str = field(default_factory=code_digest)
@@ -58,7 +60,7 @@ class Outcome:
     rows: dict[str, int]
     """For each table that has any."""
     candidates: Candidates | None
-    receipt: bytes
+    commit_record: bytes
     tables: dict[str, pa.Table]
     """Empty if they were written."""
     warnings: list[str]
@@ -71,14 +73,16 @@ def process(task: Task, beat: Callable[[int], None]) -> Outcome:
     settings = task.fitter.settings
     rows = unpack_rows(_packed_rows(task), task.layout.ids.names)
     panel = clean(rows, task.layout, settings.input)
-    digests = series_digests(panel, settings.forecast.horizon) if task.shelf else []
+    digests = series_digests(panel, settings.forecast.horizon) if task.checkpoint else []
 
     pieces, warnings, unfitted = [], [], np.ones(len(panel), bool)
-    for donor in task.donors:
+    for cached in task.cached_chunks:
         try:
-            taken, piece = take_from(donor, panel, digests, unfitted)
+            taken, piece = take_from(cached, panel, digests, unfitted)
         except (OSError, pa.ArrowException) as error:
-            warnings.append(f"Refitting some series, as their rows in {donor.shelf.tables} are unreadable: {error}")
+            warnings.append(
+                f"Refitting some series, as their rows in {cached.checkpoint.tables} are unreadable: {error}"
+            )
             continue
         pieces.append(piece)
         unfitted &= ~taken
@@ -93,12 +97,12 @@ def process(task: Task, beat: Callable[[int], None]) -> Outcome:
     statuses = tables["series"]["status"].to_pylist()
     messages = tables["series"]["message"]
     counts = {name: table.num_rows for name, table in tables.items() if table.num_rows}
-    receipt = b""
-    if task.shelf:
+    commit_record = b""
+    if task.checkpoint:
         for name in counts:
             beat(NO_SERIES)
-            write_part(task.shelf.folder_of(name), part_name(task.number), tables[name], task.run_id)
-        receipt = make_receipt(panel, digests, ~np.isin(statuses, FAILURES), list(counts))
+            write_part(task.checkpoint.folder_of(name), part_name(task.number), tables[name], task.run_id)
+        commit_record = make_commit_record(panel, digests, ~np.isin(statuses, FAILURES), list(counts))
     firsts = {status: statuses.index(status) for status in set(statuses)}
     return Outcome(
         number=task.number,
@@ -107,8 +111,8 @@ def process(task: Task, beat: Callable[[int], None]) -> Outcome:
         reused=int((~unfitted).sum()),
         rows=counts,
         candidates=describe_candidates(tables, panel, settings) if "alerts" in tables else None,
-        receipt=receipt,
-        tables={} if task.shelf else tables,
+        commit_record=commit_record,
+        tables={} if task.checkpoint else tables,
         warnings=warnings,
     )
 

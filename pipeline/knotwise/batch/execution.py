@@ -10,21 +10,22 @@ from typing import Protocol
 import pyarrow as pa
 
 from knotwise.batch.chunk import Outcome, Task
+from knotwise.batch.external_sort import ExternalSort
 from knotwise.batch.fitter import Fitter
 from knotwise.batch.lengths import series_lengths
-from knotwise.batch.manifest import Clock
-from knotwise.batch.output import Output
-from knotwise.batch.parts import part_name, write_part
 from knotwise.batch.plan import QUICK_CHUNK, chunk_starts
 from knotwise.batch.progress import progress
-from knotwise.batch.reuse import Shelf, find_donors
+from knotwise.batch.reuse import find_cached_chunks
 from knotwise.batch.signals import stopping_on_sigterm
-from knotwise.batch.spool import Spool
 from knotwise.batch.tally import Tally
-from knotwise.batch.workers.crew import LocalBackend
+from knotwise.batch.workers.pool import LocalBackend
 from knotwise.exceptions import ConfigError
 from knotwise.inputs.filesystems import without_secrets
 from knotwise.inputs.source import Source, open_source
+from knotwise.store.checkpoint import Checkpoint
+from knotwise.store.manifest import Clock
+from knotwise.store.output import Output
+from knotwise.store.parts import part_name, write_part
 
 log = logging.getLogger("knotwise")
 
@@ -43,73 +44,75 @@ class Backend(Protocol):
 
 
 @contextmanager
-def executed(fitter: Fitter, output: Output, clock: Clock) -> Iterator[tuple[Shelf, Tally]]:
-    """Turn the configured input into a whole set of parts on a shelf, and hold the output while they are published."""
+def executed(fitter: Fitter, output: Output, clock: Clock) -> Iterator[tuple[Checkpoint, Tally]]:
+    """Turn the input into a whole set of parts in a checkpoint, and hold the output while they are published."""
     with stopping_on_sigterm(), ExitStack() as claim:
-        # The first worker warms up while the input is opened, and a wrong input leaves no folder behind.
+        # The first worker precompiles while the input is opened, and a wrong input leaves no folder behind.
         with closing(_backend(fitter, clock.run_id)) as backend:
             backend.prepare(1)
             with clock.phase("read"):
                 source = open_source(fitter.settings.input)
                 source.layout.check_times(fitter.settings.model)
                 claim.enter_context(output.claimed())
-                spool = read(source, backend, output.state.local if output.state.is_local else Path(gettempdir()))
-            with closing(spool), clock.phase("fit"):
-                recipe = fitter.recipe(source.layout)
-                earlier = output.earlier_shelves(recipe, fitter.settings.run.incremental)
-                shelf = output.begin(clock.run_id, recipe)
-                tally = fit_chunks(source, spool, fitter, backend, clock.run_id, shelf, earlier)
+                sorter = read(source, backend, output.state.local if output.state.is_local else Path(gettempdir()))
+            with closing(sorter), clock.phase("fit"):
+                cache_key = fitter.cache_key(source.layout)
+                earlier = output.earlier_checkpoints(cache_key, fitter.settings.run.incremental)
+                checkpoint = output.begin(clock.run_id, cache_key)
+                tally = fit_chunks(source, sorter, fitter, backend, clock.run_id, checkpoint, earlier)
         tally.check_usable()
         for name, schema in tally.schemas.items():
             if not tally.parts[name] and name != "alerts":
-                write_whole(name, schema.empty_table(), shelf, tally, clock.run_id)
-        yield shelf, tally
+                write_whole(name, schema.empty_table(), checkpoint, tally, clock.run_id)
+        yield checkpoint, tally
 
 
-def write_whole(name: str, table: pa.Table, shelf: Shelf, tally: Tally, run_id: str) -> None:
+def write_whole(name: str, table: pa.Table, checkpoint: Checkpoint, tally: Tally, run_id: str) -> None:
     """Write a table as a single part."""
-    write_part(shelf.tables / name, part_name(0), table, run_id)
-    (shelf.tables / name).sync(part_name(0))
+    write_part(checkpoint.tables / name, part_name(0), table, run_id)
+    (checkpoint.tables / name).sync(part_name(0))
     tally.parts[name] = {0: table.num_rows}
 
 
-def read(source: Source, backend: Backend | None, spill_to: Path | None) -> Spool:
-    spool = Spool(len(source.layout.ids), spill_to)
+def read(source: Source, backend: Backend | None, spill_to: Path | None) -> ExternalSort:
+    sorter = ExternalSort(len(source.layout.ids), spill_to)
     for batch in source.batches():
         if backend is not None:
-            backend.prepare(1 + (spool.rows + len(batch)) // QUICK_CHUNK[0])
-        spool.add(batch)
+            backend.prepare(1 + (sorter.rows + len(batch)) // QUICK_CHUNK[0])
+        sorter.add(batch)
     for note in source.notes:
         log.info(without_secrets(note))
-    return spool
+    return sorter
 
 
 def fit_chunks(
     source: Source,
-    spool: Spool,
+    sorter: ExternalSort,
     fitter: Fitter,
     backend: Backend,
     run_id: str,
-    shelf: Shelf | None,
-    earlier: list[Shelf],
+    checkpoint: Checkpoint | None,
+    earlier: list[Checkpoint],
 ) -> Tally:
-    """Without a shelf, the tables stay in the tally and any number of series may fail."""
-    ids, lengths = series_lengths(spool, source.layout, fitter.settings.input)
+    """Without a checkpoint, the tables stay in the tally and any number of series may fail."""
+    ids, lengths = series_lengths(sorter, source.layout, fitter.settings.input)
     starts = ids[chunk_starts(lengths, fitter.settings, backend.workers)]
     backend.prepare(len(starts))
-    max_failed_fraction = fitter.settings.run.max_failed_fraction if shelf else 1
+    max_failed_fraction = fitter.settings.run.max_failed_fraction if checkpoint else 1
     schemas = fitter.schemas(source.layout.ids, source.layout.time_type)
     tally = Tally(source, fitter.settings.model, schemas, len(ids), max_failed_fraction)
-    log.info(f"Read {len(ids):,} series in {spool.rows:,} rows; workers: {min(backend.workers, len(starts))}")
+    log.info(f"Read {len(ids):,} series in {sorter.rows:,} rows; workers: {min(backend.workers, len(starts))}")
 
     tasks = (
-        Task(number, rows, source.layout, fitter, run_id, shelf, donors, tally.allowed_failures)
-        for number, (rows, donors) in enumerate(zip(spool.chunks(starts), find_donors(earlier, starts), strict=True))
+        Task(number, rows, source.layout, fitter, run_id, checkpoint, cached_chunks, tally.allowed_failures)
+        for number, (rows, cached_chunks) in enumerate(
+            zip(sorter.chunks(starts), find_cached_chunks(earlier, starts), strict=True)
+        )
     )
     with progress(tally.total) as advance:
         for outcome in backend.complete(tasks):
-            if shelf is not None:
-                shelf.commit(outcome.number, outcome.receipt, list(outcome.rows))
+            if checkpoint is not None:
+                checkpoint.commit(outcome.number, outcome.commit_record, list(outcome.rows))
             tally.add(outcome)
             advance(outcome.statuses.total())
     return tally

@@ -4,8 +4,6 @@ import hashlib
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
@@ -13,17 +11,8 @@ import pyarrow as pa
 from knotwise.config.settings import Settings
 from knotwise.inputs.layout import Layout
 from knotwise.inputs.panel import Panel
-from knotwise.tables.schemas import TABLES, schema
-
-_PACKAGE = Path(__file__).parents[1]
-_CODE_BEHIND_THE_ROWS = (
-    "config/model.py",
-    "inputs/**/*.py",
-    "model/**/*.py",
-    "tables/**/*.py",
-    "batch/backtest/origins.py",
-    "batch/backtest/scoring.py",
-)
+from knotwise.schema import TABLES, schema
+from knotwise.store.provenance import code_digest
 
 
 @dataclass(frozen=True)
@@ -31,18 +20,18 @@ class Fitter:
     settings: Settings
 
     def is_compiled(self) -> bool:
-        from knotwise.tables.warming import is_compiled
+        from knotwise.model.precompile import is_compiled
 
         return is_compiled(self.settings)
 
-    def warm_up(self) -> None:
-        from knotwise.tables.warming import warm_up
+    def precompile(self) -> None:
+        from knotwise.model.precompile import precompile
 
-        warm_up(self.settings)
+        precompile(self.settings)
 
     def fit(self, panel: Panel, on_series: Callable[[int], None]) -> dict[str, pa.Table]:
         """The tables of `schemas`, each in the panel's order of series."""
-        from knotwise.tables.build import fit_panel
+        from knotwise.batch.fitting import fit_panel
 
         return fit_panel(panel, self.settings, on_series)
 
@@ -56,7 +45,7 @@ class Fitter:
         keys: Any = {"model": True, "sampling": True, "forecast": True, "alerts": {"recent_steps"}, "output": {"level"}}
         return self.settings.model_dump(mode="json", include=keys)
 
-    def recipe(self, layout: Layout) -> str:
+    def cache_key(self, layout: Layout) -> str:
         """A digest of all that decides a series' rows, apart from its own id and data."""
         schemas = {
             name: [(f.name, str(f.type)) for f in fields]
@@ -64,12 +53,3 @@ class Fitter:
         }
         text = json.dumps([self.deciding_settings(), schemas, code_digest()], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:24]
-
-
-@cache
-def code_digest() -> str:
-    digest = hashlib.sha256()
-    for pattern in _CODE_BEHIND_THE_ROWS:
-        for path in sorted(_PACKAGE.glob(pattern), key=Path.as_posix):
-            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return digest.hexdigest()[:16]

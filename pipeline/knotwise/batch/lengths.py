@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from knotwise.arrays import Ints
-from knotwise.batch.spool import Spool, unpack_rows
+from knotwise.batch.external_sort import ExternalSort, unpack_rows
 from knotwise.config.input import InputSettings
 from knotwise.inputs.calendars.axis import Axis
 from knotwise.inputs.cleaning import MAX_OBSERVATIONS, clean
@@ -17,21 +17,23 @@ from knotwise.inputs.runs import Runs
 _ROWS_AT_ONCE = 300_000
 
 
-def series_lengths(spool: Spool, layout: Layout, settings: InputSettings) -> tuple[pl.DataFrame, Ints]:
+def series_lengths(sorter: ExternalSort, layout: Layout, settings: InputSettings) -> tuple[pl.DataFrame, Ints]:
     """Every id in order, and about the most rows that it will have. With zeros to fill in, this takes a pass."""
-    ids, lengths = spool.series()
+    ids, lengths = sorter.series()
     if settings.absent != "zero":
         return ids, lengths
     unfilled = settings.model_copy(update={"absent": "missing"})
-    groups = whole_series(spool, layout, ids, lengths, _ROWS_AT_ONCE)
+    groups = whole_series(sorter, layout, ids, lengths, _ROWS_AT_ONCE)
     spans = np.concatenate([_steps_spanned(clean(rows, layout, unfilled), Axis(layout.time_type)) for rows in groups])
     return ids, np.maximum(lengths, spans)
 
 
-def whole_series(spool: Spool, layout: Layout, ids: pl.DataFrame, lengths: Ints, rows: int) -> Iterator[pl.DataFrame]:
+def whole_series(
+    sorter: ExternalSort, layout: Layout, ids: pl.DataFrame, lengths: Ints, rows: int
+) -> Iterator[pl.DataFrame]:
     """Frames that each hold all the rows of some series, whose lengths add up to about `rows`."""
     _, starts = np.unique((lengths.cumsum() - lengths) // rows, return_index=True)
-    return (unpack_rows(packed, layout.ids.names) for packed in spool.chunks(ids[starts]))
+    return (unpack_rows(packed, layout.ids.names) for packed in sorter.chunks(ids[starts]))
 
 
 def _steps_spanned(panel: Panel, axis: Axis) -> Ints:

@@ -1,7 +1,7 @@
 """Take a series' rows from an earlier run instead of fitting it again.
 
-Every finished chunk leaves a receipt with a digest of each of its series. Receipts are filed under the run's recipe,
-which covers the settings and the code. Resuming and incremental runs differ only in whose receipts they consult.
+Every finished chunk leaves a commit record with a digest of each of its series. These are filed under the run's cache
+key, which covers the settings and the code. Resuming and incremental runs differ only in whose records they consult.
 """
 
 import hashlib
@@ -12,43 +12,17 @@ import polars as pl
 import pyarrow as pa
 
 from knotwise.arrays import Bools
-from knotwise.batch.folder import Folder
-from knotwise.batch.parts import part_name, read_part
 from knotwise.inputs.grouping import id_frame, range_of, series_of
 from knotwise.inputs.panel import Panel, as_numbers
+from knotwise.store.checkpoint import Checkpoint
+from knotwise.store.parts import part_name, read_part
 
 
 @dataclass(frozen=True)
-class Shelf:
-    """Where one run's chunks are kept."""
-
-    tables: Folder
-    state: Folder
-    recipe: str
-
-    @property
-    def receipts(self) -> Folder:
-        return self.state / "receipts" / self.recipe
-
-    def folder_of(self, table: str) -> Folder:
-        """A chunk's alerts are only candidates, so they are kept out of the published tables."""
-        return self.state / "candidates" if table == "alerts" else self.tables / table
-
-    def commit(self, number: int, receipt: bytes, tables: list[str]) -> None:
-        """Make a chunk's files durable, and only then record that it is finished."""
-        for table in tables:
-            self.folder_of(table).sync(part_name(number))
-        self.receipts.write(f"{number:05d}.arrow", receipt)
-
-    def receipt(self, number: int) -> pa.Table:
-        return pa.ipc.open_stream(self.receipts.read(f"{number:05d}.arrow")).read_all()
-
-
-@dataclass(frozen=True)
-class Donor:
+class CachedChunk:
     """A finished chunk of an earlier run."""
 
-    shelf: Shelf
+    checkpoint: Checkpoint
     number: int
 
 
@@ -71,46 +45,48 @@ def series_digests(panel: Panel, horizon: int) -> list[bytes]:
     return digests
 
 
-def make_receipt(panel: Panel, digests: list[bytes], reusable: Bools, tables: list[str]) -> bytes:
+def make_commit_record(panel: Panel, digests: list[bytes], reusable: Bools, tables: list[str]) -> bytes:
     """The ids, then the digests; null for a series that should be tried again. `tables` are those with a file."""
     column = pa.array(digests, pa.binary(16), mask=~reusable)
-    receipt = pa.table(
+    commit_record = pa.table(
         [*panel.ids.columns, column], [*panel.ids.column_names, "digest"], None, {"tables": ",".join(tables)}
     )
     sink = pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, receipt.schema) as writer:
-        writer.write_table(receipt)
+    with pa.ipc.new_stream(sink, commit_record.schema) as writer:
+        writer.write_table(commit_record)
     return bytes(sink.getvalue())
 
 
-def find_donors(shelves: list[Shelf], starts: pl.DataFrame) -> list[list[Donor]]:
+def find_cached_chunks(checkpoints: list[Checkpoint], starts: pl.DataFrame) -> list[list[CachedChunk]]:
     """For each new chunk, given by its first id, the finished chunks whose ids overlap its own."""
     found, ends = [], []
-    for shelf in shelves:
-        for name in shelf.receipts.files():
+    for checkpoint in checkpoints:
+        for name in checkpoint.commit_records.files():
             try:
-                donor = Donor(shelf, int(name.removesuffix(".arrow")))
-                receipt = shelf.receipt(donor.number)
+                cached = CachedChunk(checkpoint, int(name.removesuffix(".arrow")))
+                commit_record = checkpoint.commit_record(cached.number)
             except (OSError, ValueError, pa.ArrowException):
                 continue  # Cut short by a crash, so its chunk counts as unfinished.
-            found.append(donor)
-            ends.append(id_frame(receipt, receipt.num_columns - 1)[[0, -1]])
-    donors: list[list[Donor]] = [[] for _ in range(len(starts))]
+            found.append(cached)
+            ends.append(id_frame(commit_record, commit_record.num_columns - 1)[[0, -1]])
+    cached_chunks: list[list[CachedChunk]] = [[] for _ in range(len(starts))]
     if found:
-        for donor, (first, last) in zip(found, range_of(pl.concat(ends), starts).reshape(-1, 2), strict=True):
+        for cached, (first, last) in zip(found, range_of(pl.concat(ends), starts).reshape(-1, 2), strict=True):
             for chunk in range(max(first, 0), last + 1):
-                donors[chunk].append(donor)
-    return donors
+                cached_chunks[chunk].append(cached)
+    return cached_chunks
 
 
-def take_from(donor: Donor, panel: Panel, digests: list[bytes], wanted: Bools) -> tuple[Bools, dict[str, pa.Table]]:
-    """Which of the wanted series a donor holds unchanged, and their rows. Raises if its files are damaged or gone."""
-    receipt = donor.shelf.receipt(donor.number)
-    held = set(receipt.columns[-1].to_pylist())
+def take_from(
+    cached: CachedChunk, panel: Panel, digests: list[bytes], wanted: Bools
+) -> tuple[Bools, dict[str, pa.Table]]:
+    """Which of the wanted series a cached chunk holds unchanged, and their rows. Raises if its files are damaged."""
+    commit_record = cached.checkpoint.commit_record(cached.number)
+    held = set(commit_record.columns[-1].to_pylist())
     taken = wanted & np.array([digest in held for digest in digests])
     tables = {}
-    for name in receipt.schema.metadata[b"tables"].decode().split(",") if taken.any() else ():
-        table = read_part(donor.shelf.folder_of(name), part_name(donor.number))
+    for name in commit_record.schema.metadata[b"tables"].decode().split(",") if taken.any() else ():
+        table = read_part(cached.checkpoint.folder_of(name), part_name(cached.number))
         keep = np.append(taken, False)[series_of(table, panel.ids)]
         tables[name] = table if keep.all() else table.filter(keep)
     return taken, tables

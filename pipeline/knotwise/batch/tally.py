@@ -6,15 +6,15 @@ from typing import Any
 
 import pyarrow as pa
 
-from knotwise.batch.alerts import Candidates
+from knotwise.batch.alerts.choice import Candidates
 from knotwise.batch.chunk import Outcome
-from knotwise.batch.fixed_times import record
-from knotwise.batch.parts import part_name
 from knotwise.config.model import ModelSettings
 from knotwise.exceptions import InputError, RunError
 from knotwise.inputs.filesystems import without_secrets
 from knotwise.inputs.source import Source
-from knotwise.tables.schemas import FAILURES, STATUSES, USABLE
+from knotwise.schema import FAILURES, STATUSES, USABLE
+from knotwise.store.fixed_times import record
+from knotwise.store.parts import part_name
 
 log = logging.getLogger("knotwise")
 

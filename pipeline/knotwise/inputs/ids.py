@@ -8,7 +8,7 @@ from functools import reduce
 import polars as pl
 import pyarrow as pa
 
-from knotwise.tables.schemas import COLUMN_NAMES
+from knotwise.schema import COLUMN_NAMES
 
 _LEVEL_COLUMN = re.compile(r"(lower|upper)_\d+(_\d+)?")
 

@@ -1,1 +1,1 @@
-"""Posteriors in, rows out."""
+"""A model's summaries as rows of Arrow tables."""

@@ -10,11 +10,11 @@ import pyarrow as pa
 
 from knotwise.arrays import Floats, Ints
 from knotwise.inputs.panel import Panel, Rounding
-from knotwise.tables.rows import Rows
-from knotwise.tables.schemas import TABLES, schema
+from knotwise.schema import TABLES, schema
+from knotwise.summary import Columns
 
 
-def assemble(table: str, panel: Panel, rows: Sequence[Rows], extra_levels: Sequence[float]) -> pa.Table:
+def assemble(table: str, panel: Panel, rows: Sequence[Columns], extra_levels: Sequence[float]) -> pa.Table:
     """`rows` has an entry for each series of the panel."""
     declared = schema(table, panel.ids.schema, panel.times.type, extra_levels)
     counts = np.array([len(next(iter(each.values()), ())) for each in rows], dtype=np.int64)
@@ -41,7 +41,7 @@ def _as_list(part: Any) -> Any:
     return part.tolist() if isinstance(part, np.ndarray) else part
 
 
-def _numbers(rows: Sequence[Rows], counts: Ints, skipped: set[str]) -> dict[str, Floats]:
+def _numbers(rows: Sequence[Columns], counts: Ints, skipped: set[str]) -> dict[str, Floats]:
     """Whole columns, by name. Those that no series has are NaN."""
     columns: dict[str, Floats] = defaultdict(lambda: np.full(counts.sum(), np.nan))
     for key in set().union(*rows) - skipped:

@@ -11,7 +11,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from knotwise.arrays import Floats
 from knotwise.exceptions import ConfigError
-from knotwise.tables.schemas import level_columns
+from knotwise.schema import level_columns
 from knotwise.views import style
 from knotwise.views.captions import legend_label, write_heading, write_legend
 from knotwise.views.scales import make_room, wants_log_axis

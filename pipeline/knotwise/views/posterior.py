@@ -9,7 +9,7 @@ from matplotlib.ticker import LogLocator
 
 from knotwise.arrays import Floats
 from knotwise.exceptions import ConfigError
-from knotwise.tables.redraw import knot_grid, trend_draws
+from knotwise.model.redraw import knot_grid, trend_draws
 from knotwise.views import style
 from knotwise.views.restoring import restore
 from knotwise.views.selection import SeriesView
@@ -24,7 +24,7 @@ class Posterior:
         self._times = style.coordinates(view.fitted["time"])
         series = restore(view)
         self._positions = series.positions
-        self._series = *series, view.settings
+        self._series = series, view.settings
 
     def overlay_draws(self, axes: Axes, count: int) -> None:
         curves, knots = trend_draws(*self._series, count)

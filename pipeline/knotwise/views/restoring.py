@@ -3,29 +3,22 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from knotwise.arrays import Floats
-from knotwise.batch.fixed_times import recall
+from knotwise.batch.model_series import model_series
 from knotwise.config.input import InputSettings
 from knotwise.config.model import Time
 from knotwise.exceptions import InputError
 from knotwise.inputs.cleaning import clean
 from knotwise.inputs.layout import Layout, Period
-from knotwise.inputs.panel import Calendars, as_numbers
+from knotwise.inputs.panel import as_numbers
 from knotwise.inputs.parsing.time_guessing import Spelling
 from knotwise.inputs.parsing.times import TimeReader
+from knotwise.model.terms.series import Series
+from knotwise.store.fixed_times import recall
 from knotwise.views.selection import SeriesView
-
-
-class Restored(NamedTuple):
-    key: str
-    positions: Floats
-    values: Floats
-    calendars: Calendars
 
 
 @dataclass(frozen=True)
@@ -36,7 +29,7 @@ class _PublishedLayout(Layout):
         return self.fixed_times[time] if time in self.fixed_times else super().read_time(time)
 
 
-def restore(view: SeriesView) -> Restored:
+def restore(view: SeriesView) -> Series:
     """The rows are clean already, so nothing is parsed or dropped: only their calendar is worked out again."""
     rows, frequency = view.fitted.select(*view.ids.columns, "time", "value"), view.summary["frequency"]
     times = rows["time"].to_arrow()
@@ -52,7 +45,8 @@ def restore(view: SeriesView) -> Restored:
         panel = clean(rows, layout, InputSettings(frequency=step, absent=given.absent, strays="keep"))
         published = np.isin(as_numbers(panel.times), as_numbers(times))  # The rest were unknown, and not zeros.
         if panel.calendars.frequency[0] == frequency and published.sum() == len(rows):
-            return Restored(panel.keys[0], panel.positions[published], panel.values[published], panel.calendars)
+            [series] = model_series(panel, view.settings.model)
+            return series._replace(positions=series.positions[published], values=series.values[published])
     raise InputError(
         f"The steps of {view.name!r} cannot be told from its fitted rows. Plot it without draws and the grid, or set "
         "input.frequency and run again."

@@ -7,9 +7,9 @@ from typing import Any
 
 import polars as pl
 
-from knotwise.batch.store import Run
 from knotwise.config.settings import Settings
 from knotwise.exceptions import ConfigError, InputError
+from knotwise.store.run import Run
 from knotwise.views.tables import Tables
 from knotwise.views.wording import ID_SEPARATOR, printable
 

@@ -3,8 +3,8 @@
 import polars as pl
 import pyarrow as pa
 
-from knotwise.batch.store import Run
-from knotwise.tables.schemas import schema
+from knotwise.schema import schema
+from knotwise.store.run import Run
 
 
 class Tables:

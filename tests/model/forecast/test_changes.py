@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from knotwise.model.candidates import JUMP, KINDS, KNOT, OUTLIER
-from knotwise.model.draws import Draws
+from knotwise.model.draws.draws import Draws
 from knotwise.model.forecast.changes import Hazards, add_changes
-from knotwise.model.stream import normal_table, open_stream
+from knotwise.model.numerics.random_numbers import normal_table, seeded_rng
+from knotwise.model.terms.candidates import JUMP, KINDS, KNOT, OUTLIER
 
 COUNT, HORIZON, DAMPING = 40_000, 6, 0.8
 
@@ -28,7 +28,7 @@ def same_draws():
         shock_at=rows(0, 1),
         shock_size=rows(5.0, -7.0),
         season=np.empty((0, COUNT)),
-        error_state=rows(0.0),
+        noise_state=rows(0.0),
     )
 
 
@@ -36,7 +36,7 @@ def same_draws():
 def test_changes_come_at_the_rate_and_size_that_were_seen(kind, seen, size):
     hazards = Hazards(0.5 * (np.arange(KINDS) == kind), np.full(KINDS, 1.5), 10.0, np.array([0.2, 0.8]))
     values = np.zeros((HORIZON, COUNT))
-    add_changes(values, same_draws(), hazards, DAMPING, open_stream(0, ""), normal_table(COUNT))
+    add_changes(values, same_draws(), hazards, DAMPING, seeded_rng(0, ""), normal_table(COUNT))
 
     rate, square = (seen + 0.5) / 10, (seen * size**2 + (1.5 * 2) ** 2) / (seen + 1)
     ages = np.arange(HORIZON)

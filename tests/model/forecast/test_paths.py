@@ -3,25 +3,27 @@
 import numpy as np
 import pytest
 
-from knotwise.model.forecast.blend import blend_readings, future_sigma
+from knotwise.model.forecast.combination import combine_forecasts, future_sigma
+from knotwise.model.forecast.combination_weights import CombinationWeights
 from knotwise.model.forecast.damping import choose_growth
 from knotwise.model.forecast.history import History
 from knotwise.model.forecast.smoothing import Smoothed
 from knotwise.model.forecast.tails import reshape_paths
-from knotwise.model.forecast.trust import Trust
-from knotwise.model.quantiles import QUARTILES, ranks_for, summarise
-from knotwise.model.scale import Scale
-from knotwise.model.stream import normal_table, open_stream
+from knotwise.model.numerics.quantiles import QUARTILES, ranks_for, summarise
+from knotwise.model.numerics.random_numbers import normal_table, seeded_rng
+from knotwise.model.terms.transform import Transform
 
 STEPS, COUNT = np.arange(1, 6), 4001
 SMOOTHED = Smoothed(0.9, 0.7, 0.02, np.sin(np.arange(6.0) + 1), 0.4, 1.0, 1.0, 0.0)
-TRUST = Trust(slope=0.1, median_slope=0.08, t_squared=6.0, knots=2.0, doubt=0.9, level=0.4, season=0.8, noise_ratio=1.0)
+TRUST = CombinationWeights(
+    slope=0.1, median_slope=0.08, t_squared=6.0, knots=2.0, doubt=0.9, level=0.4, season=0.8, noise_ratio=1.0
+)
 SCALES = [(False, False), (False, True), (True, True)]
 
 
 def history(is_log=False, logs_in_question=False):
-    scale, positions = Scale(is_log, 3.0, 1.5, 0.0, 0.0, True), np.arange(1.0, 21)
-    return History(positions, np.linspace(-1, 1, 20), np.cos(np.arange(25.0)), 1.0, scale, logs_in_question, False)
+    transform, positions = Transform(is_log, 3.0, 1.5, 0.0, 0.0, True), np.arange(1.0, 21)
+    return History(positions, np.linspace(-1, 1, 20), np.cos(np.arange(25.0)), 1.0, transform, logs_in_question, False)
 
 
 @pytest.mark.parametrize("slope", [0.1, -0.1])
@@ -45,7 +47,7 @@ def test_a_given_damping_only_fades_the_slope():
 
 
 def test_the_noise_to_come_is_lognormal_and_shared_by_pairs():
-    logs = np.log(future_sigma(np.full(COUNT, 2.0), 1.5, open_stream(0, ""), normal_table(COUNT)) / 3)
+    logs = np.log(future_sigma(np.full(COUNT, 2.0), 1.5, seeded_rng(0, ""), normal_table(COUNT)) / 3)
     np.testing.assert_array_equal(logs[:-1:2], logs[1::2])
     np.testing.assert_allclose([logs.mean(), logs.std()], [0, 0.1], atol=4 * 0.1 / np.sqrt(COUNT / 2))
 
@@ -53,15 +55,15 @@ def test_the_noise_to_come_is_lognormal_and_shared_by_pairs():
 def test_blending_adds_a_pull_and_two_independent_doubts():
     growth, carried = choose_growth(history(), SMOOTHED, TRUST, None), 0.1 * STEPS
     errors = np.repeat(carried[:, None], COUNT, axis=1)
-    expected = blend_readings(errors, SMOOTHED, TRUST, growth, open_stream(0, ""), normal_table(COUNT))
+    expected = combine_forecasts(errors, SMOOTHED, TRUST, growth, seeded_rng(0, ""), normal_table(COUNT))
     now, ahead = SMOOTHED.season[0], SMOOTHED.season[1:]
     gap = 0.9 + ahead - 0.7 - carried
     pull = 0.4 * gap + 0.4 * (ahead - 0.4 * now)
     np.testing.assert_allclose(expected, 0.7 + carried + growth.expected + pull)
     np.testing.assert_allclose(errors[:, :-1].mean(axis=1), carried + pull)
-    loadings = np.array([np.sqrt(0.4 * 0.6) * (gap + growth.disagreement), 0.45 * growth.doubt])
-    sd = np.hypot(*loadings)
-    assert np.all(np.abs(np.cov(errors) - loadings.T @ loadings) < 4 * np.outer(sd, sd) / np.sqrt(COUNT / 2))
+    all_ma = np.array([np.sqrt(0.4 * 0.6) * (gap + growth.disagreement), 0.45 * growth.doubt])
+    sd = np.hypot(*all_ma)
+    assert np.all(np.abs(np.cov(errors) - all_ma.T @ all_ma) < 4 * np.outer(sd, sd) / np.sqrt(COUNT / 2))
 
 
 @pytest.mark.parametrize(("is_log", "logs_in_question"), SCALES)

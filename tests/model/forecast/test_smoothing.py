@@ -4,12 +4,12 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from knotwise.model.candidates import JUMP, OUTLIER
-from knotwise.model.curves import mean_parts
+from knotwise.model.draws.curves import mean_parts
+from knotwise.model.fit.posterior import infer
 from knotwise.model.forecast.filters import GAINS, average_filters, recency_weights
 from knotwise.model.forecast.smoothing import _steady
-from knotwise.model.posterior import infer
-from knotwise.model.series import Series
+from knotwise.model.terms.candidates import JUMP, OUTLIER
+from knotwise.model.terms.series import Series
 from tests.model.cases import positions_with_gaps, settings_for
 
 

@@ -15,7 +15,7 @@ import joblib
 
 from knotwise.batch.chunk import Outcome, Task
 from knotwise.batch.fitter import Fitter
-from knotwise.batch.workers.crew import Crew, notifier
+from knotwise.batch.workers.pool import WorkerPool, notifier
 from knotwise.exceptions import KnotwiseError, RunError
 from knotwise.inputs.filesystems import without_secrets
 
@@ -23,7 +23,7 @@ CONNECT_SECONDS = 30
 DESERTED_SECONDS = 600
 """How long to wait on a cluster that has no workers."""
 
-_crews: dict[str, Crew] = {}
+_crews: dict[str, WorkerPool] = {}
 """In a Dask worker's process: the crew of each run."""
 _crews_lock = threading.Lock()
 
@@ -69,8 +69,8 @@ class DaskBackend:
             with _cluster_errors():
                 room = 2 * self._threads() + 1 - len(self._pending)
             for task in islice(tasks, max(room, 0)):
-                assert task.shelf is not None
-                key, staged = f"knotwise-{self._run_id}-{task.number}", task.staged(task.shelf.state / "input")
+                assert task.checkpoint is not None
+                key, staged = f"knotwise-{self._run_id}-{task.number}", task.staged(task.checkpoint.state / "input")
                 with _cluster_errors():
                     self._pending.add(self._client.submit(_complete, staged, key=key, priority=-task.number))
             if not self._pending:
@@ -139,13 +139,13 @@ def _complete(task: Task) -> Outcome:
     host: Any = distributed.get_worker()
     with _crews_lock:
         if task.run_id not in _crews:
-            _crews[task.run_id] = Crew(task.fitter, lambda note: host.log_event(task.run_id, note))
-        crew = _crews[task.run_id]
-    return crew.complete(task)
+            _crews[task.run_id] = WorkerPool(task.fitter, lambda note: host.log_event(task.run_id, note))
+        pool = _crews[task.run_id]
+    return pool.complete(task)
 
 
 def _dismiss(run_id: str) -> None:
     with _crews_lock:
-        crew = _crews.pop(run_id, None)
-    if crew is not None:
-        crew.dismiss()
+        pool = _crews.pop(run_id, None)
+    if pool is not None:
+        pool.dismiss()

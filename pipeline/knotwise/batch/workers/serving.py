@@ -25,7 +25,7 @@ IDLE_SECONDS = 900.0
 
 
 def serve(answers: int) -> None:
-    """Take a heartbeat and a fitter, warm up, say so with None, then answer each task with an outcome or an error."""
+    """Take a heartbeat and a fitter, precompile, send None, then answer each task with an outcome or an error."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the owner's to handle.
     channel = Channel(os.fdopen(os.dup(0), "rb"), os.fdopen(answers, "wb"), on_hang_up=lambda: os._exit(1))
     try:
@@ -35,7 +35,7 @@ def serve(answers: int) -> None:
         heartbeat_path, fitter = channel.receive()
         heartbeat = Heartbeat(heartbeat_path)
         heartbeat.unlink()
-        warm_up(fitter, channel.send)
+        precompile(fitter, channel.send)
         _excuse_compiling(heartbeat)
         gc.freeze()
         channel.send(None)
@@ -54,23 +54,23 @@ def _tasks(channel: Channel) -> Iterator["Task"]:
             yield channel.receive(IDLE_SECONDS)
 
 
-def warm_up(fitter: "Fitter", notify: Callable[[str], None]) -> None:
+def precompile(fitter: "Fitter", notify: Callable[[str], None]) -> None:
     """Load the kernels. If they must be compiled, one process does it while the machine's others wait."""
     turn: Any = nullcontext()
     if not fitter.is_compiled():
         from filelock import FileLock
 
-        from knotwise.model.compiler import cache_folder
+        from knotwise.model.numerics.compiler import cache_folder
 
         notify(COMPILING)
         if (folder := cache_folder()) is not None:
             turn = FileLock(folder / "compiling.lock")
     with turn:
-        fitter.warm_up()
+        fitter.precompile()
 
 
 def _excuse_compiling(heartbeat: Heartbeat) -> None:
-    """Should a series need a kernel that warming up did not load, the wait is not held against it."""
+    """Should a series need a kernel that precompiling did not load, the wait is not held against it."""
     if "numba" not in sys.modules:
         return
     from numba.core import event

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from knotwise.arrays import Floats, Ints
-from knotwise.model.candidates import JUMP, KINDS, KNOT, OUTLIER
-from knotwise.model.compiler import kernel, leaf
-from knotwise.model.draws import Draws
+from knotwise.model.draws.draws import Draws
 from knotwise.model.forecast.filters import recency_weights
 from knotwise.model.forecast.history import History
-from knotwise.model.stream import NormalTable, Stream, normal, uniform
+from knotwise.model.numerics.compiler import kernel, leaf
+from knotwise.model.numerics.random_numbers import NormalTable, Rng, normal, uniform
+from knotwise.model.terms.candidates import JUMP, KINDS, KNOT, OUTLIER
 
 # The prior adds these changes, and these steps, to the ones seen.
 _PRIOR_KNOTS, _PRIOR_SHOCKS, _PRIOR_STEPS = 1.0, 0.15, 10.0
@@ -42,9 +42,7 @@ def prior_hazards(history: History, most: Ints, level_gain: float) -> Hazards:
 
 
 @kernel
-def add_changes(
-    values: Floats, draws: Draws, hazards: Hazards, damping: float, stream: Stream, table: NormalTable
-) -> None:
+def add_changes(values: Floats, draws: Draws, hazards: Hazards, damping: float, rng: Rng, table: NormalTable) -> None:
     """Add them to paths of shape (horizon, draws). A new slope fades as the last one does."""
     horizon, count = values.shape
     bends, moves, slope, level = np.zeros(values.shape), np.zeros(values.shape), np.zeros(count), np.zeros(count)
@@ -53,7 +51,7 @@ def add_changes(
         if hazards.counts[kind]:
             _look_back(draws, kind, hazards, seen, squares)
             sizes = bends if kind == KNOT else moves if kind == JUMP else values
-            _arrive(sizes, seen, squares, hazards.counts[kind], hazards.exposure, stream, table)
+            _arrive(sizes, seen, squares, hazards.counts[kind], hazards.exposure, rng, table)
     for h in range(horizon):
         bend, move, row = bends[h], moves[h], values[h]
         for d in range(count):
@@ -82,17 +80,17 @@ def _look_back(draws: Draws, kind: int, hazards: Hazards, seen: Floats, squares:
 
 @leaf
 def _arrive(
-    sizes: Floats, seen: Floats, squares: Floats, prior: float, exposure: float, stream: Stream, table: NormalTable
+    sizes: Floats, seen: Floats, squares: Floats, prior: float, exposure: float, rng: Rng, table: NormalTable
 ) -> None:
     """Add each change's size at its step. Arrivals are Poisson, and sizes normal with mean zero."""
     horizon = len(sizes)
     for d in range(len(seen)):
         rate, time = (seen[d] + prior) * (1 / exposure), 0.0
         while True:
-            chance = uniform(stream)
+            chance = uniform(rng)
             if 1 - chance >= rate * (horizon - time):  # As −log u ≥ 1 − u, most draws need no logarithm.
                 break
             time -= math.log(chance) / rate
             if time >= horizon:
                 break
-            sizes[int(time), d] += math.sqrt(squares[d] / (seen[d] + 1)) * normal(stream, table)
+            sizes[int(time), d] += math.sqrt(squares[d] / (seen[d] + 1)) * normal(rng, table)

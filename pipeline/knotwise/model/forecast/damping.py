@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from knotwise.arrays import Floats
-from knotwise.model.compiler import inlined, leaf
+from knotwise.model.forecast.combination_weights import CombinationWeights
 from knotwise.model.forecast.history import History
 from knotwise.model.forecast.smoothing import Smoothed
-from knotwise.model.forecast.trust import Trust
+from knotwise.model.numerics.compiler import inlined, leaf
 
 # A slope whose t² is this keeps half its size.
 _HALVED_T_SQUARED = 2.0
@@ -33,41 +33,45 @@ class Growth(NamedTuple):
     """The rise that is in question, beyond the posterior's own spread."""
 
 
-def choose_growth(history: History, smoothed: Smoothed, trust: Trust, damping: float | None) -> Growth:
+def choose_growth(
+    history: History, smoothed: Smoothed, combination: CombinationWeights, damping: float | None
+) -> Growth:
     """With a given `damping` the last slope fades by just that. With None it is also blended with the drift."""
     automatic, horizon = damping is None, len(smoothed.season) - 1
     if damping is None:
-        damping = math.exp(-trust.doubt * _LOST_AT_KNOT * trust.knots / history.positions.item(-1))
+        damping = math.exp(-combination.doubt * _LOST_AT_KNOT * combination.knots / history.positions.item(-1))
     growth = Growth(damping, np.empty(horizon), np.empty(horizon), np.empty(horizon), np.empty(horizon))
-    _fill_rises(history, smoothed, trust, automatic, growth)
+    _fill_rises(history, smoothed, combination, automatic, growth)
     return growth
 
 
 @leaf
-def _fill_rises(history: History, smoothed: Smoothed, trust: Trust, automatic: bool, growth: Growth) -> None:
-    kept_slope = trust.slope * trust.t_squared / (trust.t_squared + _HALVED_T_SQUARED)
-    kept_drift = smoothed.drift * (1 - trust.doubt * _DRIFT_LOST)
+def _fill_rises(
+    history: History, smoothed: Smoothed, combination: CombinationWeights, automatic: bool, growth: Growth
+) -> None:
+    kept_slope = combination.slope * combination.t_squared / (combination.t_squared + _HALVED_T_SQUARED)
+    kept_drift = smoothed.drift * (1 - combination.doubt * _DRIFT_LOST)
     fading, reach = 1.0, 0.0
     for h in range(len(growth.expected)):
         fading *= growth.damping
         reach += fading
-        growth.doubt[h] = trust.doubt * math.hypot(trust.slope, smoothed.drift) * reach
-        growth.expected[h], growth.correction[h], growth.disagreement[h] = trust.slope * reach, 0.0, 0.0
+        growth.doubt[h] = combination.doubt * math.hypot(combination.slope, smoothed.drift) * reach
+        growth.expected[h], growth.correction[h], growth.disagreement[h] = combination.slope * reach, 0.0, 0.0
         if automatic:
-            latest = _between_scales(kept_slope * reach, history, smoothed.level, trust.doubt)
-            lasting = _between_scales(kept_drift * (h + 1), history, smoothed.level, trust.doubt)
-            growth.expected[h] = latest + trust.level * (lasting - latest)
+            latest = _between_scales(kept_slope * reach, history, smoothed.level, combination.doubt)
+            lasting = _between_scales(kept_drift * (h + 1), history, smoothed.level, combination.doubt)
+            growth.expected[h] = latest + combination.level * (lasting - latest)
             # The median is what is published, so it is the median draw that gets the expected rise.
-            median = trust.median_slope * reach
+            median = combination.median_slope * reach
             growth.correction[h], growth.disagreement[h] = growth.expected[h] - median, lasting - median
 
 
 @inlined
 def _between_scales(rise: float, history: History, level: float, doubt: float) -> float:
     """Growth that looked exponential slows down, and growth that looked linear compounds a little."""
-    scale = history.scale
-    if rise > 0 and scale.is_log:
-        bend = max(doubt * _SATURATION * scale.unit, 1e-100)
+    transform = history.transform
+    if rise > 0 and transform.is_log:
+        bend = max(doubt * _SATURATION * transform.unit, 1e-100)
         return math.log1p(bend * rise) / bend
-    size = level + scale.origin / scale.unit
+    size = level + transform.origin / transform.unit
     return rise + doubt * rise**2 / (size + rise) if rise > 0 and size > 0 and history.logs_in_question else rise

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from knotwise.arrays import Floats, Ints
-from knotwise.model.compiler import kernel, leaf
+from knotwise.model.numerics.compiler import kernel, leaf
 
 _LEVEL_GAINS, _SEASON_GAINS = (0.03, 0.1, 0.2, 0.35, 0.55, 0.8, 1.0), (0.0, 0.17, 0.42, 0.84)
 GAINS = np.array([(alpha, gamma) for gamma in _SEASON_GAINS for alpha in _LEVEL_GAINS]).T.copy()

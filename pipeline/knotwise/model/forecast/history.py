@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from knotwise.arrays import Floats
-from knotwise.model.scale import Scale
+from knotwise.model.terms.transform import Transform
 
 
 class History(NamedTuple):
@@ -14,7 +14,7 @@ class History(NamedTuple):
     """The fit's mean season, at the observations and then at each future step."""
     period: float
     """The shortest, whether or not the fit found a season there. 1 if there is none, or the series is no longer."""
-    scale: Scale
+    transform: Transform
     logs_in_question: bool
     """Whether the fit weighed both scales."""
     flat_end: bool

@@ -7,18 +7,18 @@ import numpy as np
 
 from knotwise.arrays import Floats
 from knotwise.config.model import ForecastSettings
-from knotwise.model.forecast.blend import blend_readings, future_sigma
+from knotwise.model.fit.posterior import Posterior
 from knotwise.model.forecast.changes import add_changes, prior_hazards
+from knotwise.model.forecast.combination import combine_forecasts, future_sigma
+from knotwise.model.forecast.combination_weights import combination_weights
 from knotwise.model.forecast.damping import choose_growth
 from knotwise.model.forecast.history import History
-from knotwise.model.forecast.plain import continue_errors, extend_trend
+from knotwise.model.forecast.plain import continue_noise, extend_trend
 from knotwise.model.forecast.smoothing import smooth
 from knotwise.model.forecast.tails import reshape_paths
-from knotwise.model.forecast.trust import weigh_readings
-from knotwise.model.posterior import Posterior
-from knotwise.model.quantiles import QUARTILES, ranks_for, summarise
-from knotwise.model.season import seasonal_columns
-from knotwise.model.stream import normal_table
+from knotwise.model.numerics.quantiles import QUARTILES, ranks_for, summarise
+from knotwise.model.numerics.random_numbers import normal_table
+from knotwise.model.terms.season import seasonal_columns
 
 
 class Paths(NamedTuple):
@@ -33,9 +33,16 @@ class Paths(NamedTuple):
 
 
 def future_paths(posterior: Posterior, settings: ForecastSettings) -> Paths:
-    draws, positions, scale, horizon = posterior.draws, posterior.series.positions, posterior.scale, settings.horizon
+    draws, positions, transform, horizon = (
+        posterior.draws,
+        posterior.series.positions,
+        posterior.transform,
+        settings.horizon,
+    )
     damping = None if settings.damping == "auto" else settings.damping
-    has_mean = posterior.problem.target.prior.freedom > 1 and (settings.future_changes or not scale.is_log)
+    has_mean = posterior.problem.target.prior.degrees_of_freedom > 1 and (
+        settings.future_changes or not transform.is_log
+    )
     season = None
     if len(posterior.frequencies):
         season = seasonal_columns(posterior.frequencies, positions[-1] + np.arange(1.0, horizon + 1)).T @ draws.season
@@ -45,19 +52,19 @@ def future_paths(posterior: Posterior, settings: ForecastSettings) -> Paths:
 
     history = _history(posterior, np.zeros(horizon) if season is None else season.mean(axis=1))
     smoothed = smooth(draws, history)
-    trust = weigh_readings(draws, smoothed)
-    growth = choose_growth(history, smoothed, trust, damping)
+    combination = combination_weights(draws, smoothed)
+    growth = choose_growth(history, smoothed, combination, damping)
     trend = extend_trend(draws, positions, growth.damping, growth.correction)
-    floor = 0.0 if scale.never_negative and not scale.is_log else -math.inf
+    floor = 0.0 if transform.never_negative and not transform.is_log else -math.inf
     if not settings.future_changes:
         return Paths(trend, _add_up(_errors(posterior, draws.sigma, horizon), trend, season), has_mean, floor)
 
-    stream, table = posterior.stream, normal_table(len(draws.sigma))
-    sigma = future_sigma(draws.sigma, trust.noise_ratio, stream, table)
+    rng, table = posterior.rng, normal_table(len(draws.sigma))
+    sigma = future_sigma(draws.sigma, combination.noise_ratio, rng, table)
     values = _errors(posterior, sigma, horizon)
-    expected = blend_readings(values, smoothed, trust, growth, stream, table)
+    expected = combine_forecasts(values, smoothed, combination, growth, rng, table)
     hazards = prior_hazards(history, posterior.problem.target.prior.most, smoothed.gain)
-    add_changes(_add_up(values, trend, season), draws._replace(sigma=sigma), hazards, growth.damping, stream, table)
+    add_changes(_add_up(values, trend, season), draws._replace(sigma=sigma), hazards, growth.damping, rng, table)
     reshape_paths(values, summarise(values, ranks_for(len(sigma), QUARTILES)), expected, sigma, history)
     return Paths(trend, values, has_mean, floor)
 
@@ -67,10 +74,10 @@ def _history(posterior: Posterior, season_ahead: Floats) -> History:
     periods = series.periods or 1 / np.abs(posterior.frequencies[:1])
     return History(
         positions=series.positions,
-        values=problem.series[posterior.scale_index],
+        values=problem.series[posterior.transform_index],
         season=np.concatenate([posterior.season, season_ahead]),
         period=float(periods[0]) if len(periods) and periods[0] < series.positions[-1] else 1.0,
-        scale=posterior.scale,
+        transform=posterior.transform,
         logs_in_question=len(problem.series) > 1,
         flat_end=problem.design.flat_end,
     )
@@ -78,8 +85,8 @@ def _history(posterior: Posterior, season_ahead: Floats) -> History:
 
 def _errors(posterior: Posterior, sigma: Floats, horizon: int) -> Floats:
     draws, problem, table = posterior.draws, posterior.problem, normal_table(len(sigma))
-    systems = problem.errors.feedback, problem.errors.loading, problem.regression.uncertainty
-    return continue_errors(systems, draws.model, sigma, draws.error_state, horizon, posterior.stream, table)
+    systems = problem.noise.ar_coefficients, problem.noise.ma_vector, problem.regression.uncertainty
+    return continue_noise(systems, draws.model, sigma, draws.noise_state, horizon, posterior.rng, table)
 
 
 def _add_up(errors: Floats, trend: Floats, season: Floats | None) -> Floats:

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from knotwise.arrays import Floats, Ints
-from knotwise.model.compiler import kernel, leaf
-from knotwise.model.curves import fill_levels
-from knotwise.model.draws import Draws
-from knotwise.model.stream import NormalTable, Stream, fill_normal
+from knotwise.model.draws.curves import fill_levels
+from knotwise.model.draws.draws import Draws
+from knotwise.model.numerics.compiler import kernel, leaf
+from knotwise.model.numerics.random_numbers import NormalTable, Rng, fill_normal
 
 
 @kernel
@@ -29,52 +29,52 @@ def extend_trend(draws: Draws, positions: Floats, damping: float, correction: Fl
 
 
 @kernel
-def continue_errors(
+def continue_noise(
     systems: tuple[Floats, Floats, Floats],
     model: Ints,
     sigma: Floats,
     expected: Floats,
     horizon: int,
-    stream: Stream,
+    rng: Rng,
     table: NormalTable,
 ) -> Floats:
     """Shape (horizon, draws), from each draw's error model, σ and expected state.
 
-    `systems` has each model's feedback, its loading, and the covariance of its state at the last observation.
+    `systems` has each model's AR coefficients, its MA vector, and the covariance of its state at the last observation.
     """
-    (size, count), (feedbacks, loadings, uncertainty) = expected.shape, systems
+    (size, count), (all_ar, all_ma, uncertainty) = expected.shape, systems
     roots, state, noise = _square_roots(uncertainty), np.zeros((size + 1, count)), np.empty(count)
     # The doubt about the state at the last observation. Its first element was observed.
     for column in range(1, size):
-        fill_normal(stream, table, noise)
+        fill_normal(rng, table, noise)
         for i in range(column, size):
             for d in range(count):
                 state[i, d] += roots[model[d], i, column] * sigma[d] * noise[d]
-    feedback, loading = np.empty((size, count)), np.empty((size, count))
+    ar_coefficients, ma_vector = np.empty((size, count)), np.empty((size, count))
     for i in range(size):
         for d in range(count):
-            feedback[i, d], loading[i, d] = feedbacks[model[d], i], loadings[model[d], i] * sigma[d]
+            ar_coefficients[i, d], ma_vector[i, d] = all_ar[model[d], i], all_ma[model[d], i] * sigma[d]
         for d in range(count):
             state[i, d] = state[i + 1, d] + expected[i, d]
     paths = np.empty((horizon, count))
     for h in range(horizon):
-        fill_normal(stream, table, noise)
-        _step(state, feedback, loading, noise, paths[h])
+        fill_normal(rng, table, noise)
+        _step(state, ar_coefficients, ma_vector, noise, paths[h])
     return paths
 
 
 @leaf
-def _step(state: Floats, feedback: Floats, loading: Floats, noise: Floats, errors: Floats) -> None:
+def _step(state: Floats, ar_coefficients: Floats, ma_vector: Floats, noise: Floats, errors: Floats) -> None:
     """Fill `errors` from the predicted state and fresh noise, and predict the next state."""
-    now, load = state[0], loading[0]
+    now, load = state[0], ma_vector[0]
     for d in range(len(noise)):
         errors[d] = now[d] + load[d] * noise[d]
-    for i in range(len(feedback)):
-        now, fed = state[i], feedback[i]
+    for i in range(len(ar_coefficients)):
+        now, fed = state[i], ar_coefficients[i]
         for d in range(len(noise)):
             now[d] = fed[d] * errors[d]
-        if i + 1 < len(feedback):
-            later, load = state[i + 1], loading[i + 1]
+        if i + 1 < len(ar_coefficients):
+            later, load = state[i + 1], ma_vector[i + 1]
             for d in range(len(noise)):
                 now[d] += later[d] + load[d] * noise[d]
 

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from knotwise.arrays import Floats, Ints
-from knotwise.model.compiler import inlined, kernel
-from knotwise.model.curves import mean_parts, observations_up_to
-from knotwise.model.draws import Draws
+from knotwise.model.draws.curves import mean_parts, observations_up_to
+from knotwise.model.draws.draws import Draws
+from knotwise.model.forecast.amplitude import seasonal_amplitudes
 from knotwise.model.forecast.filters import GAINS, LEVEL_ONLY, OFFSETS, average_filters, recency_weights
 from knotwise.model.forecast.history import History
-from knotwise.model.forecast.swell import swells
+from knotwise.model.numerics.compiler import inlined, kernel
 
 # A fitted season and a fitted drift hold some noise, so they predict better when smaller.
 _SEASON_KEPT, _DRIFT_KEPT = 0.95, 0.7
@@ -54,11 +54,11 @@ def smooth(draws: Draws, history: History) -> Smoothed:
         line, jumps, outliers = parts
         ahead = fitted_level + np.minimum(np.arange(1.0, len(fitted) - n + 1), n) * drift
         residuals = history.values - line - jumps - outliers - fitted[:n]
-        seasons = _SEASON_KEPT * fitted * swells(history, np.concatenate([line + jumps, ahead]), residuals)
+        seasons = _SEASON_KEPT * fitted * seasonal_amplitudes(history, np.concatenate([line + jumps, ahead]), residuals)
         rows = rows - seasons[:, :n]
 
     phases = _phases(positions.tobytes(), len(fitted) - n, history.period)
-    gains, least_variance = GAINS if history.period > 1 else LEVEL_ONLY, history.scale.resolution**2
+    gains, least_variance = GAINS if history.period > 1 else LEVEL_ONLY, history.transform.resolution**2
     ends, shares = average_filters(rows, positions, phases, gains, recency_weights(n), least_variance)
     variance, recent_variance, level, gain_squared = ends[:OFFSETS].tolist()
     season = ends[OFFSETS:][phases[n - 1 :]]

@@ -6,10 +6,10 @@ All draws are on the likeliest scale. To allow for doubt about it, each scale's 
 import math
 
 from knotwise.arrays import Floats
-from knotwise.model.compiler import inlined, leaf
-from knotwise.model.elementary import log1p
 from knotwise.model.forecast.history import History
-from knotwise.model.quantiles import MEDIAN
+from knotwise.model.numerics.compiler import inlined, leaf
+from knotwise.model.numerics.elementary import log1p
+from knotwise.model.numerics.quantiles import MEDIAN
 
 # Logs are trusted up to the highest value seen, or this many σ above the expected path if that is higher.
 _TRUSTED_SIGMAS = 2.0
@@ -24,7 +24,7 @@ def reshape_paths(values: Floats, quartiles: Floats, expected: Floats, sigma: Fl
     The move is no longer than the way to the nearer quartile. Paths that fall into two groups, as after a last value
     that may be a jump or an outlier, have their mean in between, and the interval must go on holding both.
     """
-    scale, n, highest, noise = history.scale, len(history.values), -math.inf, 0.0
+    transform, n, highest, noise = history.transform, len(history.values), -math.inf, 0.0
     for j in range(n):
         highest = max(highest, history.values[j])
     for d in range(len(sigma)):
@@ -36,10 +36,10 @@ def reshape_paths(values: Floats, quartiles: Floats, expected: Floats, sigma: Fl
         for d in range(len(row)):
             row[d] += move
         centre = median + move
-        if scale.is_log:
-            _follow_tangent(row, max(centre + _TRUSTED_SIGMAS * noise, highest), scale.unit)
+        if transform.is_log:
+            _follow_tangent(row, max(centre + _TRUSTED_SIGMAS * noise, highest), transform.unit)
         elif history.logs_in_question:
-            _stretch_rises(row, centre, max(centre + scale.origin / scale.unit, noise))
+            _stretch_rises(row, centre, max(centre + transform.origin / transform.unit, noise))
 
 
 @inlined

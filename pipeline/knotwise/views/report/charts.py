@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from knotwise.arrays import Floats, Ints
-from knotwise.tables.schemas import USABLE
+from knotwise.schema import USABLE
 from knotwise.views.report.listing import as_number
 from knotwise.views.scales import make_room, wants_log_axis
 from knotwise.views.tables import Tables

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from knotwise.tables.schemas import FAILURES
+from knotwise.schema import FAILURES
 from knotwise.views.report.listing import label
 from knotwise.views.tables import Tables
 

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from knotwise.tables.schemas import FAILURES
+from knotwise.schema import FAILURES
 from knotwise.views.tables import Tables
 from knotwise.views.wording import ID_SEPARATOR
 

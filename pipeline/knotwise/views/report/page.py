@@ -9,8 +9,8 @@ from importlib.resources import files
 import polars as pl
 from jinja2 import Environment, StrictUndefined
 
-from knotwise.batch.store import Run
-from knotwise.tables.schemas import USABLE
+from knotwise.schema import USABLE
+from knotwise.store.run import Run
 from knotwise.views.report.alerts import describe_alerts
 from knotwise.views.report.charts import pack_charts
 from knotwise.views.report.health import assess_health

@@ -1,0 +1,1 @@
+"""From each series' candidates to the alerts of a run."""

@@ -1,0 +1,29 @@
+"""Fit every series of a panel, each on its own."""
+
+from collections.abc import Callable
+
+import pyarrow as pa
+
+from knotwise.batch.model_series import model_series
+from knotwise.config.settings import Settings
+from knotwise.inputs.panel import Panel
+from knotwise.model.analysis import summarise_series
+from knotwise.summary import Summary
+from knotwise.tables.build import build_tables
+
+
+def fit_panel(panel: Panel, settings: Settings, on_series: Callable[[int], None] | None = None) -> dict[str, pa.Table]:
+    """`series` and the tables of `output.tables`, in the panel's order and without `run_id`.
+
+    `on_series` is told the number of each series before it is fitted, and `len(panel)` after the last. `alerts` holds
+    each series' candidate, before the cut across the panel.
+    """
+    summaries = []
+    for i, series in enumerate(model_series(panel, settings.model)):
+        if on_series is not None:
+            on_series(i)
+        status = panel.statuses[i]
+        summaries.append(summarise_series(series, settings) if status is None else Summary(status, [], {}))
+    if on_series is not None:
+        on_series(len(panel))
+    return build_tables(panel, summaries, settings)

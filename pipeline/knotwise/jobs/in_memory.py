@@ -1,0 +1,62 @@
+"""`knotwise.fit`: the same chunks and the same numbers as a run, with nothing written."""
+
+from collections.abc import Iterator
+from contextlib import closing
+
+from knotwise.batch.alerts.choice import HISTORY, choose_alerts
+from knotwise.batch.chunk import Outcome, Task, process
+from knotwise.batch.execution import Backend, fit_chunks, read
+from knotwise.batch.fitter import Fitter
+from knotwise.batch.plan import is_quick
+from knotwise.batch.workers.pool import LocalBackend, notifier
+from knotwise.batch.workers.serving import precompile
+from knotwise.config.settings import Settings
+from knotwise.exceptions import ConfigError
+from knotwise.inputs.source import Source
+from knotwise.store.manifest import Clock, make_manifest
+from knotwise.store.parts import with_run_id
+from knotwise.store.run import Run
+
+QUICK_ROWS_IN_PROCESS = 1_000_000
+SLOW_ROWS_IN_PROCESS = 30_000
+"""Up to this many rows, fitting takes less time than starting workers would save."""
+
+
+def fit_source(source: Source, settings: Settings, fitter: type[Fitter] = Fitter) -> Run:
+    """Every series gets its status, however many fail. `run.series_timeout` applies only where workers are used."""
+    if settings.run.backend != "local":
+        raise ConfigError("knotwise.fit works on this machine only. Remove run.backend, or call knotwise.run for Dask.")
+    clock = Clock()
+    with clock.phase("read"):
+        sorter = read(source, None, None)
+    small = sorter.rows <= (QUICK_ROWS_IN_PROCESS if is_quick(settings) else SLOW_ROWS_IN_PROCESS)
+    in_process = small or len(sorter.series()[0]) == 1
+    backend: Backend = _ThisProcess(fitter(settings)) if in_process else LocalBackend(fitter(settings))
+    with closing(backend), clock.phase("fit"):
+        tally = fit_chunks(source, sorter, fitter(settings), backend, clock.run_id, None, [])
+
+    tables = {name: tally.held_table(name) for name in tally.schemas}
+    alert_notes: list[str] = []
+    if "alerts" in tables:
+        choice = choose_alerts(tally.candidates(), HISTORY.to_frame(), clock.run_id, settings.alerts)
+        tables["alerts"], alert_notes = choice.alerts, choice.notes
+        tally.parts["alerts"] = {0: tables["alerts"].num_rows}
+    manifest = make_manifest(clock, settings, tally.contents() | {"files": {}})
+    manifest["notes"] += alert_notes
+    return Run(manifest, held={name: with_run_id(table, clock.run_id) for name, table in tables.items()})
+
+
+class _ThisProcess:
+    workers = 1
+
+    def __init__(self, fitter: Fitter) -> None:
+        self._fitter = fitter
+
+    def prepare(self, chunks: int) -> None:
+        precompile(self._fitter, notifier())
+
+    def complete(self, tasks: Iterator[Task]) -> Iterator[Outcome]:
+        return (process(task, lambda series: None) for task in tasks)
+
+    def close(self) -> None:
+        """There are no workers to stop."""

@@ -1,0 +1,1 @@
+"""Posterior draws of σ and the coefficients, given the changes."""

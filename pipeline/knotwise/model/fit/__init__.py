@@ -1,0 +1,1 @@
+"""From a series and the settings to its posterior."""

@@ -1,0 +1,30 @@
+"""What a reader should know before acting on a fit, in words for the series' message."""
+
+from knotwise.config.model import ModelSettings
+from knotwise.model.marginal.score import Target
+from knotwise.model.search.mcmc.terrain import shocks_are_capped
+from knotwise.model.search.search import SearchResult
+from knotwise.model.terms.candidates import KNOT
+from knotwise.model.terms.priors import OBSERVATIONS_PER_KNOT
+
+_BINDING_SHARE = 0.25
+_CLEAR_CHANGE = 0.6
+
+
+def cautions(search_result: SearchResult, target: Target, model: ModelSettings) -> list[str]:
+    notes, diagnostics = [], search_result.diagnostics
+    if diagnostics is not None and not diagnostics.converged:
+        notes.append(
+            f"the chains did not converge (ess {diagnostics.ess:.0f}, rhat {diagnostics.rhat:.2f}), "
+            "so another seed may place the knots differently"
+        )
+    if diagnostics is not None and shocks_are_capped(target, search_result.sample.states):
+        notes.append("there are more jumps or outliers than the model allows: the noise is uneven, so trust it less")
+    if model.knots == "auto":
+        counts, most = search_result.counts.sum(axis=0), int(target.prior.most[KNOT])
+        if most and counts[most] >= _BINDING_SHARE:
+            reason = "" if most == model.max_knots else f" (one knot to {OBSERVATIONS_PER_KNOT} observations)"
+            notes.append(f"max_knots binds at {most}{reason}: the trend may bend more often, or be a smooth curve")
+        if counts.argmax() == 0 and search_result.any_knot >= _CLEAR_CHANGE:
+            notes.append("the trend probably bent, but no one number of knots is likelier than none: see knot_counts")
+    return notes

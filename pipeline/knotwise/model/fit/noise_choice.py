@@ -1,0 +1,87 @@
+"""From the `errors` setting to the list of error models for one series."""
+
+import numpy as np
+
+from knotwise.arrays import Floats
+from knotwise.config.model import ModelSettings
+from knotwise.model.marginal.layout import Layout
+from knotwise.model.marginal.score import CHOSEN, COUNT, TRANSFORM
+from knotwise.model.noise.arima.deviance import Order
+from knotwise.model.noise.arima.quadrature import quadrature
+from knotwise.model.noise.arima.selection import choose_order
+from knotwise.model.noise.family import family, independent
+from knotwise.model.noise.models import Arima, NoiseModels, noise_models
+from knotwise.model.numerics.random_numbers import Rng, numpy_generator
+from knotwise.model.search.greedy import climb
+from knotwise.model.search.search import search
+from knotwise.model.terms.candidates import JUMP, KNOT
+from knotwise.model.terms.design import steps, with_knots
+from knotwise.model.terms.series import Declined
+from knotwise.model.terms.transform import Transform
+
+_MOST_BYTES, _FEWEST_MODELS = 250e6, 4
+_PILOT_DRAWS, _PILOT_DESIGNS = 200, 3
+
+
+def stated_order(model: ModelSettings) -> Order | None:
+    """None where the data decide."""
+    if isinstance(model.errors, tuple):
+        return Order(*model.errors)
+    return {"iid": Order(0, 0, 0), "ar1": Order(1, 0, 0)}.get(model.errors)
+
+
+def choose_noise(
+    layout: Layout, model: ModelSettings, transforms: list[Transform], series: Floats, rng: Rng
+) -> tuple[NoiseModels, Order | None]:
+    """The models, and their order if they share one. `layout` need not yet allow for that order's drift."""
+    order = stated_order(model)
+    if order == (0, 0, 0):
+        return independent(), order
+    if model.errors == "auto":
+        return family(), None
+    if order is not None:
+        n, parameters = len(layout.design.positions), order.p + order.q + max(order.d - 1, 0)
+        if layout.prior.degrees_of_freedom <= parameters:
+            raise Declined("too_short", f"{n} observations are too few for this trend with ARIMA{tuple(order)} errors")
+        if order.p + order.q == 0:
+            return noise_models([Arima(d=order.d)], np.zeros(1)), order
+    designs, values = _pilot(layout, transforms, series, rng)
+    time_index = layout.design.time_index
+    order = order or choose_order(time_index, designs[0], values)
+    ar, ma, log_weight = quadrature(order, time_index, designs, values, numpy_generator(rng))
+    return noise_models([Arima(a, order.d, m) for a, m in zip(ar, ma, strict=True)], log_weight), order
+
+
+def affordable(noise: NoiseModels, layout: Layout, transforms: list[Transform], series: Floats) -> NoiseModels:
+    """All the models or, for a series so long that they would not fit in memory, those that explain it best.
+
+    By that length the others have next to no probability.
+    """
+    room = max(int(_MOST_BYTES / layout.bytes_per_model(noise.ar_coefficients.shape[1])), _FEWEST_MODELS)
+    if len(noise.order) <= room:
+        return noise
+    singly = (layout.problem(noise.take(np.array([i])), transforms, series) for i in range(len(noise.order)))
+    scores = np.array([climb(problem.target) for problem in singly])
+    return noise.take(np.sort(np.argsort(-scores)[:room]))
+
+
+def _pilot(layout: Layout, transforms: list[Transform], series: Floats, rng: Rng) -> tuple[list[Floats], Floats]:
+    """A few likely designs, the likeliest first, and the series on their scale, from a fit under the whole family."""
+    design, candidates = layout.design, layout.candidates
+    if not layout.prior.most.any() and len(transforms) == 1:
+        return [with_knots(design, np.empty(0))], series[0]
+    target = layout.problem(affordable(family(), layout, transforms, series), transforms, series).target
+    search_result = search(target, "auto", len(design.positions), _PILOT_DRAWS, rng)
+    transform = int(search_result.counts.sum(axis=1).argmax())
+    weights: dict[tuple[int, ...], float] = {}
+    for state, weight in zip(search_result.sample.states.tolist(), search_result.sample.weights, strict=True):
+        if state[TRANSFORM] == transform:
+            chosen = tuple(sorted(state[CHOSEN : CHOSEN + sum(state[COUNT:CHOSEN])]))
+            weights[chosen] = weights.get(chosen, 0.0) + weight
+    designs = []
+    for chosen in sorted(weights, key=weights.__getitem__, reverse=True)[:_PILOT_DESIGNS]:
+        kind, start = candidates.kind[list(chosen)], candidates.right_start[list(chosen)]
+        n, knots = len(design.positions), candidates.position[list(chosen)][kind == KNOT]
+        spikes = steps(start[kind > JUMP], n) - steps(start[kind > JUMP] + 1, n)
+        designs.append(np.vstack([with_knots(design, knots), steps(start[kind == JUMP], n), spikes]))
+    return designs, series[transform]

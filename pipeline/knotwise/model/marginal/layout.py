@@ -1,0 +1,87 @@
+"""What a fit needs that depends on a series' times but not on its values. Most series of a panel share it."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from knotwise.arrays import Floats
+from knotwise.config.model import ModelSettings
+from knotwise.model.marginal.evidence import build_evidence
+from knotwise.model.marginal.gram import running_products
+from knotwise.model.marginal.problem import Problem
+from knotwise.model.marginal.score import Target
+from knotwise.model.marginal.whitening import Whitened, whiten_design
+from knotwise.model.noise.family import family, independent
+from knotwise.model.noise.models import NoiseModels
+from knotwise.model.terms.candidates import Candidates, list_candidates
+from knotwise.model.terms.design import Design, build_design, usable_changes
+from knotwise.model.terms.priors import Prior, build_prior
+from knotwise.model.terms.season import seasonal_columns
+from knotwise.model.terms.series import Series
+from knotwise.model.terms.transform import Transform
+
+_LONGEST_KEPT = 1000
+
+
+class Layout(NamedTuple):
+    design: Design
+    candidates: Candidates
+    prior: Prior
+    notes: list[str]
+    regressors: Floats
+    """Shape (2, n): times a column, they give its mean and its slope on t."""
+    moments: Floats
+    """Those of the design's rows, then of the candidates' right columns."""
+    whitened: dict[int, Whitened]
+    """By the identity of a list of error models that every series shares."""
+
+    def problem(self, noise: NoiseModels, transforms: list[Transform], standardised: Floats) -> Problem:
+        whitened = self.whitened.get(id(noise)) or whiten_design(self.design, self.candidates, noise)
+        if (noise is independent() or noise is family()) and len(self.design.positions) <= _LONGEST_KEPT:
+            self.whitened[id(noise)] = whitened
+        evidence, regression = build_evidence(
+            whitened,
+            self.design,
+            self.candidates,
+            noise.log_weight,
+            transforms,
+            standardised,
+            self.prior.degrees_of_freedom,
+        )
+        target, moments = Target(evidence, self.candidates, self.prior), self.regressors.dot(standardised.T)
+        return Problem(target, regression, self.design, noise, standardised, self.moments, moments)
+
+    def bytes_per_model(self, state_size: int) -> int:
+        """The most that `problem` holds for each error model."""
+        terms, n = len(self.design.columns), len(self.design.positions)
+        return 8 * (len(self.candidates.kind) * (2 * terms + 2 * state_size + 4) + n * (terms + 20 * state_size**2))
+
+
+def lay_out(series: Series, frequencies: Floats, model: ModelSettings, flat_knots: bool, drifting: bool) -> Layout:
+    fixed = (series.fixed_knots, series.fixed_jumps)
+    return _lay_out(series.positions.tobytes(), frequencies.tobytes(), fixed, model, flat_knots, drifting)
+
+
+@lru_cache(maxsize=6)
+def _lay_out(
+    times: bytes,
+    frequencies: bytes,
+    fixed: tuple[tuple[float, ...], tuple[float, ...]],
+    model: ModelSettings,
+    flat_knots: bool,
+    drifting: bool,
+) -> Layout:
+    positions = np.frombuffer(times).copy()
+    season = seasonal_columns(np.frombuffer(frequencies).copy(), positions)
+    knots, jumps, notes = usable_changes(positions, *fixed, season)
+    design = build_design(positions, knots, jumps, season, (model.flat_start, model.flat_end), drifting)
+    candidates, more_notes = list_candidates(design, model)
+    prior = build_prior(design, candidates, model, flat_knots)
+    centred = positions - positions.mean()
+    regressors = np.array([np.full(len(positions), 1 / len(positions)), centred / (centred @ centred)])
+    products = np.empty((2, 2, len(candidates.kind)))
+    for regressor, out in zip(regressors, products, strict=True):
+        running_products(candidates, positions, regressor, np.empty((4, len(positions))), out)
+    moments = np.hstack([regressors @ design.columns.T, products[:, 1]])
+    return Layout(design, candidates, prior, notes + more_notes, regressors, moments, {})

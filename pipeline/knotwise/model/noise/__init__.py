@@ -1,0 +1,1 @@
+"""The noise as state-space models, and the Kalman filter that whitens it."""

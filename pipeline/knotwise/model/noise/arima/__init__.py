@@ -1,0 +1,1 @@
+"""Estimate, select and integrate over the parameters of a named ARIMA order."""

@@ -1,0 +1,74 @@
+"""Compile the kernels that some settings need before any series is timed, by fitting made-up ones."""
+
+import hashlib
+import platform
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+
+from knotwise.config.settings import Settings
+from knotwise.model.fit.posterior import infer
+from knotwise.model.numerics.compiler import cache_folder, source_digest
+from knotwise.model.results.overview import posterior_rows
+from knotwise.model.search.greedy import climb
+from knotwise.model.terms.series import Series
+
+_SAMPLE_FITS: dict[str, tuple[str, dict[str, Any], str]] = {
+    "enumeration": ("textbook", {"transform": "log"}, "exact"),
+    "sampler": ("auto", {}, "mcmc"),
+    "arima": ("textbook", {"errors": (1, 0, 1), "knots": 0}, "exact"),
+    "placement": ("textbook", {"knots": 8}, "mcmc"),
+}
+"""A preset, model settings and method that between them run every kernel."""
+
+
+def is_compiled(settings: Settings) -> bool:
+    return all((marker := _marker(name)) is not None and marker.exists() for name in _needs(settings))
+
+
+def precompile(settings: Settings) -> None:
+    """Kernels that are already on disk are left to load when they are first called."""
+    for name in _needs(settings):
+        marker = _marker(name)
+        if marker is None or not marker.exists():
+            _fit_sample(*_SAMPLE_FITS[name])
+            if marker is not None:
+                marker.touch()
+
+
+def _needs(settings: Settings) -> list[str]:
+    model = settings.model
+    one_knot = model.knots in (0, 1) and not (model.jumps or model.outliers) and settings.sampling.method != "mcmc"
+    simplest = one_knot and model.errors == "iid"
+    needs = {
+        "enumeration": True,
+        "sampler": not simplest,
+        "arima": model.errors not in ("iid", "auto"),
+        "placement": not simplest and model.knots != "auto" and model.errors != "auto",
+    }
+    return [name for name, needed in needs.items() if needed]
+
+
+def _fit_sample(preset: str, model: dict[str, Any], method: str) -> None:
+    settings = Settings.model_validate({"preset": preset, "model": model, "sampling": {"method": method}})
+    positions = np.arange(1.0, 61)
+    values = 50 + np.abs(positions - 20) + np.abs(positions - 40) + np.random.default_rng(0).normal(size=60)
+    posterior = infer(Series("", positions, values, periods=(4.0,)), settings)
+    posterior_rows(posterior, settings)
+    if preset == "auto":
+        climb(posterior.problem.target)
+
+
+def _marker(name: str) -> Path | None:
+    """A file that says a sample fit has run with this source, interpreter and compiler."""
+    folder = cache_folder()
+    return None if folder is None else folder / f"{name}-{_build_digest()}.compiled"
+
+
+@cache
+def _build_digest() -> str:
+    text = f"{source_digest(__name__)} {platform.python_version()} {numba.__version__}"
+    return hashlib.sha256(text.encode()).hexdigest()[:16]

@@ -1,0 +1,45 @@
+"""What plots show and the tables do not hold, recomputed with a run's settings and seed."""
+
+import numpy as np
+
+from knotwise.arrays import Floats
+from knotwise.config.settings import Settings
+from knotwise.exceptions import ConfigError
+from knotwise.model.draws.curves import trend_at
+from knotwise.model.draws.draws import Draws
+from knotwise.model.fit.posterior import infer
+from knotwise.model.search.grid import score_grid
+from knotwise.model.terms.series import Series
+
+_MOST_CELLS = 4_000_000
+
+
+def trend_draws(series: Series, settings: Settings, count: int) -> tuple[Floats, list[Floats]]:
+    """Some of the draws behind `fitted`: trends in the value's units, shape (count, n), and each one's knots."""
+    posterior = infer(series, settings)
+    draws = posterior.draws
+    chosen = np.random.default_rng(0).permutation(len(draws.sigma))[:count]
+    few = Draws._make(np.ascontiguousarray(field[..., chosen]) for field in draws)
+    curves = trend_at(few, posterior.series.positions, posterior.series.positions)
+    return posterior.transform.values(curves.T), [knots[np.isfinite(knots)] for knots in few.knots.T]
+
+
+def knot_grid(series: Series, settings: Settings) -> tuple[Floats, Floats, Floats]:
+    """The places that a knot may take, and RSS and the posterior, with an axis for each knot. NaN is ruled out."""
+    model = settings.model
+    plain = model.errors == "iid" and model.transform != "auto" and not (model.jumps or model.outliers)
+    if settings.preset != "textbook" or model.knots not in (1, 2) or not plain:
+        raise ConfigError(
+            'The knot grid needs a run with preset = "textbook", model.knots = 1 or 2, independent errors, one scale, '
+            "and no jumps or outliers."
+        )
+    posterior = infer(series, settings)
+    target, grid = posterior.problem.target, posterior.problem.target.candidates.position
+    if len(grid) ** posterior.n_estimated > _MOST_CELLS:
+        raise ConfigError(f"A grid of {len(grid):,} places for each knot is too fine to draw. Raise model.grid_step.")
+    squares, log_posterior = score_grid(target)
+    weights = np.exp(log_posterior - np.nanmax(log_posterior))
+    shape = (len(grid),) * posterior.n_estimated
+    with np.errstate(over="ignore"):
+        squares = squares * posterior.transform.unit * posterior.transform.unit
+    return grid, squares.reshape(shape), (weights / np.nansum(weights)).reshape(shape)

@@ -1,0 +1,1 @@
+"""Those statistics as named arrays, in the value's own units."""

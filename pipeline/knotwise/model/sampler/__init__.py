@@ -1,1 +1,0 @@
-"""A reversible-jump sampler over the states of `score`."""

@@ -1,0 +1,1 @@
+"""Find the posterior over sets of changes."""

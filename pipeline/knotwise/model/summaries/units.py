@@ -1,0 +1,47 @@
+"""Bring the summaries that have a row for each time from the standardised scale to the value's own units."""
+
+import numpy as np
+
+from knotwise.arrays import Floats
+from knotwise.model.numerics.compiler import inlined, kernel
+from knotwise.model.numerics.elementary import exp, expm1
+from knotwise.model.numerics.quantiles import MEDIAN
+from knotwise.model.terms.transform import Transform
+
+
+@inlined
+def _value_at(transform: Transform, z: float) -> float:
+    return transform.origin * exp(transform.unit * z) if transform.is_log else transform.origin + transform.unit * z
+
+
+@kernel
+def decompose(values: Floats, bands: Floats, season: Floats, transform: Transform) -> Floats:
+    """Rows: those of `trend_bands`, then the seasonal part and the residual."""
+    rows = np.empty((6, len(values)))
+    for row in range(3):
+        for j in range(len(values)):
+            rows[row, j] = _value_at(transform, bands[row, j])
+    for j in range(len(values)):
+        trend, change = rows[0, j], transform.unit * season[j]
+        seasonal = trend * expm1(change) if transform.is_log else change
+        rows[3, j] = (transform.origin if transform.is_log else transform.unit) * bands[3, j]
+        rows[4, j], rows[5, j] = seasonal, values[j] - trend - seasonal
+    return rows
+
+
+@kernel
+def forecast_values(paths: Floats, of_paths: Floats, of_trend: Floats, transform: Transform, floor: float) -> Floats:
+    """Rows: the paths' mean, the trend's median, then the paths' quantiles. `of_paths` and `of_trend` are summaries."""
+    (horizon, count), quantiles = paths.shape, of_paths[MEDIAN:]
+    rows, lowest = np.empty((2 + len(quantiles), horizon)), (floor - transform.origin) / transform.unit
+    for h in range(horizon):
+        path, total = paths[h], 0.0
+        for d in range(count):
+            total += exp(transform.unit * path[d]) if transform.is_log else max(path[d], lowest)
+        mean = total / count
+        rows[0, h] = transform.origin * mean if transform.is_log else _value_at(transform, mean)
+        for row in range(1, len(rows)):
+            rows[row, h] = _value_at(transform, of_trend[MEDIAN, h] if row == 1 else quantiles[row - 2, h])
+        for row in range(len(rows)):
+            rows[row, h] = floor if rows[row, h] < floor else rows[row, h]
+    return rows

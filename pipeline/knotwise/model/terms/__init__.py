@@ -1,0 +1,1 @@
+"""The columns of the regression, and their priors."""

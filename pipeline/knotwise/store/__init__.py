@@ -1,0 +1,1 @@
+"""Runs on a disk or in an object store: writing, publishing, opening and pruning."""

@@ -1,0 +1,147 @@
+"""The output folder: where a run is built, how it is published, and what is cleared away.
+
+    latest                          the newest complete run
+    runs/<run_id>/                  complete runs
+    .knotwise/latest/<run_id>/      a run's commit records and, on a disk, its tables until they are complete
+    backtest/                       the newest backtest, built in the same way under .knotwise/backtest/
+
+All that is under `.knotwise` is ours. Elsewhere, only files with our own names in our own runs are ever deleted.
+"""
+
+import errno
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from knotwise.exceptions import ConfigError, RunError
+from knotwise.inputs.filesystems import without_secrets
+from knotwise.store.checkpoint import Checkpoint
+from knotwise.store.folder import Folder
+from knotwise.store.lock import locked
+from knotwise.store.manifest import RUN_ID, read_manifest, write_manifest
+from knotwise.store.ownership import check_replaceable, delete_run_files
+from knotwise.store.parts import PART
+from knotwise.store.pointer import point, tidy
+
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+log = logging.getLogger("knotwise")
+
+
+class Output:
+    def __init__(self, path: str, backtest: bool = False) -> None:
+        self.root = Folder.at(path)
+        name = "backtest" if backtest else "latest"
+        self._is_backtest = backtest
+        self.latest = self.root / name
+        self.state = self.root / ".knotwise" / name
+        self.runs = self.state / "runs" if backtest else self.root / "runs"
+        self._check_lock: Callable[[], None] = lambda: None
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Hold the lock, with what dead runs left put in order. Errors of storage leave as a `RunError`."""
+        with ExitStack() as stack:
+            try:
+                if self.root.is_local:
+                    self.state.local.mkdir(parents=True, exist_ok=True)
+                self._check_lock = stack.enter_context(locked(self.state, self.root))
+            except OSError as error:
+                kind = RunError if error.errno in _FULL or not self.root.is_local else ConfigError
+                raise kind(f"Cannot write to {self.root}: {error}. Check output.path and its permissions.") from None
+            try:
+                check_replaceable(self.latest)
+                tidy(self.latest, self.state)
+                yield
+            except OSError as error:
+                raise RunError(
+                    without_secrets(f"Cannot write to {self.root}: {error}. Check the space and the permissions.")
+                ) from error
+
+    def latest_run(self) -> str | None:
+        manifest = read_manifest(self.latest)
+        return manifest["run_id"] if manifest else None
+
+    def begin(self, run_id: str, cache_key: str) -> Checkpoint:
+        (self.state / run_id).write("started", b"")
+        return self._checkpoint(run_id, cache_key)
+
+    def earlier_checkpoints(self, cache_key: str, incremental: bool) -> list[Checkpoint]:
+        """Where to look for finished series. Of the interrupted runs, the newest and the furthest on are kept."""
+        latest = self.latest_run()
+        checkpoints = {run_id: self._checkpoint(run_id, cache_key) for run_id in self._known() if run_id != latest}
+        unfinished = [run_id for run_id in checkpoints if not self._is_complete(run_id)]
+        done = {run_id: count for run_id in unfinished if (count := len(checkpoints[run_id].commit_records.files()))}
+        kept = dict.fromkeys([max(done), max(done, key=done.__getitem__)] if done else [])
+        for run_id in unfinished:
+            if run_id not in kept:
+                self._discard(run_id)
+        # A run that died between completing and publishing is as good as finished.
+        unpublished = [run_id for run_id in checkpoints if run_id not in unfinished and run_id > (latest or "")]
+        published = [self._checkpoint(latest, cache_key)] if latest and incremental else []
+        return [checkpoints[run_id] for run_id in [*kept, *unpublished[-1:]]] + published
+
+    def publish(self, checkpoint: Checkpoint, manifest: dict[str, Any]) -> Folder:
+        """Complete the run and make it the latest. Returns its lasting folder."""
+        run = self.runs / str(manifest["run_id"])
+        for table in checkpoint.tables.folders():
+            self._drop_strays(checkpoint.tables / table, manifest["files"].get(table, []))
+        self._check_lock()
+        write_manifest(checkpoint.tables, manifest)
+        if self.root.is_local:
+            self.runs.local.mkdir(exist_ok=True)
+            checkpoint.tables.local.rename(run.local)
+            self.runs.sync()
+        try:
+            point(self.latest, run, manifest, self.state, by_link=not self._is_backtest)
+        except OSError:
+            tidy(self.latest, self.state)
+            raise
+        return run
+
+    def prune(self, keep: int) -> None:
+        """Delete all but the newest runs. The run is published by now, so a failure here is only a warning."""
+        try:
+            tidy(self.latest, self.state)
+            latest = self.latest_run()
+            complete = [run_id for run_id in reversed(self.runs.folders()) if self._is_complete(run_id)]
+            kept = [latest, *(run_id for run_id in complete if run_id != latest)][:keep]
+            for run_id in sorted({*complete, *self._known()}):
+                if run_id not in kept:
+                    self._discard(run_id)
+                elif run_id != latest:
+                    (self.state / run_id).remove()
+                else:
+                    (self.state / run_id / "input").remove()
+        except OSError as error:
+            log.warning(f"The run is published, but old files in {self.root} could not be deleted: {error}")
+
+    def _checkpoint(self, run_id: str, cache_key: str) -> Checkpoint:
+        in_place = not self.root.is_local or self.runs.holds(run_id)
+        return Checkpoint(
+            self.runs / run_id if in_place else self.state / run_id / "tables", self.state / run_id, cache_key
+        )
+
+    def _known(self) -> list[str]:
+        return [name for name in self.state.folders() if RUN_ID.fullmatch(name)]
+
+    def _is_complete(self, run_id: str) -> bool:
+        manifest = read_manifest(self.runs / run_id) if RUN_ID.fullmatch(run_id) else None
+        return manifest is not None and manifest["run_id"] == run_id
+
+    def _discard(self, run_id: str) -> None:
+        """The run's state goes last, so that if this is interrupted, the next run knows the remains for ours."""
+        if self.runs.holds(run_id):
+            (self.state / run_id).write("started", b"")
+            delete_run_files(self.runs / run_id)
+        (self.state / run_id).remove()
+
+    def _drop_strays(self, table: Folder, names: list[str]) -> None:
+        """A killed worker may leave a draft, or a part of a table in which its chunk ended up with no rows."""
+        found = set(table.files())
+        for name in found - set(names):
+            if PART.fullmatch(name) or name.endswith(".draft"):
+                table.delete(name)
+        if missing := set(names) - found:
+            raise RunError(f"{min(missing)} has vanished from {table}. Leave the folder alone while a run is going.")

@@ -1,0 +1,42 @@
+"""A table's Parquet files: their names, and encodings that are quick to write and that every BI tool reads."""
+
+import re
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from knotwise.store.folder import Folder
+
+PART = re.compile(r"part-\d{5,}\.parquet")
+
+
+def part_name(number: int) -> str:
+    return f"part-{number:05d}.parquet"
+
+
+def with_run_id(table: pa.Table, run_id: str) -> pa.Table:
+    return table.add_column(0, "run_id", pa.repeat(run_id, table.num_rows))
+
+
+def write_part(folder: Folder, name: str, table: pa.Table, run_id: str) -> None:
+    """Write a table with `run_id` put first. Floats get no dictionary and no statistics, which would only cost time."""
+    table = with_run_id(table, run_id)
+    repeating = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
+    sink = pa.BufferOutputStream()
+    pq.write_table(
+        table,
+        sink,
+        compression="snappy",
+        use_dictionary=repeating,
+        write_statistics=repeating,
+        write_batch_size=16_384,
+        data_page_version="1.0",
+        write_page_checksum=True,
+    )
+    folder.write(name, sink.getvalue())
+
+
+def read_part(folder: Folder, name: str) -> pa.Table:
+    """Read a part back without its `run_id`. Raises if it has been damaged."""
+    file = pq.ParquetFile(pa.BufferReader(folder.read(name)), page_checksum_verification=True)
+    return file.read(use_threads=False).remove_column(0)

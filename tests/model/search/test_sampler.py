@@ -1,0 +1,209 @@
+"""The chains against enumeration, and against the truth in series simulated from the prior."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from knotwise.config.settings import Settings
+from knotwise.model.draws.draws import draw
+from knotwise.model.fit.posterior import infer
+from knotwise.model.marginal.score import CHOSEN, COUNT, MODEL, SIZE, TRANSFORM
+from knotwise.model.numerics.random_numbers import seeded_rng
+from knotwise.model.search.exact.enumeration import enumerate_states
+from knotwise.model.search.mcmc.chains import Sweep, run_chains
+from knotwise.model.search.mcmc.diagnostics import diagnose
+from knotwise.model.search.mcmc.starts import scout
+from knotwise.model.search.mcmc.tuning import Round, aim_proposals, new_lore, play
+from knotwise.model.search.mcmc.urns import fill_urns
+from knotwise.model.search.search import search
+from knotwise.model.terms.candidates import JUMP, KINDS, KNOT, OUTLIER
+from knotwise.model.terms.series import Series
+from tests.model import dense
+from tests.model.cases import NOISES, Case, bent_values, positions_with_gaps
+
+MODELS = {
+    "every kind of change": {},
+    "knots alone, on a fine grid": {"jumps": False, "outliers": False, "grid_step": 0.5, "min_segment": 1},
+    "shocks alone": {"knots": 0},
+    "a given count": {"knots": 3, "outliers": False, "min_segment": 1},
+    "flat at both ends": {"flat_start": True, "flat_end": True, "outliers": False},
+}
+
+
+def short_case(name):
+    """Its prior is even over the counts, so that crowded states are common and every move has work to do."""
+    rng = np.random.default_rng(2)
+    t = positions_with_gaps(15, rng)
+    case = Case(Series("", t, bent_values(t, rng, 0.4)), MODELS[name], NOISES[1::3], sizes=(2, 2, 2))
+    prior = case.target.prior
+    most = np.minimum(prior.most, (3, 2, 2) if MODELS[name] else (2, 2, 1))
+    allowed = np.isfinite(prior.log_placement) & (np.arange(prior.log_placement.shape[1]) <= most[:, None])
+    even = np.where(allowed, -1.5 * np.arange(allowed.shape[1]), -np.inf)
+    case.target = case.target._replace(prior=prior._replace(log_placement=even, most=most, capacity=int(most.sum())))
+    return case
+
+
+def features(states, n_candidates):
+    """Indicators of each candidate, error model, scale, size and count, shape (states, features)."""
+    chosen = np.where(
+        np.arange(states.shape[1] - CHOSEN) < states[:, COUNT:CHOSEN].sum(axis=1)[:, None], states[:, CHOSEN:], -1
+    )
+    included = np.zeros((len(states), n_candidates + 1), dtype=bool)
+    included[np.arange(len(states))[:, None], chosen] = True
+    settings = states[:, :CHOSEN, None] == np.arange(4)
+    return np.hstack([included[:, :-1], settings.reshape(len(states), -1)])
+
+
+MOVES = Sweep(moves=16, variations=4, grafts=0, leaps=0, recalls=0, restlessness=0.15, roaming=True)
+SWEEPS = {
+    "moves": (MOVES, [0.0]),
+    "grafts": (MOVES._replace(moves=4, grafts=12), [0.0]),
+    "leaps": (MOVES._replace(moves=6, leaps=12), [0.0]),
+    "recalls": (MOVES._replace(moves=4, recalls=10), [0.0]),
+    "tempering": (MOVES._replace(moves=3, variations=1, grafts=2, leaps=1, recalls=1), [0.0, 0.4, 0.8]),
+}
+
+
+def worst_errors(name, sweeps=SWEEPS, spoil=lambda proposals: proposals):
+    """For each sort of sweep: the largest gap to enumeration in any feature, in standard errors."""
+    target, rng = short_case(name).target, seeded_rng(0, name)
+    n_candidates, resolution, chains = len(target.candidates.kind), 30_000, 42
+    sample = enumerate_states(target, resolution, rng)[1]
+    expected = sample.weights @ features(sample.states, n_candidates) / sample.weights.sum()
+
+    starts, landmarks = scout(target, rng)
+    lore, states = new_lore(target, len(landmarks)), np.resize(starts, (chains, 1, starts.shape[1]))
+    seen = play(target, lore, landmarks, Round(MOVES, 100, starts, False, 1000), states, np.zeros(1), rng)[1]
+    plan = Round(SWEEPS["tempering"][0], 0, seen[::50].copy(), False, 0)
+    proposals = spoil(aim_proposals(target, lore, seen, plan, rng))
+    for sort in sweeps:
+        sweep, heats = SWEEPS[sort]
+        ladders = np.repeat(states, len(heats), axis=1)
+        records = run_chains(target, proposals, sweep, ladders, np.array(heats), 1300, rng)
+        shares = np.array([features(chain[100:], n_candidates).mean(axis=0) for chain in records.states])
+        errors = np.sqrt(shares.var(axis=0, ddof=1) / chains + (expected * (1 - expected) + 1e-3) / resolution)
+        yield np.abs((shares.mean(axis=0) - expected) / errors).max()
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_chains_visit_states_as_often_as_enumeration_weighs_them(name):
+    assert max(worst_errors(name)) < 4.5
+
+
+def test_that_comparison_notices_a_hastings_ratio_that_is_a_little_off():
+    def spoil(proposals):
+        births = proposals.local.births._replace(probability=1.3 * proposals.local.births.probability)
+        return proposals._replace(local=proposals.local._replace(births=births))
+
+    assert next(worst_errors("shocks alone", ["moves"], spoil)) > 6
+
+
+def test_that_comparison_notices_grafts_that_miscount_their_donors():
+    def spoil(proposals):
+        return proposals._replace(library=proposals.library._replace(donors=np.roll(proposals.library.donors, 1, 0)))
+
+    assert next(worst_errors("shocks alone", ["grafts"], spoil)) > 6
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_an_urn_gives_each_outcome_its_share(seed):
+    rng = np.random.default_rng(seed)
+    weights = rng.exponential(size=(3, rng.integers(1, 40))) ** 4
+    weights[:, 1:] *= rng.random(weights[:, 1:].shape) < 0.7
+    urns = fill_urns(weights)
+    for row, probability, kept, alias in zip(weights, *urns, strict=True):
+        drawn = (kept + np.bincount(alias, 1 - kept, len(row))) / len(row)
+        assert drawn == pytest.approx(row / row.sum(), abs=1e-12)
+        assert probability == pytest.approx(row / row.sum())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_whole_schedule_finds_the_posterior_over_counts_scales_and_error_models(seed):
+    rng = np.random.default_rng(seed)
+    t = np.arange(1.0, 20)
+    case = Case(Series("", t, bent_values(t, rng, 0.3)), {"jumps": False, "outliers": False}, NOISES)
+    exact = search(case.target, "exact", len(t), 4000, seeded_rng(0, ""))
+
+    def summary(search_result):
+        models = np.bincount(search_result.sample.states[:, MODEL], search_result.sample.weights, len(NOISES))
+        return np.concatenate(
+            [search_result.counts.ravel(), models / models.sum(), search_result.inclusion, search_result.last_knot]
+        )
+
+    runs = [search(case.target, "mcmc", len(t), 1000, seeded_rng(run, "")) for run in range(30)]
+    assert all(run.diagnostics.converged for run in runs)
+    found = np.array([summary(run) for run in runs])
+    errors = np.sqrt(found.var(axis=0, ddof=1) / len(runs) + 1e-3**2)
+    assert np.abs((found.mean(axis=0) - summary(exact)) / errors).max() < 4.5
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_zigzag_is_found_although_no_one_of_its_knots_pays_alone(seed):
+    t = np.arange(1.0, 121)
+    values = 100 + 0.5 * np.abs(t % 40 - 20) + 0.3 * np.random.default_rng(seed).normal(size=120)
+    assert infer(Series(str(seed), t, values), Settings()).n_estimated == 5
+
+
+def simulate_from_prior(case, rng):
+    """A state and a series. The posterior does not depend on the line or on σ, so any will do."""
+    prior, (kind, position), t = case.target.prior, case.target.candidates[:2], case.series.positions
+    model = rng.choice(len(case.noises), p=dense.normalised(case.target.evidence.log_prior))
+    y, chosen, sizes = np.linalg.solve(case.noises[model].whitener, rng.normal(size=len(t))), [], []
+    for each, shape in ((KNOT, lambda c: (t - c).clip(0)), (JUMP, lambda c: t >= c), (OUTLIER, lambda c: t == c)):
+        members = np.flatnonzero(kind == each)
+        counts = np.arange(prior.most[each] + 1)
+        ways = np.log([float(np.prod((len(members) - np.arange(k)) / np.arange(1, k + 1))) for k in counts])
+        picked = rng.choice(
+            members, rng.choice(counts, p=dense.normalised(prior.log_placement[each, counts] + ways)), False
+        )
+        sizes.append(rng.choice(prior.n_sizes[each], p=dense.normalised(prior.log_size[each, : prior.n_sizes[each]])))
+        sd = (prior.inverse_g[each, sizes[-1]] * case.target.evidence.information[model, each]) ** -0.5
+        y = y + sum(rng.normal(0, sd) * shape(place) for place in position[picked])
+        chosen.extend(picked)
+    return case.state(chosen, model, 0, sizes), y
+
+
+def calibration_p_value(spoil, series):
+    """The least p-value, times the number of quantities, that the truth's ranks among the draws are uniform."""
+    rng, t = np.random.default_rng(0), np.arange(1.0, 31)
+    model = {"transform": "none", "min_segment": 1}
+    template, ranks = Case(Series("", t, rng.normal(size=30)), model, NOISES[::2]), []
+    for i in range(series):
+        truth, y = simulate_from_prior(template, rng)
+        case, rng = Case(Series("", t, y), model, NOISES[::2]), seeded_rng(i, "")
+        sample = search(spoil(case.target), "mcmc", len(t), 100, rng).sample
+        states = np.vstack([truth, sample.states[:: len(sample.states) // 40]])
+        included = features(states, len(case.target.candidates.kind))[:, : len(case.target.candidates.kind)]
+        last_knot = (included * (case.target.candidates.kind == KNOT) * case.target.candidates.position).max(axis=1)
+        quantities = np.column_stack(
+            [states[:, [MODEL, SIZE + KNOT]], states[:, COUNT : COUNT + KINDS], last_knot, [*map(case.score, states)]]
+        ).round(6)
+        sigmas = case.transforms[0].unit * draw(case.problem, sample, 100, True, rng).sigma
+        below = np.append((quantities[1:] < quantities[0]).sum(axis=0), (sigmas < 1).sum())
+        ties = np.append((quantities == quantities[0]).sum(axis=0), 1)
+        ranks.append((below + rng.random(len(ties)) * ties) / np.append([len(states)] * quantities.shape[1], 101))
+    return len(ranks[0]) * min(stats.kstest(column, "uniform").pvalue for column in np.array(ranks).T)
+
+
+def test_the_truth_ranks_uniformly_among_the_draws():
+    assert calibration_p_value(lambda target: target, 200) > 0.01
+
+
+def test_calibration_rejects_a_sampler_that_counts_its_prior_twice():
+    def spoil(target):
+        return target._replace(prior=target.prior._replace(log_placement=2 * target.prior.log_placement))
+
+    assert calibration_p_value(spoil, 200) < 0.01
+
+
+@pytest.mark.parametrize("stuck", [None, "place", "count", "scale", "score"])
+def test_the_diagnostics_notice_one_chain_that_is_somewhere_else(stuck):
+    rng, t = np.random.default_rng(0), np.arange(1.0, 61)
+    case = Case(Series("", t, bent_values(t, rng)), {"jumps": False, "outliers": False})
+    states = np.array([case.state([place]) for place in rng.integers(10, 14, 4 * 256)]).reshape(4, 256, -1)
+    scores = rng.normal(size=(4, 256))
+    states[3, :, CHOSEN] += 20 * (stuck == "place")
+    states[3, :, COUNT + KNOT] -= stuck == "count"
+    states[3, :, TRANSFORM] += stuck == "scale"
+    scores[3] -= 10 * (stuck == "score")
+    assert diagnose(states, scores, case.target.candidates, len(t)).converged == (stuck is None)
