@@ -3,14 +3,15 @@
 import ast
 import inspect
 from collections.abc import Iterable, Sequence
+from functools import reduce
 from itertools import pairwise
-from operator import attrgetter
+from operator import getitem
 from pathlib import Path
 
 from knotwise.config.faults import as_toml
 from knotwise.config.keys import SECTIONS, catalogue
 from knotwise.config.settings import Settings
-from knotwise.schema import TABLES
+from knotwise.schema import RESERVED_NAMES, TABLES
 
 NOTICE = "<!-- Written by `make docs`. Edit docs/generate.py or the code that it reads. -->"
 
@@ -27,6 +28,9 @@ A job is one TOML file, in which only `input.path` is required. [configs/](../co
 | `knotwise check CONFIG` | Validates the config and says how the input was understood. Fits nothing |
 | `knotwise backtest CONFIG` | Scores forecasts from earlier origins, into `<output.path>/backtest/` |
 | `knotwise plot CONFIG SERIES --out FILE` | Draws a series of the latest run: see [Plots](python.md#plots) |
+| `knotwise replay CONFIG --nights N` | Runs the job as of each of the last N steps: see [Alerts](alerts.md) |
+| `knotwise init DATA` | Prints a commented config for that data, with the columns that it guessed |
+| `knotwise compile` | Fills the kernel cache, for an image or a cluster |
 | `knotwise simulate FILE --series N --length n` | Writes a synthetic panel, and `<name>_true_knots.parquet` beside it |
 
 `run`, `check` and `backtest` also take a data file in place of the config. `--id`, `--time`, `--value` and `--out` set
@@ -68,7 +72,7 @@ Each table is a folder of Parquet files: `<output.path>/latest/<table>/*.parquet
 
 | Topic | Rule |
 |---|---|
-| Leading columns | `run_id`, then the id columns under your names. One that clashes with a column below gets `_id` appended |
+| Leading columns | `run_id`, then the id columns under your names. One that clashes with a column below gets `_id` appended; where the column below is marked †, that column gets `_` appended instead |
 | Types | Text is a string, a flag a bool, an integer int64 and a number float64. A missing or overflowing figure is null, never NaN or infinite |
 | Times | Plain numbers and integer years stay as they came. Other calendars become dates, or millisecond timestamps below a day |
 | Positions | 1 at a series' first observation, counted in steps, so a gap keeps its length |
@@ -78,17 +82,17 @@ Each table is a folder of Parquet files: `<output.path>/latest/<table>/*.parquet
 | Slopes under a log | Tangents at their time, but for `segments.slope`, which is the segment's average |
 | An unknown number of knots | `knots`, `segments` and `parameters` assume `series.n_knots`. `fitted`, `forecasts`, `draws` and `series.slope` average over the numbers |
 | A given number of knots | `p_change`, `p_recent_change` and `knots.probability` are null and there are no alerts, since a forced knot is no evidence of change |
-"""
+"""  # noqa: E501
 
 
 def config_page() -> str:
-    presets = Settings(), Settings(preset="textbook")
+    presets = [_with_secrets(Settings(preset=preset)) for preset in ("auto", "textbook")]
     parts = [NOTICE, CONFIG.rstrip()]
     for section in ("", *SECTIONS):
         rows = []
         for name, key in catalogue().items():
             if name.rpartition(".")[0] == section:
-                auto, textbook = (attrgetter(name)(preset) for preset in presets)
+                auto, textbook = (reduce(getitem, name.split("."), preset) for preset in presets)
                 default = "" if auto is None else f"`{as_toml(auto)}`"
                 if section and textbook != auto:
                     default += f"; textbook `{as_toml(textbook)}`"
@@ -100,10 +104,20 @@ def config_page() -> str:
     return "\n\n".join(parts) + "\n"
 
 
+def _with_secrets(settings: Settings) -> dict[str, object]:
+    """By the keys' names in a config file, with those that a dump leaves out."""
+    values = settings.model_dump()
+    values["alerts"]["webhook"] = settings.alerts.webhook
+    return values
+
+
 def tables_page() -> str:
     parts = [NOTICE, OUTPUT.rstrip()]
     for name, table in TABLES.items():
-        rows = [(f"`{column.name}`", column.kind, column.meaning) for column in table.columns]
+        rows = [
+            (f"`{column.name}`" + " †" * (column.name not in RESERVED_NAMES), column.kind, column.meaning)
+            for column in table.columns
+        ]
         parts += [f"## `{name}`", f"A row per {table.grain}.", _table(("Column", "Type", "Meaning"), rows)]
     return "\n\n".join(parts) + "\n"
 
@@ -112,6 +126,7 @@ def _meaning(name: str) -> str:
     """The docstring under a key's declaration. pydantic could read these, but would do so at every start."""
     section, _, key = name.rpartition(".")
     owner = type(getattr(Settings(), section)) if section else Settings
+    key = next(name for name, field in owner.model_fields.items() if key in (name, field.alias))
     for declaration, below in pairwise(ast.parse(inspect.getsource(owner)).body[0].body):
         if isinstance(declaration, ast.AnnAssign) and declaration.target.id == key and isinstance(below, ast.Expr):
             return " ".join(below.value.value.split())

@@ -37,7 +37,7 @@ def main(
         with around(arguments.command):
             from knotwise import commands
 
-            _print_summary(getattr(commands, arguments.command)(arguments))
+            _print_summary(commands.COMMANDS[arguments.command](arguments))
     except (ConfigError, InputError) as error:
         return _fail(str(error), WRONG_REQUEST)
     except (RunError, OSError) as error:
@@ -91,8 +91,11 @@ def _parser() -> argparse.ArgumentParser:
     _add_job_arguments(command("run", "read the panel, fit every series and publish the tables"))
     _add_job_arguments(command("check", "say how the config and the input are understood; fit nothing"))
     _add_job_arguments(command("backtest", "score forecasts made from earlier origins"))
+    _add_replay_arguments(command("replay", "list the alerts that each of the last nights would have had"))
     _add_plot_arguments(command("plot", "draw one series of the latest run"))
     _add_simulate_arguments(command("simulate", "write a synthetic panel, with its true knots beside it"))
+    _add_init_arguments(command("init", "print a commented config for some data, with the columns guessed"))
+    _add_compile_arguments(command("compile", "fill the kernel cache, for an image or a cluster"))
     return parser
 
 
@@ -110,6 +113,20 @@ def _add_job_arguments(parser: argparse.ArgumentParser) -> None:
     _add_assignments(parser)
 
 
+def _add_replay_arguments(parser: argparse.ArgumentParser) -> None:
+    _add_job_arguments(parser)
+    parser.add_argument("--nights", type=int, default=30, metavar="N", help="how many of the last steps (30)")
+
+
+def _add_init_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("target", metavar="DATA", help="anything that input.path can name")
+    _add_assignments(parser)
+
+
+def _add_compile_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("target", nargs="?", metavar="CONFIG", help="compile only what this config needs")
+
+
 def _add_assignments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="set any key, as in model.knots=2; repeatable"
@@ -123,6 +140,7 @@ def _add_plot_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--draws", type=int, nargs="?", const=50, default=0, metavar="N", help="overlay N posterior trends (50)"
     )
+    parser.add_argument("--components", action="store_true", help="draw the trend, each season and the effects apart")
     parser.add_argument("--grid", action="store_true", help="add RSS and the posterior over one or two textbook knots")
     _add_assignments(parser)
 

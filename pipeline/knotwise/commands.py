@@ -30,6 +30,25 @@ def backtest(arguments: Namespace) -> str:
     return str(run_backtest(settings))
 
 
+def replay(arguments: Namespace) -> str:
+    settings = _job_settings(arguments)
+    from knotwise.jobs.replay import run_replay
+
+    return str(run_replay(settings, arguments.nights))
+
+
+def init(arguments: Namespace) -> str:
+    from knotwise.jobs.init import draft_config
+
+    return draft_config(arguments.target, from_assignments(arguments.set))
+
+
+def compile_kernels(arguments: Namespace) -> str:
+    from knotwise.jobs.compile import fill_cache
+
+    return fill_cache(None if arguments.target is None else load_settings(arguments.target, []))
+
+
 def plot(arguments: Namespace) -> str:
     from knotwise.api import load
     from knotwise.views.files import default_name, image_format, save_figure
@@ -39,7 +58,8 @@ def plot(arguments: Namespace) -> str:
     output = arguments.target
     if is_config(output) or Path(output).is_file():
         output = load_settings(output, from_assignments(arguments.set)).output.path
-    save_figure(load(output).plot(*arguments.series, draws=arguments.draws, grid=arguments.grid), path)
+    options = {name: vars(arguments)[name] for name in ("draws", "grid", "components")}
+    save_figure(load(output).plot(*arguments.series, **options), path)
     return f"Wrote {path}"
 
 
@@ -48,6 +68,10 @@ def simulate(arguments: Namespace) -> str:
 
     truth = write_panel(arguments.file, arguments.series, arguments.length, arguments.seed, arguments.scenario)
     return f"Wrote {arguments.series:,} series of {arguments.length:,} points to {arguments.file}\nTrue knots: {truth}"
+
+
+COMMANDS = {each.__name__: each for each in (run, check, backtest, replay, init, plot, simulate)}
+COMMANDS["compile"] = compile_kernels
 
 
 def _job_settings(arguments: Namespace) -> Settings:

@@ -26,6 +26,16 @@ class Result:
         return self._read("series")
 
     @property
+    def phases(self) -> pl.DataFrame:
+        """The few straight stretches that each trend went through."""
+        return self._read("phases")
+
+    @property
+    def growth(self) -> pl.DataFrame:
+        """Each trend's change over the windows of `growth.windows`."""
+        return self._read("growth")
+
+    @property
     def knots(self) -> pl.DataFrame:
         """When each trend bent, and by how much."""
         return self._read("knots")
@@ -62,8 +72,23 @@ class Result:
 
     @property
     def alerts(self) -> pl.DataFrame:
-        """The recent bends, cut at the false discovery rate."""
+        """The recent changes, cut at the false discovery rate."""
         return self._read("alerts")
+
+    @property
+    def alert_history(self) -> pl.DataFrame:
+        """Every alert ever raised, and what became of it."""
+        return self._read("alert_history")
+
+    @property
+    def shared_changes(self) -> pl.DataFrame:
+        """The turns that many series took together."""
+        return self._read("shared_changes")
+
+    @property
+    def effects(self) -> pl.DataFrame:
+        """What each holiday, event and regressor does."""
+        return self._read("effects")
 
     @property
     def draws(self) -> pl.DataFrame:
@@ -79,11 +104,12 @@ class Result:
         """A table as a lazy frame, for one that is too large to read whole."""
         return self._run.scan(table)
 
-    def plot(self, *series: object, draws: int = 0, grid: bool = False) -> "Figure":
+    def plot(self, *series: object, draws: int = 0, grid: bool = False, components: bool = False) -> "Figure":
         """Draw one series, named by an argument for each id column. A result with one series needs none.
 
         `draws` overlays that many posterior trends, each with its knots. `grid` adds the RSS and the posterior at
         every placement of one or two textbook knots.
+        `components` draws the trend, each season and the effects on axes of their own.
         """
         from knotwise.views.plot import plot_series
         from knotwise.views.selection import select_series

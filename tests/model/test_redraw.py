@@ -18,7 +18,7 @@ def arguments(**sections):
     source = from_frame(frame(VALUES), settings.input)
     [rows] = source.batches()
     panel = clean(rows, source.layout, settings.input)
-    return *model_series(panel, settings.model), settings
+    return *model_series(panel, settings), settings
 
 
 @pytest.mark.parametrize("preset", ["textbook", "auto"])

@@ -11,7 +11,7 @@ import pyarrow as pa
 from knotwise.config.settings import Settings
 from knotwise.inputs.layout import Layout
 from knotwise.inputs.panel import Panel
-from knotwise.schema import TABLES, schema
+from knotwise.schema import schema, series_tables
 from knotwise.store.provenance import code_digest
 
 
@@ -36,13 +36,14 @@ class Fitter:
         return fit_panel(panel, self.settings, on_series)
 
     def schemas(self, ids: pa.Schema, time_type: pa.DataType) -> dict[str, pa.Schema]:
-        names = [name for name in TABLES if name == "series" or name in self.settings.output.tables]
+        names = series_tables(self.settings.output.tables)
         levels = self.settings.forecast.extra_levels
         return {name: schema(name, ids, time_type, levels) for name in names}
 
     def deciding_settings(self) -> dict[str, Any]:
         """Those that can change a clean series' rows. The input's settings act through the data."""
-        keys: Any = {"model": True, "sampling": True, "forecast": True, "alerts": {"recent_steps"}, "output": {"level"}}
+        keys: Any = dict.fromkeys(("preset", "model", "sampling", "forecast", "phases", "growth"), True)
+        keys |= {"alerts": {"recent_steps", "lookback_steps", "kinds"}, "output": {"level"}}
         return self.settings.model_dump(mode="json", include=keys)
 
     def cache_key(self, layout: Layout) -> str:

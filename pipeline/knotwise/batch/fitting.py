@@ -19,7 +19,7 @@ def fit_panel(panel: Panel, settings: Settings, on_series: Callable[[int], None]
     each series' candidate, before the cut across the panel.
     """
     summaries = []
-    for i, series in enumerate(model_series(panel, settings.model)):
+    for i, series in enumerate(model_series(panel, settings)):
         if on_series is not None:
             on_series(i)
         status = panel.statuses[i]

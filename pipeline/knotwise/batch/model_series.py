@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from knotwise.config.model import ModelSettings
+from knotwise.config.settings import Settings
 from knotwise.inputs.panel import Panel
 from knotwise.model.terms.series import Series
 
 
-def model_series(panel: Panel, model: ModelSettings) -> list[Series]:
+def model_series(panel: Panel, settings: Settings) -> list[Series]:
     """With the config's times as positions in each."""
-    calendars, offsets = panel.calendars, panel.offsets.tolist()
+    model, calendars, offsets = settings.model, panel.calendars, panel.offsets.tolist()
     knots, jumps = (
         [calendars.position_of(time).tolist() for time in times] for times in (model.fixed_knots, model.fixed_jumps)
     )

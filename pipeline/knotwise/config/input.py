@@ -23,7 +23,12 @@ _FREQUENCY = re.compile(r"auto|weekday|numeric|irregular|[1-9]\d{0,5}(y|q|mo|w|d
 
 class InputSettings(Section):
     path: str | None = None
-    """A file, folder, glob, hive-partitioned folder or object-store URL."""
+    """A file, folder, glob, hive-partitioned folder or object-store URL; a Delta or Iceberg table; a DuckDB or SQLite
+    file, or a `postgresql://` URL."""
+    table: str | None = None
+    """The table or view to read from a database."""
+    query: str | None = None
+    """A query to read from a database, in place of `input.table`."""
     id: str | tuple[str, ...] = "series_id"
     """The column or columns that name a series; `[]` for a single series."""
     time: str | tuple[str, ...] = "time"

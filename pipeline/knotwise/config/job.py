@@ -1,22 +1,10 @@
-"""The sections that decide how a job runs and what it keeps."""
+"""The sections that decide how a job runs: `[run]` and `[backtest]`."""
 
 from typing import Literal
 
 from pydantic import Field
 
-from knotwise.config.model import Level
 from knotwise.config.section import Section
-
-TableName = Literal[
-    "series", "knots", "segments", "parameters", "fitted", "forecasts", "knot_counts", "shocks", "alerts", "draws"
-]
-
-
-class AlertSettings(Section):
-    recent_steps: int = Field(default=12, ge=1)
-    """How many steps before a series' last observation count as recent."""
-    false_discovery_rate: Level = 0.1
-    """The share of alerts that may be false."""
 
 
 class BacktestSettings(Section):
@@ -24,21 +12,6 @@ class BacktestSettings(Section):
     """How many origins each series is refitted at."""
     step: int | None = Field(default=None, ge=1)
     """Steps between origins; by default `forecast.horizon`, so that no observation is forecast twice."""
-
-
-class OutputSettings(Section):
-    path: str = "outputs"
-    """A folder or object-store URL."""
-    level: Level = 0.95
-    """The probability between every `lower` and `upper`, with equal tails."""
-    tables: tuple[TableName, ...] = (
-        "series", "knots", "segments", "parameters", "fitted", "forecasts", "knot_counts", "shocks", "alerts",
-    )  # fmt: skip
-    """The tables to write; add `"draws"` for the posterior draws. `series` is always written."""
-    report: bool = True
-    """Write `report.html` with each run."""
-    keep_runs: int = Field(default=7, ge=1)
-    """How many complete runs to keep."""
 
 
 class RunSettings(Section):

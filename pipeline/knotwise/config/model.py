@@ -37,6 +37,18 @@ class ModelSettings(Section):
     """Look for one-off values."""
     fixed_jumps: tuple[Time, ...] = ()
     """Known level shifts, each as the first time at the new level."""
+    family: Literal["auto", "gaussian", "count"] = "auto"
+    """The likelihood. `"auto"` takes small whole numbers as counts."""
+    variance: Literal["auto", "constant"] = "auto"
+    """`"auto"` lets the noise change its size over time, and gives it heavy tails."""
+    bounds: tuple[float, ...] | None = None
+    """The least and the greatest possible value, as in `[0, 100]`. No trend, forecast or bound leaves them."""
+    zeros: Literal["auto", "keep"] = "auto"
+    """`"auto"` recognises a series that is not yet launched, closed on some days or for a spell, or stopped."""
+    holidays: str | tuple[str, ...] = ()
+    """A country or region such as `"US"` or `"NZ-AUK"`, or a list of them."""
+    events: str | None = None
+    """A table file with `name`, `start`, optionally `end`, and optionally id columns."""
     margin: float = Field(default=2, ge=0)
     """Knots lie in `[1 + margin, T - margin]`, with T the last position."""
     min_segment: float = Field(default=3, ge=0)

@@ -4,9 +4,12 @@ from typing import Any, Literal
 
 from pydantic import model_validator
 
+from knotwise.config.alerts import AlertSettings
+from knotwise.config.history import GrowthSettings, PhaseSettings
 from knotwise.config.input import InputSettings
-from knotwise.config.job import AlertSettings, BacktestSettings, OutputSettings, RunSettings
+from knotwise.config.job import BacktestSettings, RunSettings
 from knotwise.config.model import ForecastSettings, ModelSettings, SamplingSettings
+from knotwise.config.output import OutputSettings
 from knotwise.config.section import Section
 
 TEXTBOOK: dict[str, dict[str, Any]] = {
@@ -17,6 +20,9 @@ TEXTBOOK: dict[str, dict[str, Any]] = {
         "transform": "none",
         "jumps": False,
         "outliers": False,
+        "family": "gaussian",
+        "variance": "constant",
+        "zeros": "keep",
         "margin": 1,
         "min_segment": 1,
     },
@@ -32,6 +38,8 @@ class Settings(Section):
     model: ModelSettings = ModelSettings()
     sampling: SamplingSettings = SamplingSettings()
     forecast: ForecastSettings = ForecastSettings()
+    phases: PhaseSettings = PhaseSettings()
+    growth: GrowthSettings = GrowthSettings()
     alerts: AlertSettings = AlertSettings()
     backtest: BacktestSettings = BacktestSettings()
     output: OutputSettings = OutputSettings()

@@ -8,7 +8,7 @@ from functools import reduce
 import polars as pl
 import pyarrow as pa
 
-from knotwise.schema import COLUMN_NAMES
+from knotwise.schema import RESERVED_NAMES
 
 _LEVEL_COLUMN = re.compile(r"(lower|upper)_\d+(_\d+)?")
 
@@ -17,7 +17,7 @@ def output_names(names: Sequence[str], added: Sequence[str] = ()) -> list[str]:
     """Appends `_id` to a name until it differs, in any letter case, from the tables' columns and the other ids."""
     chosen: list[str] = []
     for index, name in enumerate(names):
-        taken = COLUMN_NAMES | {other.casefold() for other in (*chosen, *added)}
+        taken = RESERVED_NAMES | {other.casefold() for other in (*chosen, *added)}
         while name.casefold() in taken or _LEVEL_COLUMN.fullmatch(name.casefold()):
             name += "_id"
             taken |= {other.casefold() for other in names[index + 1 :]}

@@ -8,16 +8,15 @@ import polars as pl
 import pyarrow as pa
 
 from knotwise.config.input import InputSettings
-from knotwise.exceptions import ConfigError, InputError
+from knotwise.exceptions import InputError
 from knotwise.inputs import ids
 from knotwise.inputs.calendars.axis import Axis
 from knotwise.inputs.calendars.steps import given_step
 from knotwise.inputs.dialects import Dialect, dialects_of
 from knotwise.inputs.formats import table
 from knotwise.inputs.formats.frames import FrameTable
-from knotwise.inputs.formats.opening import open_table
 from knotwise.inputs.layout import Layout
-from knotwise.inputs.locations import find_files
+from knotwise.inputs.origins import open_origin
 from knotwise.inputs.parsing.time_forms import ORDERED_FORMS
 from knotwise.inputs.parsing.times import TYPED_DATES, TimeSurvey, as_dtype
 from knotwise.inputs.rows import RowReader, common_dtype
@@ -113,12 +112,9 @@ class Source:
 
 
 def open_source(settings: InputSettings) -> Source:
-    if settings.path is None:
-        raise ConfigError("input.path is not set. Give a file, a folder, a glob or a URL.")
-    files, others = find_files(settings.path)
-    selections = [Selection(open_table(file, settings), file.partitions, settings) for file in files]
-    notes = [f"Ignored {len(others)} other file(s), such as {others[0]}"] if others else []
-    return Source(files[0].name if len(files) == 1 else settings.path, selections, settings, notes)
+    origin = open_origin(settings)
+    selections = [Selection(each, partitions, settings) for each, partitions in origin.tables]
+    return Source(origin.name, selections, settings, origin.notes)
 
 
 def from_frame(frame: Any, settings: InputSettings) -> Source:

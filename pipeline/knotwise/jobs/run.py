@@ -25,6 +25,10 @@ log = logging.getLogger("knotwise")
 def run_job(settings: Settings, fitter: type[Fitter] = Fitter) -> Summary:
     """Publish a run, or raise a `KnotwiseError` and leave the last one in place."""
     clock, output = Clock(), Output(settings.output.path)
+    if settings.output.database is not None:
+        from knotwise.store.database import check_database, load_run
+
+        check_database(settings.output)
     with executed(fitter(settings), output, clock) as (checkpoint, tally):
         alerts: pa.Table | None = None
         alert_notes: list[str] = []
@@ -46,6 +50,8 @@ def run_job(settings: Settings, fitter: type[Fitter] = Fitter) -> Summary:
         with uninterrupted():
             folder = output.publish(checkpoint, manifest)
             output.prune(settings.output.keep_runs)
+        if settings.output.database is not None:
+            load_run(Run(manifest, folder), settings.output)
     return Summary(Run(manifest, folder), str(output.latest), clock.timings()["total"], alerts, alert_notes)
 
 

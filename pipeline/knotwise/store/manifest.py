@@ -17,7 +17,7 @@ from knotwise.inputs.filesystems import without_secrets
 from knotwise.store.folder import Folder
 from knotwise.store.provenance import code_digest
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
 RUN_ID = re.compile(r"\d{8}T\d{9}Z-[0-9a-f]{4}")
 
@@ -43,7 +43,13 @@ class Clock:
 
 def make_manifest(clock: Clock, settings: Settings, contents: dict[str, Any]) -> dict[str, Any]:
     public = settings.model_dump(mode="json")
-    for section, key in (("input", "path"), ("output", "path"), ("run", "scheduler")):
+    for section, key in (
+        ("input", "path"),
+        ("output", "path"),
+        ("output", "database"),
+        ("model", "events"),
+        ("run", "scheduler"),
+    ):
         if public[section][key] is not None:
             public[section][key] = without_secrets(public[section][key])
     return {

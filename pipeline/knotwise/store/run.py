@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from knotwise.config.settings import Settings
 from knotwise.exceptions import ConfigError, InputError
-from knotwise.schema import TABLES
+from knotwise.schema import TABLES, schema
 from knotwise.store.folder import Folder
 from knotwise.store.manifest import FORMAT_VERSION, read_manifest
 
@@ -32,8 +32,11 @@ class Run:
         return tuple(self.manifest["rows"])
 
     def scan(self, table: str) -> pl.LazyFrame:
+        """A table that is newer than the run is empty."""
         if table not in self.tables:
             if table in TABLES and "scores" not in self.manifest:
+                if TABLES[table].since > self.manifest["format_version"]:
+                    return self._empty(table)
                 raise ConfigError(f'This run has no {table} table. Add "{table}" to output.tables and run it again.')
             raise ConfigError(f"There is no table {table!r}. Choose from {', '.join(self.tables)}.")
         if self.folder is None:
@@ -46,6 +49,12 @@ class Run:
         import pyarrow.dataset
 
         return pl.scan_pyarrow_dataset(pyarrow.dataset.dataset(paths, filesystem=self.folder.filesystem))
+
+    def _empty(self, table: str) -> pl.LazyFrame:
+        known = self.scan("series").head(0).collect().to_arrow(compat_level=pl.CompatLevel.oldest()).schema
+        ids = pa.schema([known.field(name) for name in self.manifest["ids"]])
+        declared = schema(table, ids, known.field("last_time").type, ())
+        return pl.DataFrame(declared.insert(0, known.field("run_id")).empty_table()).lazy()
 
 
 def open_run(path: str | os.PathLike[str]) -> Run:

@@ -24,16 +24,19 @@ def assemble(table: str, panel: Panel, rows: Sequence[Columns], extra_levels: Se
     numbers = _numbers(rows, counts, listed)
 
     columns = [column.take(owners) for column in panel.ids.columns]
-    for field in list(declared)[len(columns) :]:
-        if field.name in listed:
-            parts = (each.get(field.name, (None,) * count) for each, count in zip(rows, counts.tolist(), strict=True))
+    fields = list(declared)[len(columns) :]
+    for name, field in zip([*kinds, *(field.name for field in fields[len(kinds) :])], fields, strict=True):
+        if name in listed:
+            parts = (each.get(name, (None,) * count) for each, count in zip(rows, counts.tolist(), strict=True))
             columns.append(pa.array(list(chain.from_iterable(map(_as_list, parts))), field.type))
-        elif kinds.get(field.name) != "time":
-            columns.append(_typed(numbers[field.name], field.type))
+        elif kinds.get(name) == "instant":  # Of the run, so it is filled in when the table is written.
+            columns.append(pa.nulls(len(owners), field.type))
+        elif kinds.get(name) != "time":
+            columns.append(_typed(numbers[name], field.type))
         elif table == "fitted":
             columns.append(panel.times.filter(np.repeat(counts > 0, np.diff(panel.offsets))))
         else:
-            columns.append(_times(field.name, numbers[field.name], owners, panel))
+            columns.append(_times(name, numbers[name], owners, panel))
     return pa.Table.from_arrays(columns, schema=declared)
 
 

@@ -5,6 +5,7 @@ import pyarrow as pa
 
 from knotwise.config.settings import Settings
 from knotwise.inputs.panel import Panel
+from knotwise.schema import series_tables
 from knotwise.summary import Columns, Summary
 from knotwise.tables.assembly import assemble
 
@@ -15,8 +16,7 @@ def build_tables(panel: Panel, summaries: list[Summary], settings: Settings) -> 
     rows = [_series_row(panel, i, summary) for i, summary in enumerate(summaries)]
     return {"series": assemble("series", panel, rows, levels)} | {
         table: assemble(table, panel, [summary.columns.get(table, {}) for summary in summaries], levels)
-        for table in settings.output.tables
-        if table != "series"
+        for table in series_tables(settings.output.tables)[1:]
     }
 
 

@@ -45,7 +45,7 @@ def restore(view: SeriesView) -> Series:
         panel = clean(rows, layout, InputSettings(frequency=step, absent=given.absent, strays="keep"))
         published = np.isin(as_numbers(panel.times), as_numbers(times))  # The rest were unknown, and not zeros.
         if panel.calendars.frequency[0] == frequency and published.sum() == len(rows):
-            [series] = model_series(panel, view.settings.model)
+            [series] = model_series(panel, view.settings)
             return series._replace(positions=series.positions[published], values=series.values[published])
     raise InputError(
         f"The steps of {view.name!r} cannot be told from its fitted rows. Plot it without draws and the grid, or set "

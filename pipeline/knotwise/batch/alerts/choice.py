@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from knotwise.arrays import Bools, Floats
 from knotwise.batch.alerts.freshness import reaches
-from knotwise.config.job import AlertSettings
+from knotwise.config.alerts import AlertSettings
 from knotwise.config.settings import Settings
 from knotwise.inputs.grouping import series_of, shown
 from knotwise.inputs.panel import Panel, as_numbers

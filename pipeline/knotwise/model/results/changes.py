@@ -1,11 +1,10 @@
-"""The rows of `knots` and `segments`, and a series' candidate for `alerts`."""
+"""The columns of `knots` and `segments`."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from knotwise.arrays import Floats
-from knotwise.model.draws.draws import ABSENT
 from knotwise.model.fit.posterior import Posterior
 from knotwise.model.numerics.quantiles import INTERVAL, MEDIAN, POSITIVE, Ranks, summarise, summarise_distribution
 from knotwise.model.summaries.knots import (
@@ -20,7 +19,7 @@ from knotwise.model.summaries.knots import (
     measure_segments,
     pair_knots,
 )
-from knotwise.model.terms.candidates import KNOT, SLACK
+from knotwise.model.terms.candidates import KNOT
 from knotwise.summary import Columns, bounded
 
 _NO_KNOTS = np.empty((INTERVAL.stop, CHANGE + 1, 0))
@@ -41,7 +40,7 @@ def follow_knots(posterior: Posterior, ranks: Ranks, level: float, count_is_give
     if not len(draws.knots):
         return Knots(Pairing(np.empty(draws.knots.shape, np.int64), fixed), _NO_KNOTS, [])
     pairing = pair_knots(draws, fixed, positions[-1], in_order=count_is_given or places is not None)
-    summary = _summarise_measures(measure_knots(draws, pairing, positions, posterior.transform.log_unit), ranks)
+    summary = summarise_measures(measure_knots(draws, pairing, positions, posterior.transform.log_unit), ranks)
     if places is not None and count:
         candidates = posterior.problem.target.candidates
         weights = places[0, count, :count] if len(places) == 1 else places[:, count, :count].sum(axis=0)
@@ -54,7 +53,7 @@ def follow_knots(posterior: Posterior, ranks: Ranks, level: float, count_is_give
     return Knots(Pairing(pairing.slots[order], pairing.reference[order]), summary[..., order], list(order >= count))
 
 
-def _summarise_measures(measures: Floats, ranks: Ranks) -> Floats:
+def summarise_measures(measures: Floats, ranks: Ranks) -> Floats:
     summary = summarise(measures.reshape(-1, measures.shape[2]), ranks)
     return summary.reshape(len(summary), len(measures), -1)
 
@@ -77,18 +76,12 @@ def knot_rows(posterior: Posterior, knots: Knots, count_is_given: bool) -> Colum
     return rows
 
 
-def _estimated_knots(posterior: Posterior) -> Floats:
-    """`Draws.knots` with infinity for the fixed ones."""
-    knots, fixed = posterior.draws.knots, posterior.problem.design.fixed_knots
-    return np.where(np.isin(knots, fixed), np.inf, knots) if len(fixed) else knots
-
-
 def segment_rows(posterior: Posterior, knots: Knots, ranks: Ranks) -> Columns:
     transform, series = posterior.transform, posterior.series
     measures = measure_segments(
         posterior.given_count, knots.pairing, series.positions, transform.log_unit, -transform.origin / transform.unit
     )
-    summary = _summarise_measures(measures, ranks)
+    summary = summarise_measures(measures, ranks)
     growth = 100 * np.expm1(series.steps_per_year * summary[INTERVAL, GROWTH])
     growth += 0 * (growth[1] + growth[2])  # Without both bounds, the median means nothing either.
     ends = [series.positions[0], *knots.summary[MEDIAN, POSITION].tolist(), series.positions[-1]]
@@ -99,21 +92,4 @@ def segment_rows(posterior: Posterior, knots: Knots, ranks: Ranks) -> Columns:
         bounded("slope"): transform.slope_unit * summary[INTERVAL, SLOPE],
         "p_slope_positive": summary[POSITIVE, SLOPE],
         bounded("growth_pct_per_year"): growth,
-    }
-
-
-def alert_rows(posterior: Posterior, since: float, probability: float, ranks: Ranks) -> Columns:
-    """The last estimated knot, over the draws that have one at or after `since`."""
-    knots = _estimated_knots(posterior)
-    recent = (knots >= since - SLACK) & (knots < np.inf)
-    if not recent.any():
-        return {}
-    slots = np.where(recent, np.arange(len(knots))[:, None], ABSENT).max(axis=0, keepdims=True)
-    pairing, transform = Pairing(slots, np.array([since])), posterior.transform
-    measures = measure_knots(posterior.draws, pairing, posterior.series.positions, transform.log_unit)
-    summary = _summarise_measures(measures, ranks)
-    return {
-        "probability": [probability],
-        bounded("time"): summary[INTERVAL, POSITION],
-        ("slope_before", "slope_after"): transform.slope_unit * summary[MEDIAN, BEFORE : AFTER + 1],
     }

@@ -7,15 +7,14 @@ from knotwise.model.draws.curves import trend_at
 from knotwise.model.fit.posterior import Posterior
 from knotwise.model.forecast import future_paths
 from knotwise.model.numerics.quantiles import INTERVAL, MEDIAN, POSITIVE, Ranks, ranks_for, summarise
-from knotwise.model.results.changes import alert_rows, follow_knots, knot_rows, segment_rows
+from knotwise.model.results.alerts import alert_rows
+from knotwise.model.results.changes import follow_knots, knot_rows, segment_rows
 from knotwise.model.results.forecasts import forecast_rows
 from knotwise.model.results.observations import observation_rows
 from knotwise.model.results.parameters import draw_rows, parameter_rows
 from knotwise.model.summaries.knots import POSITION
 from knotwise.model.summaries.orders import likeliest_arma
 from knotwise.summary import Columns, bounded
-
-_LEAST_ALERT_PROBABILITY = 0.5
 
 
 def posterior_rows(posterior: Posterior, settings: Settings) -> dict[str, Columns]:
@@ -40,8 +39,7 @@ def posterior_rows(posterior: Posterior, settings: Settings) -> dict[str, Column
         since = posterior.series.positions[-1] - settings.alerts.recent_steps
         recent = posterior.search_result.knot_since(posterior.problem.target, since)
         tables["series"] |= {"p_change": [posterior.search_result.any_knot], "p_recent_change": [recent]}
-        if recent >= _LEAST_ALERT_PROBABILITY:
-            tables["alerts"] = alert_rows(posterior, since, recent, ranks)
+        tables["alerts"] = alert_rows(posterior, settings, ranks)
     if "fitted" in wanted or "shocks" in wanted:
         tables |= observation_rows(posterior, ranks, level)
     if "draws" in wanted:

@@ -8,6 +8,34 @@ import numpy as np
 from knotwise.arrays import Floats, Ints
 
 
+class Dates(NamedTuple):
+    days: Floats
+    """The local clock time of each observation and then of each future step, in days since 1970."""
+    step: float
+    """The usual length of a step, in days."""
+
+
+class Holiday(NamedTuple):
+    name: str
+    days: Ints
+    """Increasing days since 1970, from a year before the series to a year after its forecasts."""
+
+
+class Covariate(NamedTuple):
+    name: str
+    kind: str
+    """`event` or `regressor`."""
+    values: Floats
+    """Finite, at each observation and then at each future step. For an event, the share of the step that it covers."""
+
+
+class Window(NamedTuple):
+    name: str
+    start: float
+    end: float
+    """As positions, within the series."""
+
+
 class Series(NamedTuple):
     key: str
     """Seeds the random numbers."""
@@ -20,6 +48,20 @@ class Series(NamedTuple):
     fixed_knots: tuple[float, ...] = ()
     """As positions, like `fixed_jumps`."""
     fixed_jumps: tuple[float, ...] = ()
+    weights: Floats | None = None
+    """Positive relative precisions, on the modelling scale."""
+    standard_errors: Floats | None = None
+    """Positive, in the value's units."""
+    exposure: Floats | None = None
+    """Positive, at each observation and then at each future step."""
+    last_total: float = math.nan
+    """Where the values are the increments of a running total, its last value."""
+    dates: Dates | None = None
+    """None unless the times are a calendar's."""
+    holidays: tuple[Holiday, ...] = ()
+    covariates: tuple[Covariate, ...] = ()
+    windows: tuple[Window, ...] = ()
+    """Over which growth is reported."""
 
 
 class Declined(Exception):

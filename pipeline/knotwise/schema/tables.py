@@ -1,10 +1,7 @@
-"""Every output table's columns, declared once."""
+"""The output tables: the grain, the columns and their meanings."""
 
 from collections.abc import Sequence
-from functools import cache
 from typing import Literal, NamedTuple
-
-import pyarrow as pa
 
 STATUSES = ("ok", "constant", "too_short", "too_long", "invalid", "failed", "timeout")
 USABLE = ("ok", "constant")
@@ -12,7 +9,7 @@ USABLE = ("ok", "constant")
 FAILURES = ("failed", "timeout")
 """The statuses that are no fault of the data. They count towards `run.max_failed_fraction`, and are tried again."""
 
-Kind = Literal["text", "flag", "integer", "number", "time"]
+Kind = Literal["text", "flag", "integer", "number", "time", "instant"]
 
 
 class Column(NamedTuple):
@@ -24,6 +21,11 @@ class Column(NamedTuple):
 class Table(NamedTuple):
     grain: str
     columns: tuple[Column, ...]
+    since: int = 1
+    """The first format version that has it."""
+    of_panel: bool = False
+    """Whether it is made from the whole panel, and not series by series."""
+    has_ids: bool = True
 
 
 def _with_bounds(name: str, kind: Kind, meaning: str) -> tuple[Column, ...]:
@@ -37,6 +39,13 @@ def _with_bounds(name: str, kind: Kind, meaning: str) -> tuple[Column, ...]:
 _SLOPES_AROUND = (
     Column("slope_before", "number", "The slope just before the knot"),
     Column("slope_after", "number", "The slope just after it"),
+)
+_GROWTH = _with_bounds(
+    "growth_pct_per_year", "number", "The compound annual percent change; null where it has no meaning"
+)
+_CHANGE = (
+    Column("kind", "text", "`bend`, `jump` or `stopped`"),
+    Column("direction", "text", "`up` or `down`"),
 )
 
 TABLES: dict[str, Table] = {
@@ -63,7 +72,44 @@ TABLES: dict[str, Table] = {
             Column("ess", "number", "The least effective sample size; null where nothing was sampled"),
             Column("rhat", "number", "The largest split R-hat; null where no chains ran"),
             Column("converged", "flag", "Whether the Monte Carlo error is small enough to act on"),
+            Column("last_value", "number", "The last observation's value"),
+            *_with_bounds("level", "number", "The trend at the last observation"),
+            Column("phase_start_time", "time", "When the last phase began"),
+            Column("phase_direction", "text", "Its direction"),
+            Column("family", "text", "The likelihood: `gaussian` or `count`"),
+            Column("activity", "text", "`active`, or `stopped` if it ends in structural zeros"),
+            Column("active_from", "time", "The first observation that is not a structural zero"),
+            Column("run_time", "instant", "When the run started, in UTC"),
         ),
+    ),
+    "phases": Table(
+        "stretch in which the trend went one way at one pace",
+        (
+            Column("phase", "integer", "1, 2, … in time order"),
+            Column("start_time", "time", "The first observation, or the turn that began it"),
+            Column("end_time", "time", "The next turn, or the last observation"),
+            Column("begins_with", "text", "`start`, `bend` or `jump`"),
+            Column("start_level", "number", "The phase's line at its start"),
+            Column("end_level", "number", "And at its end"),
+            *_with_bounds("slope", "number", "The average change per step"),
+            *_GROWTH,
+            Column("direction", "text", "`rising`, `falling` or `flat`"),
+            Column("p_lasting", "number", "The probability of a knot or jump near its start; null for the first"),
+        ),
+        since=2,
+    ),
+    "growth": Table(
+        "window of `growth.windows` that the series covers",
+        (
+            Column("window", "text", "As configured"),
+            Column("start_time", "time", "Its start"),
+            Column("end_time", "time", "Its end"),
+            *_with_bounds("change", "number", "The change of `fitted.trend`, jumps included"),
+            *_with_bounds("change_pct", "number", "The same in percent; null unless the trend starts positive"),
+            *_GROWTH,
+            Column("p_positive", "number", "The probability that it rose"),
+        ),
+        since=2,
     ),
     "knots": Table(
         "knot",
@@ -85,7 +131,7 @@ TABLES: dict[str, Table] = {
             Column("end_time", "time", "The knot after, or the last observation"),
             *_with_bounds("slope", "number", "The average change per step"),
             Column("p_slope_positive", "number", "The probability that it rose"),
-            *_with_bounds("growth_pct_per_year", "number", "The annual percent change; null where it has no meaning"),
+            *_GROWTH,
         ),
     ),
     "parameters": Table(
@@ -104,14 +150,20 @@ TABLES: dict[str, Table] = {
         "observation",
         (
             Column("time", "time", "Its time"),
-            Column("value", "number", "What was observed: `trend + seasonal + residual`"),
-            *_with_bounds("trend", "number", "The trend, with its jumps"),
+            Column("value", "number", "What was observed: `trend + seasonal + effects + residual`"),
+            *_with_bounds(
+                "trend", "number", 'The underlying level: the line, its jumps and, under `errors = "auto"`, `wander`'
+            ),
             Column("slope", "number", "The trend's slope on arriving here"),
             Column("seasonal", "number", "The seasonal part"),
             Column("residual", "number", "The rest, outliers included"),
             Column("p_knot", "number", "The expected number of knots nearest to this observation"),
             Column("p_jump", "number", "The probability that a new level starts here"),
             Column("p_outlier", "number", "The probability that this value is a one-off"),
+            Column("wander", "number", "The part of `trend` that is not the piecewise line"),
+            Column("effects", "number", "The part that is due to holidays, events and regressors"),
+            Column("noise_sd", "number", "The standard deviation of the noise's innovations here"),
+            Column("closed", "flag", "Whether the value is a structural zero, which the trend leaves out"),
         ),
     ),
     "forecasts": Table(
@@ -124,6 +176,7 @@ TABLES: dict[str, Table] = {
             Column("lower", "number", "The lower bound"),
             Column("upper", "number", "The upper bound"),
             Column("trend", "number", "The trend alone, without season or noise"),
+            Column("effects", "number", "The part of `forecast` that is due to holidays, events and regressors"),
         ),
     ),
     "knot_counts": Table(
@@ -142,16 +195,61 @@ TABLES: dict[str, Table] = {
             Column("probability", "number", "The probability that it is there; null for a fixed jump"),
         ),
     ),
-    "alerts": Table(
-        "recent change worth a look",
+    "effects": Table(
+        "holiday, event or regressor",
         (
-            *_with_bounds("time", "time", "When the trend bent"),
-            Column("probability", "number", "The series' `p_recent_change`"),
+            Column("name", "text", "Its name; for a level of a categorical regressor, `column=level`"),
+            Column("kind", "text", "`holiday`, `event` or `regressor`"),
+            *_with_bounds("effect", "number", "The difference that it makes to a step; for a regressor, per unit"),
+            *_with_bounds("effect_pct", "number", "The same, in percent of the usual value"),
+        ),
+        since=2,
+    ),
+    "alerts": Table(
+        "credible change worth a look",
+        (
+            *_with_bounds("time", "time", "When it changed"),
+            Column("probability", "number", "The probability of this change"),
             *_SLOPES_AROUND,
-            Column("is_new", "flag", "Whether this run is the first to report the bend"),
+            Column("is_new", "flag", "Whether this run is the first to report it"),
             Column("first_run_id", "text", "The run that first reported it"),
             Column("converged", "flag", "As in `series`. Where false, look at the plot before you act"),
+            Column("alert_id", "text", "The same from night to night"),
+            *_CHANGE,
+            *_with_bounds("impact", "number", "The trend now, less where it was heading"),
+            Column("impact_pct", "number", "The same, in percent of where it was heading"),
+            Column("shared_change", "integer", "Its row in `shared_changes`, if many series turned with it"),
+            Column("message", "text", "The change in a sentence"),
         ),
+    ),
+    "alert_history": Table(
+        "alert ever raised",
+        (
+            Column("alert_id", "text", "As in `alerts`"),
+            *_CHANGE,
+            Column("time", "time", "When it changed"),
+            Column("first_run_time", "instant", "The first run that reported it, in UTC"),
+            Column("last_run_time", "instant", "The last"),
+            Column(
+                "state", "text", "`open`; `settled` once it is too old to alert; `withdrawn` if later data undid it"
+            ),
+        ),
+        since=2,
+        of_panel=True,
+    ),
+    "shared_changes": Table(
+        "turn that many series took together, at any time. It has no id columns",
+        (
+            Column("shared_change", "integer", "1, 2, …"),
+            *_CHANGE,
+            *_with_bounds("time", "time", "When they turned"),
+            Column("n_series", "integer", "How many did"),
+            Column("share", "number", "Their share of the series that were observed then"),
+            Column("group", "text", "The attribute value in which it is concentrated, if any"),
+        ),
+        since=2,
+        of_panel=True,
+        has_ids=False,
     ),
     "draws": Table(
         "draw and quantity, on the modelling scale",
@@ -162,6 +260,12 @@ TABLES: dict[str, Table] = {
         ),
     ),
 }
+
+
+def series_tables(wanted: Sequence[str]) -> list[str]:
+    """`series`, and then those of the wanted tables that are made series by series."""
+    return [name for name, table in TABLES.items() if name == "series" or (name in wanted and not table.of_panel)]
+
 
 SCORES = ("mase", "interval_score", "coverage", "naive_mase", "naive_interval_score", "naive_coverage")
 NAIVE_COLUMNS = ("naive", "naive_lower", "naive_upper", "scale")
@@ -183,35 +287,3 @@ BACKTEST_TABLES: dict[str, dict[str, Kind]] = {
     },
 }
 """The columns after the ids, in those of a backtest's tables that have ids."""
-
-COLUMN_NAMES = frozenset(
-    ["run_id"]
-    + [column.name for table in TABLES.values() for column in table.columns]
-    + [name for columns in BACKTEST_TABLES.values() for name in columns]
-)
-"""Of every table, but for the names from `level_columns`."""
-
-
-@cache
-def level_columns(level: float) -> tuple[str, str]:
-    """The names of a further forecast interval's bounds: `lower_80` and `upper_80`, or `lower_97_5` for 0.975."""
-    percent = f"{100 * level:.10g}".replace(".", "_")
-    return f"lower_{percent}", f"upper_{percent}"
-
-
-def schema(table: str, ids: pa.Schema, time_type: pa.DataType, extra_levels: Sequence[float]) -> pa.Schema:
-    """A table's Arrow schema, without the `run_id` that publishing puts first."""
-    fields = [_field(column.name, column.kind, time_type) for column in TABLES[table].columns]
-    if table == "forecasts":
-        names = dict.fromkeys(name for level in extra_levels for name in level_columns(level))
-        fields += [pa.field(name, pa.float64()) for name in names]
-    return pa.schema([*ids, *fields])
-
-
-def backtest_schema(table: str, ids: pa.Schema, time_type: pa.DataType) -> pa.Schema:
-    return pa.schema([*ids, *(_field(name, kind, time_type) for name, kind in BACKTEST_TABLES[table].items())])
-
-
-def _field(name: str, kind: Kind, time_type: pa.DataType) -> pa.Field:
-    types = {"text": pa.string(), "flag": pa.bool_(), "integer": pa.int64(), "number": pa.float64(), "time": time_type}
-    return pa.field(name, types[kind])

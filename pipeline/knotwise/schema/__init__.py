@@ -1,0 +1,29 @@
+"""Every output table's columns, declared once."""
+
+from knotwise.schema.arrow import RESERVED_NAMES, backtest_schema, column_name, level_columns, schema
+from knotwise.schema.tables import (
+    BACKTEST_TABLES,
+    FAILURES,
+    NAIVE_COLUMNS,
+    SCORES,
+    STATUSES,
+    TABLES,
+    USABLE,
+    series_tables,
+)
+
+__all__ = [
+    "BACKTEST_TABLES",
+    "FAILURES",
+    "NAIVE_COLUMNS",
+    "RESERVED_NAMES",
+    "SCORES",
+    "STATUSES",
+    "TABLES",
+    "USABLE",
+    "backtest_schema",
+    "column_name",
+    "level_columns",
+    "schema",
+    "series_tables",
+]
