@@ -137,7 +137,7 @@ def job(folder, panel=None, out="out", **sections):
 
 def tables_of(run):
     """What must not depend on how a run was carried out."""
-    history = ("run_id", "is_new", "first_run_id")
+    history = ("run_id", "is_new", "first_run_id", "run_time", "first_run_time", "last_run_time")
     return {name: run.scan(name).drop(history, strict=False).collect().rows() for name in run.tables}
 
 

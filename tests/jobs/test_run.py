@@ -67,6 +67,15 @@ def test_a_bad_night_publishes_nothing(run, tmp_path, panel, error, message):
     assert len(list((tmp_path / "out" / "runs").iterdir())) == 1
 
 
+def test_reused_rows_have_the_time_of_the_run_that_publishes_them(run):
+    panel = [frame.rename({"series_id": "run_time"}) for frame in plain_series(3)]
+    first, again = (run(panel, input={"id": "run_time"}).run for _ in range(2))
+    assert again.manifest["series"]["reused"] == 3
+    times = [each.scan("series").collect()["run_time_"].unique().item() for each in (first, again)]
+    assert times[0] < times[1]
+    assert times[1].isoformat(timespec="seconds") == again.manifest["started_at"]
+
+
 def test_failures_up_to_the_limit_are_published(run):
     assert run([*plain_series(19), series("fail")]).run.manifest["statuses"]["failed"] == 1
 

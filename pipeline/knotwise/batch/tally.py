@@ -2,6 +2,7 @@
 
 import logging
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import pyarrow as pa
@@ -12,7 +13,7 @@ from knotwise.config.model import ModelSettings
 from knotwise.exceptions import InputError, RunError
 from knotwise.inputs.filesystems import without_secrets
 from knotwise.inputs.source import Source
-from knotwise.schema import FAILURES, STATUSES, USABLE
+from knotwise.schema import FAILURES, STATUSES, TABLES, USABLE, schema
 from knotwise.store.fixed_times import record
 from knotwise.store.parts import part_name
 
@@ -34,6 +35,7 @@ class Tally:
         self.statuses: Counter[str] = Counter()
         self.parts: dict[str, dict[int, int]] = {name: {} for name in schemas}
         """For each table, the number of rows in each part."""
+        self.layout = source.layout
         self._source = source
         self._fixed_times = record(source.layout, model)
         self._reused = 0
@@ -66,6 +68,11 @@ class Tally:
 
     def candidates(self) -> list[Candidates]:
         return [self._candidates[number] for number in sorted(self._candidates)]
+
+    def panel_schemas(self, wanted: Sequence[str]) -> dict[str, pa.Schema]:
+        """Of the wanted tables that are made from the whole panel."""
+        names = [name for name, table in TABLES.items() if table.of_panel and name in wanted]
+        return {name: schema(name, self.layout.ids, self.layout.time_type, ()) for name in names}
 
     def held_table(self, name: str) -> pa.Table:
         return pa.concat_tables(self._held[number][name] for number in sorted(self._held))

@@ -41,6 +41,8 @@ def fit_source(source: Source, settings: Settings, fitter: type[Fitter] = Fitter
         choice = choose_alerts(tally.candidates(), HISTORY.to_frame(), clock.run_id, settings.alerts)
         tables["alerts"], alert_notes = choice.alerts, choice.notes
         tally.parts["alerts"] = {0: tables["alerts"].num_rows}
+    for name, schema in tally.panel_schemas(settings.output.tables).items():
+        tables[name], tally.parts[name] = schema.empty_table(), {0: 0}
     manifest = make_manifest(clock, settings, tally.contents() | {"files": {}})
     manifest["notes"] += alert_notes
     return Run(manifest, held={name: with_run_id(table, clock.run_id) for name, table in tables.items()})

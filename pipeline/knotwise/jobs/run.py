@@ -36,6 +36,8 @@ def run_job(settings: Settings, fitter: type[Fitter] = Fitter) -> Summary:
         if "alerts" in tally.schemas:
             alerts, history, alert_notes = choose_alerts(tally.candidates(), history, clock.run_id, settings.alerts)
             write_whole("alerts", alerts, checkpoint, tally, clock.run_id)
+        for name, schema in tally.panel_schemas(settings.output.tables).items():
+            write_whole(name, schema.empty_table(), checkpoint, tally, clock.run_id)
         if not history.is_empty():
             history.write_ipc(sink := io.BytesIO())
             checkpoint.tables.write(HISTORY_FILE, sink.getvalue())

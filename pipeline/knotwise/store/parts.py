@@ -1,6 +1,7 @@
 """A table's Parquet files: their names, and encodings that are quick to write and that every BI tool reads."""
 
 import re
+from datetime import UTC, datetime
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -8,13 +9,23 @@ import pyarrow.parquet as pq
 from knotwise.store.folder import Folder
 
 PART = re.compile(r"part-\d{5,}\.parquet")
+_INSTANT = pa.timestamp("ms", "UTC")
 
 
 def part_name(number: int) -> str:
     return f"part-{number:05d}.parquet"
 
 
+def run_time(run_id: str) -> datetime:
+    """When the run started."""
+    return datetime.strptime(run_id.partition("-")[0], "%Y%m%dT%H%M%S%fZ").replace(tzinfo=UTC)
+
+
 def with_run_id(table: pa.Table, run_id: str) -> pa.Table:
+    """With `run_id` put first, and with this run's `run_time` if it has that column, whichever run made its rows."""
+    for place, field in enumerate(table.schema):
+        if field.name.rstrip("_") == "run_time" and field.type == _INSTANT:
+            table = table.set_column(place, field, pa.repeat(pa.scalar(run_time(run_id), _INSTANT), table.num_rows))
     return table.add_column(0, "run_id", pa.repeat(run_id, table.num_rows))
 
 
