@@ -1,17 +1,13 @@
 """Compile the kernels that some settings need before any series is timed, by fitting made-up ones."""
 
-import hashlib
-import platform
-from functools import cache
-from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
 
 from knotwise.config.settings import Settings
 from knotwise.model.fit.posterior import infer
-from knotwise.model.numerics.compiler import cache_folder, source_digest
+from knotwise.model.numerics.cache import build_digest
+from knotwise.model.numerics.cache_files import read_entry, write_entry
 from knotwise.model.results.overview import posterior_rows
 from knotwise.model.search.greedy import climb
 from knotwise.model.terms.series import Series
@@ -25,21 +21,21 @@ _SAMPLE_FITS: dict[str, tuple[str, dict[str, Any], str]] = {
 """A preset, model settings and method that between them run every kernel."""
 
 
-def is_compiled(settings: Settings) -> bool:
-    return all((marker := _marker(name)) is not None and marker.exists() for name in _needs(settings))
+def is_compiled(settings: Settings | None) -> bool:
+    return all(read_entry(_marker(name)) is not None for name in _needs(settings))
 
 
-def precompile(settings: Settings) -> None:
+def precompile(settings: Settings | None) -> None:
     """Kernels that are already on disk are left to load when they are first called."""
     for name in _needs(settings):
-        marker = _marker(name)
-        if marker is None or not marker.exists():
+        if read_entry(_marker(name)) is None:
             _fit_sample(*_SAMPLE_FITS[name])
-            if marker is not None:
-                marker.touch()
+            write_entry(_marker(name), b"")
 
 
-def _needs(settings: Settings) -> list[str]:
+def _needs(settings: Settings | None) -> list[str]:
+    if settings is None:
+        return list(_SAMPLE_FITS)
     model = settings.model
     one_knot = model.knots in (0, 1) and not (model.jumps or model.outliers) and settings.sampling.method != "mcmc"
     simplest = one_knot and model.errors == "iid"
@@ -62,13 +58,6 @@ def _fit_sample(preset: str, model: dict[str, Any], method: str) -> None:
         climb(posterior.problem.target)
 
 
-def _marker(name: str) -> Path | None:
-    """A file that says a sample fit has run with this source, interpreter and compiler."""
-    folder = cache_folder()
-    return None if folder is None else folder / f"{name}-{_build_digest()}.compiled"
-
-
-@cache
-def _build_digest() -> str:
-    text = f"{source_digest(__name__)} {platform.python_version()} {numba.__version__}"
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
+def _marker(name: str) -> str:
+    """The entry that says a sample fit has run with this source, compiler and type of processor."""
+    return f"{build_digest(__name__)}/{name}.compiled"

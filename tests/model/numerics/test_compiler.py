@@ -30,7 +30,8 @@ def call(repository, tmp_path):
     model = tmp_path / "knotwise" / "model"
     (model / "numerics").mkdir(parents=True)
     (model.parent / "__init__.py").touch()
-    shutil.copy(repository / "pipeline" / "knotwise" / "model" / "numerics" / "compiler.py", model / "numerics")
+    for path in (repository / "pipeline" / "knotwise" / "model" / "numerics").glob("c[ao][cm]*.py"):
+        shutil.copy(path, model / "numerics")
     (model / "caller.py").write_text(CALLER)
 
     def call(factor):

@@ -60,10 +60,10 @@ def precompile(fitter: "Fitter", notify: Callable[[str], None]) -> None:
     if not fitter.is_compiled():
         from filelock import FileLock
 
-        from knotwise.model.numerics.compiler import cache_folder
+        from knotwise.model.numerics.cache_files import writable_folder
 
         notify(COMPILING)
-        if (folder := cache_folder()) is not None:
+        if (folder := writable_folder()) is not None:
             turn = FileLock(folder / "compiling.lock")
     with turn:
         fitter.precompile()
