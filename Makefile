@@ -41,7 +41,7 @@ lock: $(BIN)/uv  ## Lock what pyproject.toml asks for; add UPGRADE=--upgrade for
 
 test-lowest: $(BIN)/uv  ## Run the tests at the lower bounds that pyproject.toml declares
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)-lowest
-	$(BIN)/uv pip install --quiet --python $(VENV)-lowest --resolution lowest-direct --editable '.[dask,s3]' --group dev
+	$(BIN)/uv pip install --quiet --python $(VENV)-lowest --resolution lowest-direct --editable '.[dask,lakehouse,s3,sql]' --group dev
 	$(VENV)-lowest/bin/python $(PYTEST)
 
 $(BIN)/uv:
@@ -54,5 +54,5 @@ $(VENV)/.runtime: pyproject.toml requirements.lock | $(BIN)/uv
 	@touch $@
 
 $(VENV)/.dev: $(VENV)/.runtime
-	$(LOCKED) --editable '.[dask,s3]' --group dev
+	$(LOCKED) --editable '.[dask,lakehouse,s3,sql]' --group dev
 	@touch $@

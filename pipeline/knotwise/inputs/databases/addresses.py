@@ -1,0 +1,64 @@
+"""Telling which database a path or URL names, in a form that is safe to show."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+from knotwise.config.output import DATABASE_SUFFIXES
+from knotwise.exceptions import ConfigError
+from knotwise.inputs.filesystems import filesystem_for, without_secrets
+
+Engine = Literal["PostgreSQL", "DuckDB", "SQLite"]
+
+_SIGNATURES: dict[bytes, Engine] = {rb"SQLite format 3\0": "SQLite", rb"(?s).{8}DUCK.{4}\0{4}": "DuckDB"}
+_POSTGRES = re.compile(r"postgres(?:ql)?(?:\+\w+)?://", re.IGNORECASE)
+"""With a driver's name too, as SQLAlchemy writes it."""
+_AFTER_THE_SCHEME = re.compile(
+    r"""(?! .* (?: \s | %00 | %(?![\da-f]{2}) ) )
+        (?: [^/?@]* @ )?
+        (?: (?: \[[^]/?@]*] | [^][:,/?@]* ) (?: :\d* )? (?: , | (?=[/?]|$) ) )+?
+        (?: / [^?@]* | (?!.*@) )
+        (?: \? \w+=[^&=]* (?: &\w+=[^&=]* )* )?""",
+    re.IGNORECASE | re.VERBOSE,
+)
+"""Credentials, hosts, database and options. In a URL that is not so, a part of the password may pass for a host or a
+port, and libpq's complaint would quote it."""
+
+
+@dataclass(frozen=True)
+class Database:
+    engine: Engine
+    location: str = field(repr=False)
+    """An absolute path, or a URL with its credentials."""
+
+    def __str__(self) -> str:
+        return without_secrets(self.location)
+
+
+def existing_database(location: str, key: str) -> Database | None:
+    """The server that a URL names, or the database that a file's first bytes show it to be."""
+    if scheme := _POSTGRES.match(location):
+        if not _AFTER_THE_SCHEME.fullmatch(rest := location[scheme.end() :]):
+            raise ConfigError(
+                f"{key} is not of the form postgresql://user:password@host:port/database?option=value. Percent-encode "
+                "any space, @, /, ?, &, = or % within a part (@ is %40), or give the password in PGPASSWORD."
+            )
+        return Database("PostgreSQL", f"postgresql://{rest}")
+    if "://" not in location and re.search(r"(?i)[\s;/](password|pwd) ?=", f" {location}"):
+        raise ConfigError(f"{key} looks like a connection string. Write it as postgresql://user@host:port/database.")
+    if (path := local_path(location)) is None or not path.is_file():
+        return None
+    with path.open("rb") as file:
+        start = file.read(20)
+    return next((Database(engine, str(path)) for mark, engine in _SIGNATURES.items() if re.match(mark, start)), None)
+
+
+def engine_by_name(location: str) -> Engine | None:
+    suffix = Path(location).suffix.lower()
+    return None if suffix not in DATABASE_SUFFIXES else "DuckDB" if suffix in (".duckdb", ".ddb") else "SQLite"
+
+
+def local_path(location: str) -> Path | None:
+    is_local = "://" not in location or location.startswith("file://")
+    return Path(filesystem_for(location)[1]) if is_local else None
