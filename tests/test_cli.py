@@ -102,7 +102,7 @@ def test_any_other_error_exits_with_1_and_shows_a_traceback_only_on_request(comm
     def fail(arguments):
         raise error
 
-    monkeypatch.setattr(commands, "run", fail)
+    monkeypatch.setitem(commands.COMMANDS, "run", fail)
     status, summary, log = command("run", "a.toml")
     assert (status, summary, log.count("\n"), log.startswith("knotwise: error: ")) == (1, "", 1, True)
     assert "Traceback" in command("run", "a.toml", "--verbose")[2]

@@ -41,7 +41,7 @@ class Case:
         """`sizes` cuts each kind's grid of g to that length, which makes enumeration affordable."""
         self.series, self.model = series, settings_for(model=model).model
         self.transforms, standardised = standardise(series.values, self.model.transform)
-        self.noises = [dense.Noise(series.positions, *noise) for noise in noises]
+        self.noises = [dense.Noise(series.positions, *noise[:3]) for noise in noises]
         layout = lay_out(series, np.array(frequencies, dtype=float), self.model, flat_knots, noises[0].d == 2)
         if sizes:
             layout = layout._replace(prior=layout.prior._replace(n_sizes=np.minimum(layout.prior.n_sizes, sizes)))

@@ -49,6 +49,34 @@ def trend_at(draws: Draws, positions: Floats, places: Floats) -> Floats:
 
 
 @kernel
+def trend_curves(draws: Draws, positions: Floats) -> Floats:
+    """`trend_at` the observations, at a cost that does not grow with the number of changes."""
+    n, count = len(positions), len(draws.sigma)
+    levels, bends = np.zeros((n, count)), np.zeros((n, count))
+    for d in range(count):
+        levels[0, d], bends[0, d] = draws.intercept[d] + draws.slopes[0, d] * positions[0], draws.slopes[0, d]
+        for i in range(draws.n_knots[d]):
+            j, change = observations_up_to(positions, draws.knots[i, d]), draws.slopes[i + 1, d] - draws.slopes[i, d]
+            levels[j, d] += change * (positions[j] - draws.knots[i, d])
+            bends[j, d] += change
+        for i in range(len(draws.shock_kind)):
+            if draws.shock_kind[i, d] == JUMP:
+                levels[draws.shock_at[i, d], d] += draws.shock_size[i, d]
+    for j in range(1, n):
+        step, level, before, bend, slope = (
+            positions[j] - positions[j - 1],
+            levels[j],
+            levels[j - 1],
+            bends[j],
+            bends[j - 1],
+        )
+        for d in range(count):
+            level[d] += before[d] + step * slope[d]
+            bend[d] += slope[d]
+    return levels
+
+
+@kernel
 def mean_parts(draws: Draws, positions: Floats) -> Floats:
     """At each observation, the posterior means of the broken line, of the jumps so far and of the outlier."""
     n, count = len(positions), len(draws.sigma)

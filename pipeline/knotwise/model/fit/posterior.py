@@ -8,6 +8,7 @@ from knotwise.arrays import Bools, Floats
 from knotwise.config.model import ModelSettings
 from knotwise.config.settings import Settings
 from knotwise.model.draws.draws import Draws, draw
+from knotwise.model.draws.level import draw_levels, thin
 from knotwise.model.fit.cautions import cautions
 from knotwise.model.fit.mle import Maximum, fit_state, maximum_likelihood
 from knotwise.model.fit.noise_choice import affordable, choose_noise
@@ -15,6 +16,7 @@ from knotwise.model.marginal.layout import lay_out
 from knotwise.model.marginal.problem import Problem
 from knotwise.model.marginal.score import COUNT, TRANSFORM, WeightedSample
 from knotwise.model.noise.arima.deviance import Order
+from knotwise.model.noise.variances import Variances
 from knotwise.model.numerics.random_numbers import Rng, seeded_rng
 from knotwise.model.search.search import SearchResult, search
 from knotwise.model.terms.candidates import KNOT
@@ -42,6 +44,9 @@ class Posterior(NamedTuple):
     """Given the most probable number."""
     season: Floats
     """The mean of `draws` at each observation, on the standardised scale."""
+    level: Floats | None
+    """Draws of the line, its jumps and the noise's persistent part, shape (observations, draws), from `thin(draws)`.
+    None with named errors, where the level is the line."""
     maximum: Maximum | None
     notes: list[str]
     rng: Rng
@@ -87,10 +92,19 @@ def infer(series: Series, settings: Settings) -> Posterior:
         draws=draws,
         given_count=given_count,
         season=_mean_season(draws, layout.design),
+        level=None,
         maximum=None,
         notes=layout.notes + cautions(search_result, problem.target, model),
         rng=rng,
     )
+    if model.errors == "auto":
+        design, n = layout.design, len(series.positions)
+        columns = design.columns[design.rows[len(design.rows) - len(draws.season) :]]
+        steps = design.positions, design.time_index
+        level = draw_levels(
+            thin(draws, n), standardised[transform_index], columns, steps, problem.noise, Variances.constant(n), rng
+        )
+        return posterior._replace(level=level)
     if order is None or model.knots == "auto":
         return posterior
     return posterior._replace(maximum=_maximum(posterior, model, order, flat_knots))

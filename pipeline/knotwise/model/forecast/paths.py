@@ -16,6 +16,7 @@ from knotwise.model.forecast.history import History
 from knotwise.model.forecast.plain import continue_noise, extend_trend
 from knotwise.model.forecast.smoothing import smooth
 from knotwise.model.forecast.tails import reshape_paths
+from knotwise.model.noise.variances import Variances
 from knotwise.model.numerics.quantiles import QUARTILES, ranks_for, summarise
 from knotwise.model.numerics.random_numbers import normal_table
 from knotwise.model.terms.season import seasonal_columns
@@ -85,8 +86,14 @@ def _history(posterior: Posterior, season_ahead: Floats) -> History:
 
 def _errors(posterior: Posterior, sigma: Floats, horizon: int) -> Floats:
     draws, problem, table = posterior.draws, posterior.problem, normal_table(len(sigma))
-    systems = problem.noise.ar_coefficients, problem.noise.ma_vector, problem.regression.uncertainty
-    return continue_noise(systems, draws.model, sigma, draws.noise_state, horizon, posterior.rng, table)
+    return continue_noise(
+        problem.noise,
+        problem.regression.uncertainty,
+        draws._replace(sigma=sigma),
+        Variances.constant(horizon),
+        posterior.rng,
+        table,
+    )[0]
 
 
 def _add_up(errors: Floats, trend: Floats, season: Floats | None) -> Floats:

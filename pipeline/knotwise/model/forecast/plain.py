@@ -5,9 +5,12 @@ import math
 import numpy as np
 
 from knotwise.arrays import Floats, Ints
+from knotwise.model.draws.coefficients import Run
 from knotwise.model.draws.curves import fill_levels
 from knotwise.model.draws.draws import Draws
-from knotwise.model.numerics.compiler import kernel, leaf
+from knotwise.model.noise.models import NoiseModels
+from knotwise.model.noise.variances import Variances
+from knotwise.model.numerics.compiler import inlined, kernel, leaf
 from knotwise.model.numerics.random_numbers import NormalTable, Rng, fill_normal
 
 
@@ -28,55 +31,77 @@ def extend_trend(draws: Draws, positions: Floats, damping: float, correction: Fl
     return trend
 
 
-@kernel
 def continue_noise(
-    systems: tuple[Floats, Floats, Floats],
-    model: Ints,
-    sigma: Floats,
-    expected: Floats,
-    horizon: int,
-    rng: Rng,
-    table: NormalTable,
-) -> Floats:
-    """Shape (horizon, draws), from each draw's error model, σ and expected state.
+    noise: NoiseModels, uncertainty: Floats, draws: Draws, future: Variances, rng: Rng, table: NormalTable
+) -> tuple[Floats, Floats]:
+    """The noise's paths, and the expected course of its persistent part: each of shape (horizon, draws).
 
-    `systems` has each model's AR coefficients, its MA vector, and the covariance of its state at the last observation.
+    `uncertainty` is each model's covariance of the state at the last observation.
     """
-    (size, count), (all_ar, all_ma, uncertainty) = expected.shape, systems
-    roots, state, noise = _square_roots(uncertainty), np.zeros((size + 1, count)), np.empty(count)
-    # The doubt about the state at the last observation. Its first element was observed.
-    for column in range(1, size):
-        fill_normal(rng, table, noise)
-        for i in range(column, size):
-            for d in range(count):
-                state[i, d] += roots[model[d], i, column] * sigma[d] * noise[d]
-    ar_coefficients, ma_vector = np.empty((size, count)), np.empty((size, count))
-    for i in range(size):
-        for d in range(count):
-            ar_coefficients[i, d], ma_vector[i, d] = all_ar[model[d], i], all_ma[model[d], i] * sigma[d]
-        for d in range(count):
-            state[i, d] = state[i + 1, d] + expected[i, d]
-    paths = np.empty((horizon, count))
-    for h in range(horizon):
-        fill_normal(rng, table, noise)
-        _step(state, ar_coefficients, ma_vector, noise, paths[h])
-    return paths
+    (size, count), horizon = draws.noise_state.shape, len(future.innovation)
+    paths, persistent = np.empty((horizon, count)), np.zeros((horizon, count))
+    starts = np.searchsorted(draws.model, np.arange(len(noise.order) + 1))
+    states = np.zeros((2, size + 1, count))
+    states[1, :size] = draws.noise_state
+    scratch = states, np.empty((max(size, 3), count))
+    _continue(noise, _square_roots(uncertainty), starts, draws.sigma, future, rng, table, scratch, paths, persistent)
+    return paths, persistent
 
 
 @leaf
-def _step(state: Floats, ar_coefficients: Floats, ma_vector: Floats, noise: Floats, errors: Floats) -> None:
-    """Fill `errors` from the predicted state and fresh noise, and predict the next state."""
-    now, load = state[0], ma_vector[0]
-    for d in range(len(noise)):
-        errors[d] = now[d] + load[d] * noise[d]
+def _continue(
+    noise: NoiseModels,
+    roots: Floats,
+    starts: Ints,
+    sigma: Floats,
+    future: Variances,
+    rng: Rng,
+    table: NormalTable,
+    scratch: tuple[Floats, Floats],
+    paths: Floats,
+    persistent: Floats,
+) -> None:
+    """A state is kept as its expectation and its deviation from that. `starts` has each model's first draw."""
+    (states, normals), size = scratch, roots.shape[1]
+    deviation, expected = states[0], states[1]
+    for k in range(size):
+        fill_normal(rng, table, normals[0])
+        for m in range(len(roots)):
+            for i in range(k, size):
+                for d in range(np.uint64(starts[m]), np.uint64(starts[m + 1])):
+                    deviation[i, d] += roots[m, i, k] * normals[0, d]
+    for h in range(len(paths)):
+        for k in range(3 if future.additive[h] else 2):
+            fill_normal(rng, table, normals[k])
+        fresh, own = math.sqrt(future.innovation[h]), math.sqrt(future.additive[h])
+        for m in range(len(roots)):
+            run = np.uint64(starts[m]), np.uint64(starts[m + 1])
+            if run[0] == run[1]:
+                continue
+            _advance(noise.ar_coefficients[m], deviation, paths[h], run)
+            if h:
+                _advance(noise.ar_coefficients[m], expected, paths[h], run)
+            for i in range(size):
+                first, second, share = (
+                    fresh * noise.loading[m, i, 0],
+                    fresh * noise.loading[m, i, 1],
+                    noise.persistent[m, i],
+                )
+                for d in range(run[0], run[1]):
+                    deviation[i, d] += first * normals[0, d] + second * normals[1, d]
+                    persistent[h, d] += share * expected[i, d]
+        for d in range(len(sigma)):
+            paths[h, d] = expected[0, d] + sigma[d] * (deviation[0, d] + (own * normals[2, d] if own else 0.0))
+
+
+@inlined
+def _advance(ar_coefficients: Floats, state: Floats, first: Floats, run: Run) -> None:
+    """Multiply by the transition matrix. `state` has a last row of zeros, and `first` is scratch."""
+    for d in range(run[0], run[1]):
+        first[d] = state[0, d]
     for i in range(len(ar_coefficients)):
-        now, fed = state[i], ar_coefficients[i]
-        for d in range(len(noise)):
-            now[d] = fed[d] * errors[d]
-        if i + 1 < len(ar_coefficients):
-            later, load = state[i + 1], ma_vector[i + 1]
-            for d in range(len(noise)):
-                now[d] += later[d] + load[d] * noise[d]
+        for d in range(run[0], run[1]):
+            state[i, d] = ar_coefficients[i] * first[d] + state[i + 1, d]
 
 
 @kernel

@@ -14,6 +14,7 @@ from knotwise.model.marginal.score import Target
 from knotwise.model.marginal.whitening import Whitened, whiten_design
 from knotwise.model.noise.family import family, independent
 from knotwise.model.noise.models import NoiseModels
+from knotwise.model.noise.variances import Variances
 from knotwise.model.terms.candidates import Candidates, list_candidates
 from knotwise.model.terms.design import Design, build_design, usable_changes
 from knotwise.model.terms.priors import Prior, build_prior
@@ -36,10 +37,15 @@ class Layout(NamedTuple):
     whitened: dict[int, Whitened]
     """By the identity of a list of error models that every series shares."""
 
-    def problem(self, noise: NoiseModels, transforms: list[Transform], standardised: Floats) -> Problem:
-        whitened = self.whitened.get(id(noise)) or whiten_design(self.design, self.candidates, noise)
-        if (noise is independent() or noise is family()) and len(self.design.positions) <= _LONGEST_KEPT:
-            self.whitened[id(noise)] = whitened
+    def problem(
+        self, noise: NoiseModels, transforms: list[Transform], standardised: Floats, variances: Variances | None = None
+    ) -> Problem:
+        n = len(self.design.positions)
+        whitened = self.whitened.get(id(noise)) if variances is None else None
+        if whitened is None:
+            whitened = whiten_design(self.design, self.candidates, noise, variances or Variances.constant(n))
+            if (noise is independent() or noise is family()) and variances is None and n <= _LONGEST_KEPT:
+                self.whitened[id(noise)] = whitened
         evidence, regression = build_evidence(
             whitened,
             self.design,

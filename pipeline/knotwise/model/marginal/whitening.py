@@ -10,10 +10,10 @@ import numpy as np
 
 from knotwise.arrays import Floats
 from knotwise.model.marginal.gram import Gram, filtered_product, running_products
-from knotwise.model.noise.filters import Filters, linear_systems, whiten_column, whiten_transpose
-from knotwise.model.noise.kalman import gains
+from knotwise.model.noise.filters import Filters, kalman_filters, whiten_column, whiten_transpose
 from knotwise.model.noise.models import NoiseModels
 from knotwise.model.noise.transitions import transition_products
+from knotwise.model.noise.variances import Variances
 from knotwise.model.numerics.compiler import inlined, kernel
 from knotwise.model.numerics.gram_schmidt import project_out
 from knotwise.model.terms.candidates import JUMP, KINDS, KNOT, OUTLIER, Candidates
@@ -47,12 +47,8 @@ class Whitened(NamedTuple):
     """The covariance of the state at the last observation, shape (models, r, r)."""
 
 
-def whiten_design(design: Design, candidates: Candidates, noise: NoiseModels) -> Whitened:
-    systems = zip(noise.ar_coefficients, noise.ma_vector, noise.covariance, strict=True)
-    inverse_sd, gain, uncertainty = map(
-        np.array, zip(*(gains(*each, design.time_index) for each in systems), strict=True)
-    )
-    filters = Filters(inverse_sd, *linear_systems(noise.ar_coefficients, gain, design.time_index))
+def whiten_design(design: Design, candidates: Candidates, noise: NoiseModels, variances: Variances) -> Whitened:
+    filters, _, uncertainty = kalman_filters(noise, variances, design.time_index)
     basis = _factorise(filters, design.columns)
     (n_models, size), count, terms = noise.ar_coefficients.shape, len(candidates.kind), len(design.columns)
     left, right = np.zeros((2, n_models, count, 2 * terms - design.n_free + design.tied))
@@ -85,7 +81,7 @@ def whiten_design(design: Design, candidates: Candidates, noise: NoiseModels) ->
         left[:, :, -1] = -right[:, :, -1]
         gram.diagonal[:] += tie[:, None] * is_knot
     pivots = np.diagonal(basis.triangle, axis1=1, axis2=2)[:, : design.n_free]
-    log_determinant = np.log(inverse_sd).sum(axis=1) - np.log(pivots).sum(axis=1)
+    log_determinant = np.log(filters.inverse_sd).sum(axis=1) - np.log(pivots).sum(axis=1)
     return Whitened(filters, basis, gram, log_determinant, information, tie, uncertainty)
 
 

@@ -7,17 +7,20 @@ With s_j the predicted state at observation j, the filter turns a column x into 
 where F is the innovation's variance, K the Kalman gain and L the closed-loop transition matrix.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from knotwise.arrays import Floats, Ints
-from knotwise.model.numerics.compiler import inlined, kernel, leaf
+from knotwise.model.noise.models import NoiseModels
+from knotwise.model.noise.variances import Variances
+from knotwise.model.numerics.compiler import inlined, leaf
 from knotwise.model.numerics.indices import natural
 
 
 class Filters(NamedTuple):
-    """One for each error model."""
+    """One for each noise model."""
 
     inverse_sd: Floats
     """1 / √F, shape (models, n)."""
@@ -25,6 +28,14 @@ class Filters(NamedTuple):
     """L, shape (models, n, r, r). The last leads one step past the series."""
     kalman_gain: Floats
     """K, shape (models, n, r)."""
+
+
+class Filtering(NamedTuple):
+    filters: Filters
+    persistent_covariance: Floats
+    """Of the predicted state with the noise's persistent part, shape (models, n, r)."""
+    uncertainty: Floats
+    """The covariance of the filtered state at the last observation, shape (models, r, r)."""
 
 
 @inlined
@@ -36,26 +47,77 @@ def step_ahead(ar_coefficients: Floats, state: Floats) -> None:
     state[len(state) - 1] = ar_coefficients[len(state) - 1] * first
 
 
-@kernel
-def linear_systems(ar_coefficients: Floats, gain: Floats, time_index: Ints) -> tuple[Floats, Floats]:
-    """L and K from the Kalman gains, shape (models, n, r)."""
-    n_models, n, size = gain.shape
-    transition, kalman_gain, column = np.empty((n_models, n, size, size)), np.empty(gain.shape), np.empty(size)
+def kalman_filters(noise: NoiseModels, variances: Variances, time_index: Ints) -> Filtering:
+    """`time_index` holds the observations' steps, strictly increasing. The cost is linear in its span."""
+    (n_models, size), n = noise.ar_coefficients.shape, len(time_index)
+    filters = Filters(np.empty((n_models, n)), np.empty((n_models, n, size, size)), np.empty((n_models, n, size)))
+    filtering = Filtering(filters, np.empty((n_models, n, size)), noise.covariance * variances.innovation[0])
+    _run_filters(noise, variances, time_index, np.zeros((size + 1, size + 1)), np.empty((2, size + 1)), filtering)
+    return filtering
+
+
+@leaf
+def _run_filters(
+    noise: NoiseModels, variances: Variances, time_index: Ints, state: Floats, scratch: Floats, out: Filtering
+) -> None:
+    """`state` holds P, with a border of zeros that lets every entry read its lower right neighbour."""
+    (n_models, n, size), first = out.persistent_covariance.shape, scratch[0]
     for model in range(n_models):
+        ar, loading = noise.ar_coefficients[model], noise.loading[model]
+        for i in range(size):
+            for k in range(size):
+                state[i, k] = out.uncertainty[model, i, k]
         for j in range(n):
+            for _ in range(time_index[j] - time_index[j - 1] if j else 0):
+                _predict(ar, loading, variances.innovation[j], state, first)
+            precision = 1 / (state[0, 0] + variances.additive[j])
+            out.filters.inverse_sd[model, j] = math.sqrt(precision)
+            for i in range(size):
+                first[i], total = state[0, i], 0.0
+                for k in range(size):
+                    total += state[i, k] * noise.persistent[model, k]
+                out.persistent_covariance[model, j, i] = total
+            for i in range(size):
+                for k in range(1, size):
+                    state[i, k] -= first[i] * first[k] * precision
+            for i in range(size):  # Without subtraction, so that it is exactly zero where the noise was observed.
+                state[0, i] = state[i, 0] = first[i] * variances.additive[j] * precision
+                first[i] *= precision
             gap = time_index[j + 1] - time_index[j] if j + 1 < n else 1
-            for source in range(size + 1):
-                for i in range(size):
-                    column[i] = gain[model, j, i] if source == size else 1.0 * (i == source)
-                for _ in range(gap):
-                    step_ahead(ar_coefficients[model], column)
-                for i in range(size):
-                    if source < size:
-                        transition[model, j, i, source] = column[i]
-                    else:
-                        kalman_gain[model, j, i] = column[i]
-                        transition[model, j, i, 0] -= column[i]
-    return transition, kalman_gain
+            _close_loop(
+                ar, first, gap, scratch[1, :size], out.filters.transition[model, j], out.filters.kalman_gain[model, j]
+            )
+        for i in range(size):
+            for k in range(size):
+                out.uncertainty[model, i, k] = state[i, k]
+
+
+@inlined
+def _predict(ar: Floats, loading: Floats, variance: float, state: Floats, first: Floats) -> None:
+    """P becomes T P Tᵀ + v R Rᵀ."""
+    for k in range(len(first)):
+        first[k] = state[0, k]
+    for i in range(len(ar)):
+        for k in range(len(ar)):
+            fresh = variance * (loading[i, 0] * loading[k, 0] + loading[i, 1] * loading[k, 1])
+            state[i, k] = ar[i] * (ar[k] * first[0] + first[k + 1]) + ar[k] * first[i + 1] + state[i + 1, k + 1] + fresh
+
+
+@inlined
+def _close_loop(ar: Floats, update: Floats, gap: int, column: Floats, transition: Floats, gain: Floats) -> None:
+    """K = T^gap times the update's gain, and L = T^gap − K e₀ᵀ."""
+    size = len(ar)
+    for source in range(size + 1):
+        for i in range(size):
+            column[i] = update[i] if source == size else 1.0 * (i == source)
+        for _ in range(gap):
+            step_ahead(ar, column)
+        for i in range(size):
+            if source < size:
+                transition[i, source] = column[i]
+            else:
+                gain[i] = column[i]
+                transition[i, 0] -= column[i]
 
 
 @leaf

@@ -1,5 +1,11 @@
-"""The error process as a finite list of ARIMA models with prior weights, whichever setting asked for it."""
+"""The noise as a finite list of ARIMA models with prior weights, in state-space form.
 
+A model that wanders is the sum of a persistent part, which belongs to the trend, and a transient one. Both are AR(1)
+processes, a random walk and white noise being the extremes: the unobserved-components form of an ARMA(2,1) model
+(Harvey, 1989, section 2.5).
+"""
+
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,38 +22,65 @@ class Arima(NamedTuple):
     ar: Sequence[float] | Floats = ()
     d: int = 0
     ma: Sequence[float] | Floats = ()
+    wanders: bool = False
+    """Whether its persistent part counts as trend."""
 
 
 class NoiseModels(NamedTuple):
-    """The first axis of each array is the model. The first three are those of `state_space`."""
+    """The first axis of each array is the model. The state is that of `state_space`."""
 
     ar_coefficients: Floats
-    ma_vector: Floats
+    loading: Floats
+    """Shape (models, r, 2): what each of two independent standard normal disturbances adds to the state."""
     covariance: Floats
+    """Of the state at the first observation."""
+    persistent: Floats
+    """Shape (models, r): times the state, the part of the noise that counts as trend."""
     log_weight: Floats
     order: Ints
     """p, d and q."""
     coefficients: Floats
     """Shape (models, 2, `MOST_LAGS`): AR and MA, padded with NaN."""
     wander: Floats
-    """The variance that the next few innovations give the errors, in units of one innovation's."""
+    """The variance that the next few innovations give the noise, in units of one innovation's."""
 
     def take(self, models: Ints) -> "NoiseModels":
         return NoiseModels._make(field[models] for field in self)
 
 
 def noise_models(models: Sequence[Arima], log_weight: Floats) -> NoiseModels:
-    order = np.array([(len(ar), d, len(ma)) for ar, d, ma in models])
+    order = np.array([(len(model.ar), model.d, len(model.ma)) for model in models])
     size = int(max((order[:, 0] + order[:, 1]).max(), order[:, 2].max() + 1))
-    systems = [state_space(np.array(ar, dtype=float), np.array(ma, dtype=float), d, size) for ar, d, ma in models]
-    coefficients = np.full((len(models), 2, MOST_LAGS), np.nan)
-    for row, (ar, _, ma) in zip(coefficients, models, strict=True):
-        row[0, : len(ar)], row[1, : len(ma)] = ar, ma
+    systems = [state_space(np.array(m.ar, dtype=float), np.array(m.ma, dtype=float), m.d, size) for m in models]
     ar_coefficients, ma_vector, covariance = (np.array(part) for part in zip(*systems, strict=True))
     response, wander = ma_vector, np.zeros(len(models))
     for _ in range(_WANDER_STEPS):
         wander += response[:, 0] ** 2
         response = ar_coefficients * response[:, :1] + np.pad(response[:, 1:], ((0, 0), (0, 1)))
-    return NoiseModels(
-        ar_coefficients, ma_vector, covariance, np.array(log_weight, dtype=float), order, coefficients, wander
-    )
+
+    loading, persistent = np.stack([ma_vector, np.zeros_like(ma_vector)], axis=2), np.zeros_like(ma_vector)
+    coefficients = np.full((len(models), 2, MOST_LAGS), np.nan)
+    for i, model in enumerate(models):
+        coefficients[i, 0, : len(model.ar)], coefficients[i, 1, : len(model.ma)] = model.ar, model.ma
+        if model.wanders and (parts := _components(model)) is not None:
+            loading[i], covariance[i], persistent[i] = parts
+        elif model.wanders:
+            persistent[i, 0] = 1.0
+    weights = np.array(log_weight, dtype=float)
+    return NoiseModels(ar_coefficients, loading, covariance, persistent, weights, order, coefficients, wander)
+
+
+def _components(model: Arima) -> tuple[Floats, Floats, Floats] | None:
+    """The loading, the first covariance and the persistent part; None if the model has no transient part.
+
+    With u and a the two parts, and ρ and φ their coefficients, the state is (u + a, −φ u − ρ a). Their disturbances'
+    variances solve q_u |1 − φ z|² + q_a |1 − ρ z|² = |1 + θ z|² on the unit circle.
+    """
+    rho, phi, *_ = (*[1.0] * model.d, *model.ar, 0.0)
+    theta = model.ma[0] if len(model.ma) else 0.0
+    if theta >= -phi:
+        return None
+    variances = np.linalg.solve([[1 + phi**2, 1 + rho**2], [-phi, -rho]], [1 + theta**2, theta])
+    loading = np.array([[1, 1], [-phi, -rho]]) * np.sqrt(variances)
+    start = loading / [1.0 if model.d else math.sqrt(1 - rho**2), math.sqrt(1 - phi**2)]
+    return loading, start @ start.T, np.array([rho, 1.0]) / (rho - phi)

@@ -26,7 +26,7 @@ _SIZE_TAIL = 0.7
 _COUNTS = {KNOT: (0.55, 0.75, 0.18), JUMP: (0.06, 0.6, 0.3), OUTLIER: (0.15, 1.0, 0.5)}
 """The odds of one change against none; a rate, with rate / k the odds of k against k − 1; and a floor for those."""
 _MOST_SHOCKS = {JUMP: 10, OUTLIER: 20}
-_OBSERVATIONS_PER_SHOCK = 6
+_OBSERVATIONS_PER_SHOCK, _MOST_JUMPS = 6, 60
 
 
 class Prior(NamedTuple):
@@ -49,8 +49,13 @@ class Prior(NamedTuple):
     """How many placements and sizes have any probability."""
 
 
-def build_prior(design: Design, candidates: Candidates, model: ModelSettings, flat_knots: bool) -> Prior:
-    """`flat_knots` gives the slope changes the textbook's flat prior, which needs a given count."""
+def build_prior(
+    design: Design, candidates: Candidates, model: ModelSettings, flat_knots: bool, shifts: int = 0
+) -> Prior:
+    """`flat_knots` gives the slope changes the textbook's flat prior, which needs a given count.
+
+    `shifts` is how many level shifts a pilot fit found. The cap on jumps leaves room for twice as many.
+    """
     n = len(design.positions)
     given = 0 if model.knots == "auto" else model.knots
     spare = n - design.n_free - max(given - design.tied, 0)
@@ -71,7 +76,8 @@ def build_prior(design: Design, candidates: Candidates, model: ModelSettings, fl
     by_kind, n_sets = [knots - log_ways], float(np.exp(np.minimum(log_ways[np.isfinite(knots)], 300)).sum())
     for kind in (JUMP, OUTLIER):
         places = int(candidates.rank[kind, -1])
-        most = min(_MOST_SHOCKS[kind], spare // _OBSERVATIONS_PER_SHOCK, places)
+        most = min(_MOST_SHOCKS[kind], spare // _OBSERVATIONS_PER_SHOCK)
+        most = min(max(most, min(2 * shifts, spare // 2, _MOST_JUMPS) if kind == JUMP else 0), places)
         ways = np.array([float(math.comb(places, count)) for count in range(most + 1)])
         by_kind.append(_log_counts(kind, most) - np.log(ways))
         n_sets *= ways.sum()
