@@ -24,6 +24,7 @@ from knotwise.store.checkpoint import Checkpoint
 from knotwise.store.folder import Folder
 from knotwise.store.parts import part_name, write_part
 from knotwise.store.provenance import code_digest
+from knotwise.tables.attributes import with_attributes
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,7 @@ def process(task: Task, beat: Callable[[int], None]) -> Outcome:
         name: merge([piece[name] for piece in pieces if name in piece], panel.ids, schema)
         for name, schema in task.fitter.schemas(task.layout.ids, task.layout.time_type).items()
     }
+    tables = with_attributes(tables, panel)
 
     statuses = tables["series"]["status"].to_pylist()
     messages = tables["series"]["message"]

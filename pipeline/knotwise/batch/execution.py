@@ -17,6 +17,7 @@ from knotwise.batch.plan import QUICK_CHUNK, chunk_starts
 from knotwise.batch.progress import progress
 from knotwise.batch.reuse import find_cached_chunks
 from knotwise.batch.signals import stopping_on_sigterm
+from knotwise.batch.survey import survey_panel
 from knotwise.batch.tally import Tally
 from knotwise.batch.workers.pool import LocalBackend
 from knotwise.exceptions import ConfigError
@@ -26,6 +27,7 @@ from knotwise.store.checkpoint import Checkpoint
 from knotwise.store.manifest import Clock
 from knotwise.store.output import Output
 from knotwise.store.parts import part_name, write_part
+from knotwise.tables.attributes import schemas_with_attributes
 
 log = logging.getLogger("knotwise")
 
@@ -52,7 +54,7 @@ def executed(fitter: Fitter, output: Output, clock: Clock) -> Iterator[tuple[Che
             backend.prepare(1)
             with clock.phase("read"):
                 source = open_source(fitter.settings.input)
-                source.layout.check_times(fitter.settings.model)
+                source.prepare_for(fitter.settings.model)
                 claim.enter_context(output.claimed())
                 sorter = read(source, backend, output.state.local if output.state.is_local else Path(gettempdir()))
             with closing(sorter), clock.phase("fit"):
@@ -80,6 +82,7 @@ def read(source: Source, backend: Backend | None, spill_to: Path | None) -> Exte
         if backend is not None:
             backend.prepare(1 + (sorter.rows + len(batch)) // QUICK_CHUNK[0])
         sorter.add(batch)
+    sorter = survey_panel(source, sorter, spill_to)
     for note in source.notes:
         log.info(without_secrets(note))
     return sorter
@@ -95,11 +98,12 @@ def fit_chunks(
     earlier: list[Checkpoint],
 ) -> Tally:
     """Without a checkpoint, the tables stay in the tally and any number of series may fail."""
+    source.prepare_for(fitter.settings.model)
     ids, lengths = series_lengths(sorter, source.layout, fitter.settings.input)
     starts = ids[chunk_starts(lengths, fitter.settings, backend.workers)]
     backend.prepare(len(starts))
     max_failed_fraction = fitter.settings.run.max_failed_fraction if checkpoint else 1
-    schemas = fitter.schemas(source.layout.ids, source.layout.time_type)
+    schemas = schemas_with_attributes(fitter.schemas(source.layout.ids, source.layout.time_type), source.layout)
     tally = Tally(source, fitter.settings.model, schemas, len(ids), max_failed_fraction)
     log.info(f"Read {len(ids):,} series in {sorter.rows:,} rows; workers: {min(backend.workers, len(starts))}")
 

@@ -41,10 +41,12 @@ class Fitter:
         return {name: schema(name, ids, time_type, levels) for name in names}
 
     def deciding_settings(self) -> dict[str, Any]:
-        """Those that can change a clean series' rows. The input's settings act through the data."""
+        """Those that can change a clean series' rows. The input's settings act through the data, as do the
+        holidays and events.
+        """
         keys: Any = dict.fromkeys(("preset", "model", "sampling", "forecast", "phases", "growth"), True)
         keys |= {"alerts": {"recent_steps", "lookback_steps", "kinds"}, "output": {"level"}}
-        return self.settings.model_dump(mode="json", include=keys)
+        return self.settings.model_dump(mode="json", include=keys, exclude={"model": {"holidays", "events"}})
 
     def cache_key(self, layout: Layout) -> str:
         """A digest of all that decides a series' rows, apart from its own id and data."""

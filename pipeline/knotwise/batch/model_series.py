@@ -1,10 +1,12 @@
 """Cut a clean panel into the series that the model takes."""
 
 import numpy as np
+import polars as pl
 
 from knotwise.config.settings import Settings
+from knotwise.inputs.calendars.axis import DAY, YEAR, Axis
 from knotwise.inputs.panel import Panel
-from knotwise.model.terms.series import Series
+from knotwise.model.terms.series import Covariate, Dates, Holiday, Series
 
 
 def model_series(panel: Panel, settings: Settings) -> list[Series]:
@@ -16,6 +18,7 @@ def model_series(panel: Panel, settings: Settings) -> list[Series]:
     per_year = calendars.steps_per_year.tolist()
     # Compiled code has one signature for writable arrays and would need another for read-only ones.
     positions, values = (np.require(column, np.float64, ["C", "W"]) for column in (panel.positions, panel.values))
+    dates, extras = _dates(panel, settings.forecast.horizon), panel.extras(settings.forecast.horizon)
     return [
         Series(
             key=key,
@@ -25,6 +28,30 @@ def model_series(panel: Panel, settings: Settings) -> list[Series]:
             steps_per_year=per_year[i],
             fixed_knots=tuple(each[i] for each in knots),
             fixed_jumps=tuple(each[i] for each in jumps),
+            weights=own.weights,
+            standard_errors=own.standard_errors,
+            exposure=own.exposure,
+            last_total=own.last_total,
+            dates=dates[i],
+            holidays=tuple(map(Holiday._make, own.holidays)),
+            covariates=tuple(map(Covariate._make, own.covariates)),
         )
-        for i, key in enumerate(panel.keys)
+        for i, (key, own) in enumerate(zip(panel.keys, extras, strict=True))
+    ]
+
+
+def _dates(panel: Panel, horizon: int) -> list[Dates | None]:
+    """A working day is one day long, whatever follows it."""
+    axis, calendars = Axis(panel.times.type), panel.calendars
+    if not axis.is_calendar:
+        return [None] * len(panel)
+    runs, positions, is_observed = panel.steps(horizon)
+    days = np.empty(len(positions))
+    days[is_observed] = axis.wall(axis.ticks(pl.Series(panel.times)))
+    days[~is_observed] = calendars.clocks_at(runs.series[~is_observed], positions[~is_observed])
+    days /= DAY
+    offsets, lengths = runs.offsets.tolist(), (YEAR / DAY / calendars.steps_per_year).round(12).tolist()
+    return [
+        Dates(days[offsets[i] : offsets[i + 1]], 1.0 if frequency == "weekday" else lengths[i]) if frequency else None
+        for i, frequency in enumerate(calendars.frequency)
     ]

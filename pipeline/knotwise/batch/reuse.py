@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from knotwise.arrays import Bools
 from knotwise.inputs.grouping import id_frame, range_of, series_of
-from knotwise.inputs.panel import Panel, as_numbers
+from knotwise.inputs.panel import Extras, Panel, as_numbers
 from knotwise.store.checkpoint import Checkpoint
 from knotwise.store.parts import part_name, read_part
 
@@ -41,8 +41,24 @@ def series_digests(panel: Panel, horizon: int) -> list[bytes]:
         digest = hashlib.sha256(ascii(text).encode())
         digest.update(facts[i].data)
         digest.update(observed[offsets[i] : offsets[i + 1]].data)
+        if panel.sources is not None:
+            digest.update(_fingerprint(panel.extras(horizon)[i]))
         digests.append(digest.digest()[:16])
     return digests
+
+
+def _fingerprint(extras: Extras) -> bytes:
+    """Empty for a series that has none, so that an event or a country elsewhere in the panel does not touch it."""
+    named = [
+        ("weights", extras.weights),
+        ("standard errors", extras.standard_errors),
+        ("exposure", extras.exposure),
+        ("total", None if np.isnan(extras.last_total) else np.array([extras.last_total])),
+        *((f"holiday {name}", days) for name, days in extras.holidays),
+        *((f"{kind} {name}", values) for name, kind, values in extras.covariates),
+        *((note, np.empty(0)) for note in extras.notes),
+    ]
+    return b"".join(ascii((name, len(each))).encode() + each.tobytes() for name, each in named if each is not None)
 
 
 def make_commit_record(panel: Panel, digests: list[bytes], reusable: Bools, tables: list[str]) -> bytes:
@@ -94,7 +110,8 @@ def take_from(
 
 def merge(pieces: list[pa.Table], ids: pa.Table, schema: pa.Schema) -> pa.Table:
     """Put rows from several origins in the order that one fresh fit would give them."""
-    pieces = [piece if piece.schema == schema else piece.cast(schema) for piece in pieces if piece.num_rows]
+    pieces = [piece.select(schema.names) for piece in pieces if piece.num_rows]  # Without an earlier run's attributes.
+    pieces = [piece if piece.schema == schema else piece.cast(schema) for piece in pieces]
     if len(pieces) < 2:
         return pieces[0] if pieces else schema.empty_table()
     table = pa.concat_tables(pieces)

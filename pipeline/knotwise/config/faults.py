@@ -30,7 +30,8 @@ def explain(error: ValidationError, entries: Mapping[str, Entry]) -> Iterator[st
         entry = entries.get(name)
         if detail["type"] == "value_error":
             place = f" (in {entry.origin})" if entry else ""
-            sentences[name] = f"{name or 'Settings'}{place}: {detail['msg'].removeprefix('Value error, ').rstrip('.')}."
+            sentences[name] = f"{name or 'Settings'}{place}: {detail['msg'].removeprefix('Value error, ').rstrip('.')}"
+            sentences[name] += "" if sentences[name].endswith("?") else "."
         elif entry:
             sentences.setdefault(name, _refused(entry, catalogue()[name]))
         else:

@@ -14,6 +14,9 @@ NamedTimeFormat = Literal[
     "epoch_days", "epoch_s", "epoch_ms", "epoch_us", "epoch_ns",
 ]  # fmt: skip
 
+MAX_LEVELS = 50
+"""Of a categorical regressor, over the whole panel."""
+
 _FREQUENCY_WORDS = {
     "hourly": "1h", "daily": "1d", "weekdays": "weekday", "weekly": "1w",
     "monthly": "1mo", "quarterly": "3mo", "yearly": "1y", "annual": "1y",
@@ -35,6 +38,26 @@ class InputSettings(Section):
     """The time column, or its parts, such as `["year", "month", "day"]`."""
     value: str | tuple[str, ...] = "value"
     """The value column. With a list, each is a series, named in an added id column `metric`."""
+    weight: str | None = None
+    """A column of relative precisions. Zero ignores the row."""
+    standard_error: str | None = None
+    """A column in the value's units. It fixes the variances up to one estimated factor."""
+    exposure: str | None = None
+    """A column of people or time at risk. Knots, slopes and growth are then the rate's."""
+    regressors: tuple[str, ...] = ()
+    """Numeric, boolean or categorical columns, the last of up to 50 levels. Rows after a series' last value, with a
+    null value, give their future, and that of `input.exposure`."""
+    country: str | None = None
+    """A column with a code such as `"US"` or `"NZ-AUK"`, whose holidays a series has in place of `model.holidays`."""
+    attributes: tuple[str, ...] = ()
+    """Columns that are constant within a series, such as region. They are copied to `series` and `alerts`."""
+    totals: tuple[tuple[str, ...], ...] = ()
+    """Groupings of ids and attributes whose sums are fitted as series too: `[["region"], []]`. A summed-over id reads
+    `(all)`."""
+    cumulative: bool = False
+    """The values are running totals. Their increments are modelled, and `forecasts` are totals again."""
+    unfinished: int = Field(default=0, ge=0)
+    """The last N steps of the panel are still filling up. They are not fitted, and forecasts start at the first."""
     layout: Literal["long", "wide"] = "long"
     """`"wide"` is a row per series, with the times across the header."""
     frequency: str = "auto"
@@ -137,6 +160,30 @@ class InputSettings(Section):
             raise ValueError("input.time and input.value each need at least one column")
         if twice := [name for name in names if names.count(name) > 1]:
             raise ValueError(f'the column "{twice[0]}" is named twice among input.id, input.time and input.value')
+        return self
+
+    @model_validator(mode="after")
+    def _further_columns_can_work(self) -> Self:
+        for key in ("weight", "standard_error", "exposure", "regressors", "country", "attributes"):
+            names = _listed(getattr(self, key) or ())
+            if names and self.layout == "wide" and key not in ("country", "attributes"):
+                raise ValueError(
+                    f"input.{key} needs a cell for each time, which the wide layout has only for the value; "
+                    "give the data a row for each time, or remove the key"
+                )
+            if twice := [name for name in names if names.count(name) > 1]:
+                raise ValueError(f'the column "{twice[0]}" is named twice in input.{key}')
+            if key == "regressors" and (own := [name for name in names if name in self.value_columns]):
+                raise ValueError(f'the column "{own[0]}" cannot be both in input.value and in input.regressors')
+        known = (*self.id_columns, *self.attributes)
+        if unknown := [name for grouping in self.totals for name in grouping if name not in known]:
+            raise ValueError(f'input.totals groups by "{unknown[0]}"; add it to input.id or input.attributes')
+        if self.totals and not self.id_columns:
+            raise ValueError("input.totals adds up series, but input.id is empty, so there is only one")
+        if whole := [grouping for grouping in self.totals if set(self.id_columns) <= set(grouping)]:
+            raise ValueError(
+                f"the grouping {list(whole[0])} of input.totals has every id column, so it adds up nothing"
+            )
         return self
 
     @property

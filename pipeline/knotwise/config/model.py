@@ -3,8 +3,9 @@
 from datetime import date, datetime
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
+from knotwise.config.countries import country_code
 from knotwise.config.section import Section
 
 Time = int | float | datetime | date | str
@@ -55,6 +56,24 @@ class ModelSettings(Section):
     """The least number of steps between knots."""
     grid_step: float = Field(default=1, ge=0.001)
     """The spacing of the places that a knot may take; `0.1` lets it fall between observations."""
+
+    @field_validator("bounds")
+    @classmethod
+    def _two_increasing_numbers(cls, given: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        if given is not None and not (len(given) == 2 and given[0] < given[1]):
+            raise ValueError("give two numbers, the least value and then the greatest, as in [0, 100]")
+        return given
+
+    @field_validator("holidays")
+    @classmethod
+    def _known_countries(cls, given: str | tuple[str, ...]) -> str | tuple[str, ...]:
+        if isinstance(given, str) and "," not in given:
+            return country_code(given)
+        return tuple(dict.fromkeys(map(country_code, given.split(",") if isinstance(given, str) else given)))
+
+    @property
+    def countries(self) -> tuple[str, ...]:
+        return (self.holidays,) if isinstance(self.holidays, str) else self.holidays
 
     @model_validator(mode="after")
     def _flat_ends_have_their_knots(self) -> Self:

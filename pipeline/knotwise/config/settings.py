@@ -1,6 +1,6 @@
 """A whole job's settings, with the presets that pick their defaults."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
@@ -44,6 +44,14 @@ class Settings(Section):
     backtest: BacktestSettings = BacktestSettings()
     output: OutputSettings = OutputSettings()
     run: RunSettings = RunSettings()
+
+    @model_validator(mode="after")
+    def _bounds_are_of_what_is_modelled(self) -> Self:
+        if self.input.cumulative and self.model.bounds is not None:
+            raise ValueError(
+                "model.bounds cannot hold a running total, since input.cumulative models its increments; remove one"
+            )
+        return self
 
     @model_validator(mode="before")
     @classmethod

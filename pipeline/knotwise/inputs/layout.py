@@ -1,7 +1,7 @@
 """What is settled once for a whole input, and travels with each chunk of its rows."""
 
 import calendar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
 from typing import NamedTuple
@@ -12,6 +12,8 @@ import pyarrow as pa
 from knotwise.config.input import InputSettings
 from knotwise.config.model import ModelSettings, Time
 from knotwise.exceptions import ConfigError, InputError
+from knotwise.inputs.columns.roles import Columns
+from knotwise.inputs.covariates.events import Events
 from knotwise.inputs.parsing.time_forms import FORMS, ORDERED_FORMS
 from knotwise.inputs.parsing.times import TimeReader, TimeSurvey
 
@@ -29,6 +31,12 @@ class Layout:
     times: TimeReader
     has_years: bool = False
     """Whether the times are numbers, some of which look like years."""
+    columns: Columns = field(default_factory=Columns)
+    model: ModelSettings = field(default_factory=ModelSettings)
+    """For its holidays, and for the values that it refuses."""
+    events: Events | None = None
+    end: float | None = None
+    """The tick of the panel's last step, where `input.unfinished` needs it."""
 
     @property
     def time_type(self) -> pa.DataType:

@@ -1,15 +1,18 @@
 """The clean panel: what reading hands to fitting."""
 
-from dataclasses import dataclass
-from typing import Literal, Protocol
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from knotwise.arrays import Floats, Ints
+from knotwise.arrays import Bools, Floats, Ints
 from knotwise.config.model import Time
 from knotwise.inputs.calendars.axis import DAY
+from knotwise.inputs.runs import Runs
 
 Rounding = Literal["nearest", "down", "up"]
 
@@ -28,8 +31,50 @@ class Calendars(Protocol):
     def times_at(self, series: Ints, positions: Floats, rounding: Rounding) -> pa.Array:
         """The time of the step at each position of each series, past or future. Null for NaN or out of range."""
 
+    def clocks_at(self, series: Ints, positions: Floats) -> Floats:
+        """What the local clock shows at each step, in ticks, even past the year 9999. Only for a calendar's times."""
+
+    def spans_at(self, series: Ints, positions: Floats) -> tuple[Floats, Floats]:
+        """When the period of each step starts and ends, on the local clock. Only for a calendar's times."""
+
     def position_of(self, time: Time) -> Floats:
         """Where a time from the config falls in each series. Raises `ConfigError` if it is not of this calendar."""
+
+
+class Term(NamedTuple):
+    """An event or a regressor, at each observation and then at each future step."""
+
+    name: str
+    kind: str
+    values: Floats
+
+
+class Extras(NamedTuple):
+    """What the model is given of a series beside its values and calendar, as its `Series` describes them."""
+
+    weights: Floats | None = None
+    standard_errors: Floats | None = None
+    exposure: Floats | None = None
+    last_total: float = math.nan
+    holidays: tuple[tuple[str, Ints], ...] = ()
+    covariates: tuple[Term, ...] = ()
+    notes: tuple[str, ...] = ()
+    """What was filled in, held or left out."""
+
+
+class ExtraSources(Protocol):
+    def extras(self, panel: "Panel", horizon: int) -> list[Extras]: ...
+
+    def totals_at(self, panel: "Panel") -> Floats | None:
+        """Where the values are increments, the running total at each observation."""
+
+
+class Steps(NamedTuple):
+    """Each series' observations and then its future steps. A series without observations has none."""
+
+    runs: Runs
+    positions: Floats
+    is_observed: Bools
 
 
 @dataclass(frozen=True)
@@ -53,6 +98,10 @@ class Panel:
     messages: list[str | None]
     """The cause of a status, or a note on how the series was read."""
     calendars: Calendars
+    attributes: dict[str, pa.Array] = field(default_factory=dict)
+    """For each series, under their published names."""
+    sources: ExtraSources | None = None
+    """Found by series and position, so they hold for a panel whose series are cut short too."""
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -66,6 +115,31 @@ class Panel:
     def last_positions(self) -> Floats:
         """NaN for a series without observations."""
         return np.where(np.diff(self.offsets) > 0, np.append(np.nan, self.positions)[self.offsets[1:]], np.nan)
+
+    def steps(self, horizon: int) -> Steps:
+        lengths = np.diff(self.offsets)
+        runs = Runs(lengths + horizon * (lengths > 0))
+        is_observed = np.repeat(
+            np.tile([True, False], len(self)), np.column_stack([lengths, runs.lengths - lengths]).ravel()
+        )
+        positions = np.empty(len(is_observed))
+        positions[is_observed] = self.positions
+        positions[~is_observed] = (self.last_positions[lengths > 0, None] + np.arange(1, horizon + 1)).ravel()
+        return Steps(runs, positions, is_observed)
+
+    def extras(self, horizon: int) -> list[Extras]:
+        if horizon not in self._extras:
+            self._extras[horizon] = self.sources.extras(self, horizon) if self.sources else [Extras()] * len(self)
+        return self._extras[horizon]
+
+    def message(self, series: int, horizon: int) -> str | None:
+        """All that there is to say of how a series was read."""
+        notes = self.extras(horizon)[series].notes
+        return "; ".join(filter(None, (self.messages[series], *notes))) if notes else self.messages[series]
+
+    @cached_property
+    def _extras(self) -> dict[int, list[Extras]]:
+        return {}
 
 
 def as_numbers(column: pa.Array | pa.ChunkedArray) -> Floats:

@@ -8,6 +8,7 @@ import polars as pl
 from knotwise.config.input import InputSettings
 from knotwise.exceptions import InputError
 from knotwise.inputs import ids
+from knotwise.inputs.columns.reading import ColumnReader
 from knotwise.inputs.formats.header import is_remark
 from knotwise.inputs.layout import Layout
 from knotwise.inputs.parsing.numbers import Numbers, read_numbers
@@ -15,7 +16,7 @@ from knotwise.inputs.parsing.times import as_dtype
 from knotwise.inputs.selection import Cells, Selection
 from knotwise.inputs.skipped import BAD_VALUE, NO_ID, NO_TIME, NOT_DATA, Skipped
 
-_NO_TIME = r"(?i)^(?:|-1|[0\-/.: ]+|9+|na|n/a|nan|nat|null|none|\\N)$"
+NO_TIME_TEXT = r"(?i)^(?:|-1|[0\-/.: ]+|9+|na|n/a|nan|nat|null|none|\\N)$"
 
 _CREDIT = r"(?i)^(?:©|(?:sources?|notes?|quelle) ?:)"
 """A footer such as "Source: BLS, 2024" would otherwise pass for an id and a year."""
@@ -29,6 +30,7 @@ class RowReader:
     time_dtype: pl.DataType
     """What the time columns of all the tables are brought to before they are read."""
     skipped: Skipped
+    further: list[ColumnReader]
 
     def read(self, cells: Cells, selection: Selection) -> pl.DataFrame:
         name, count = selection.table.name, len(cells.rows)
@@ -56,9 +58,10 @@ class RowReader:
 
         values = [column.values for column in numbers]
         keys = [key.alias(label) for key, label in zip(keys, self.layout.ids.names, strict=False)]
+        further = self._further(cells, is_data, name)
         if time is None:
-            return self._unpivot(keys, values, cells, is_data, selection)
-        frames = [pl.DataFrame([*keys, time, column.alias("value")]) for column in values]
+            return self._unpivot(keys, values, further, cells, is_data, selection)
+        frames = [pl.DataFrame([*keys, time, column.alias("value"), *further]) for column in values]
         if len(self.layout.ids) > len(keys):
             metric = self.layout.ids.names[-1]
             frames = [
@@ -66,6 +69,15 @@ class RowReader:
                 for frame, label in zip(frames, selection.value_names, strict=True)
             ]
         return pl.concat(frames if is_data.all() else [frame.filter(is_data) for frame in frames])
+
+    def _further(self, cells: Cells, is_data: pl.Series, name: str) -> list[pl.Series]:
+        columns = []
+        for reader, given in zip(self.further, cells.further, strict=True):
+            values, is_unreadable = reader.read(given, self.decimal, self.settings)
+            if is_unreadable.any():
+                self._report_unreadable(is_unreadable & is_data, given, cells.rows, reader.column.name, name)
+            columns.append(values.alias(reader.column.label))
+        return columns
 
     def _numbers(self, columns: list[pl.Series]) -> list[Numbers]:
         """Many columns of text are read as one, because each reading has a fixed cost."""
@@ -75,7 +87,13 @@ class RowReader:
         return [Numbers(*(part.slice(place * count, count) for part in joined)) for place in range(len(columns))]
 
     def _unpivot(
-        self, keys: list[pl.Series], values: list[pl.Series], cells: Cells, is_data: pl.Series, selection: Selection
+        self,
+        keys: list[pl.Series],
+        values: list[pl.Series],
+        further: list[pl.Series],
+        cells: Cells,
+        is_data: pl.Series,
+        selection: Selection,
     ) -> pl.DataFrame:
         times = self.layout.times.read(pl.Series(selection.value_names, dtype=pl.String))
         if times.has_nulls():
@@ -85,9 +103,8 @@ class RowReader:
         row, column = np.repeat(kept, len(values)), np.tile(np.arange(len(values)), len(kept))
         places = column * len(is_data) + row
         value = pl.concat(values, rechunk=True).gather(places).alias("value")
-        frame = pl.DataFrame(
-            [*(key.alias("").gather(row).alias(key.name) for key in keys), times.gather(column).alias("time"), value]
-        )
+        keys, further = ([each.alias("").gather(row).alias(each.name) for each in part] for part in (keys, further))
+        frame = pl.DataFrame([*keys, times.gather(column).alias("time"), value, *further])
         if self.settings.absent == "zero":
             # An empty cell is how a pivot shows a period without a row. The first stays, so that no series vanishes.
             is_filled = pl.concat([~given.cast(pl.String).fill_null("").is_in(["", "NaN"]) for given in cells.values])
@@ -109,7 +126,7 @@ class RowReader:
             has_id = has_id | ~is_filled
         if cells.time is not None and not cells.time.dtype.is_temporal():
             texts = cells.time.cast(pl.String).str.strip_chars().fill_null("")
-            is_written = no_time & ~texts.str.contains(_NO_TIME)
+            is_written = no_time & ~texts.str.contains(NO_TIME_TEXT)
             if self.settings.unreadable == "error":
                 suspects = is_written & has_value & has_id & texts.str.contains(r"\d")
                 self._refuse_unreadable_time(suspects, texts, cells, name)

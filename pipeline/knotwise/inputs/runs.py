@@ -1,14 +1,17 @@
 """Arithmetic on many series at once, when they lie end to end in one array."""
 
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from knotwise.arrays import Bools, Ints
+from knotwise.arrays import Bools, Floats, Ints
 
 Array = NDArray[Any]
+
+_SAME_POSITION = 1e-9
 
 
 def flagged(flags: Array) -> list[int]:
@@ -74,3 +77,33 @@ class Runs:
         result = np.zeros(len(self), per_filled.dtype)
         result[self._filled] = per_filled
         return result
+
+
+@dataclass(frozen=True)
+class StepRows:
+    """Numbers at increasing positions of each series, which need not be those of its observations."""
+
+    runs: Runs
+    positions: Floats
+    columns: dict[str, Floats]
+
+    def shifted(self, shifts: Floats) -> Self:
+        return replace(self, positions=self.positions - self.runs.spread(shifts))
+
+    def places(self, series: Ints, positions: Floats) -> Ints:
+        """The row at each position of each series, or −1."""
+        # Complex numbers sort by their real part first, which makes one sorted key of series and position.
+        keys, wanted = self.runs.series + 1j * self.positions, series + 1j * positions
+        places = np.searchsorted(keys, wanted - 1j * _SAME_POSITION)
+        return np.where(np.abs(np.append(keys, -1)[places] - wanted) <= _SAME_POSITION, places, -1)
+
+    def at(self, series: int, positions: Floats, count: int) -> tuple[dict[str, Floats], Bools]:
+        """The columns, with NaN where there is no row, and where there is one.
+
+        The positions after the first `count` are future steps, which in an irregular series take the nearest row.
+        """
+        rows = self.runs.rows(series)
+        own = self.positions[rows]
+        nearest = np.searchsorted((own[1:] + own[:-1]) / 2, positions)
+        has_row = np.abs(own[nearest] - positions) <= np.where(np.arange(len(positions)) < count, _SAME_POSITION, 0.5)
+        return {name: np.where(has_row, each[rows][nearest], np.nan) for name, each in self.columns.items()}, has_row

@@ -9,6 +9,7 @@ import polars as pl
 
 from knotwise.config.input import InputSettings
 from knotwise.exceptions import InputError
+from knotwise.inputs.columns.roles import Further, further_columns
 from knotwise.inputs.formats.header import is_remark, place_of, places_of
 from knotwise.inputs.formats.opening import blaming
 from knotwise.inputs.formats.table import Chunk, Fault, Table
@@ -23,6 +24,7 @@ class Cells(NamedTuple):
     time: pl.Series | None
     """None in the wide layout, where the time of a value is the name of its column."""
     values: list[pl.Series]
+    further: list[pl.Series]
     rows: pl.Series
     misshapen: Sequence[Fault]
 
@@ -40,8 +42,13 @@ class Selection:
         self._times = [] if self._is_wide else find(settings.time_columns, "time")
         self._roles = roles_of(settings.time_columns) if len(self._times) > 1 else None
         self._values = [] if self._is_wide else find(settings.value_columns, "value")
-        # With nothing but times and values, and no id asked for, there is one series.
-        is_bare = not self._is_wide and sum(map(bool, table.header)) == len(self._times) + len(self._values)
+        self.further = further_columns(settings)
+        self._further = [place_of(column.name, column.key, header, table.name) for column in self.further]
+        self._numeric = [p for p, column in zip(self._further, self.further, strict=True) if not column.is_per_series]
+        # With nothing but times and values, and what goes with them, and no id asked for, there is one series.
+        is_bare = not self._is_wide and sum(map(bool, table.header)) == len(
+            {*self._times, *self._values, *self._further}
+        )
         is_single = is_bare and settings.id == "series_id" and not folders and "id" not in settings.model_fields_set
         self.id_names = () if is_single else settings.id_columns
         self._ids = find(self.id_names, "id")
@@ -56,26 +63,40 @@ class Selection:
         return [self._dtype(place) for place in self._ids]
 
     @property
+    def further_dtypes(self) -> list[pl.DataType]:
+        return [self._dtype(place) for place in self._further]
+
+    @property
     def time_dtype(self) -> pl.DataType:
         return self._dtype(self._times[0]) if len(self._times) == 1 else pl.String()
 
     @property
     def has_text_values(self) -> bool:
-        return any(self._dtype(place) == pl.String for place in self._values)
+        return any(self._dtype(place) == pl.String for place in (*self._values, *self._numeric))
 
-    def cells(self) -> Iterator[Cells]:
-        for chunk in self._chunks([*self._ids, *self._times], self._values):
-            columns = chunk.columns
-            ids, values = columns[: len(self._ids)], columns[len(self._ids) + len(self._times) :]
-            time = None if self._is_wide else self._time(columns[len(self._ids) : -len(values)])
+    def cells(self, as_written: Sequence[Further] = ()) -> Iterator[Cells]:
+        # A workbook spells the numbers among its values for parsing, and those among its keys as they look.
+        places = zip(self._further, self.further, strict=True)
+        keys = [*self._ids, *self._times, *(p for p, column in places if column.is_per_series or column in as_written)]
+        for chunk in self._chunks(keys, [*self._values, *self._numeric]):
+            found = dict(zip([*keys, *self._values, *self._numeric], chunk.columns, strict=True))
+            ids, times, values, further = (
+                [found[place] for place in places] for places in (self._ids, self._times, self._values, self._further)
+            )
             if self.table.is_text:
-                ids = [_as_it_looks(column) for column in ids]
-            cells = Cells(ids, time, values, chunk.rows, chunk.misshapen)
+                ids = [as_it_looks(column) for column in ids]
+            cells = Cells(
+                ids, None if self._is_wide else self._time(times), values, further, chunk.rows, chunk.misshapen
+            )
             yield _without_footnotes(cells) if self._is_wide and self.table.is_text and ids else cells
+
+    def further_cells(self, index: int) -> Iterator[pl.Series]:
+        """One of the further columns, as it is written."""
+        return (chunk.columns[0] for chunk in self._chunks([self._further[index]], []))
 
     def survey(self, *, with_values: bool) -> Iterator[tuple[pl.Series, list[pl.Series]]]:
         """The times, and the values that are text, without reading the other columns."""
-        texts = [place for place in self._values if with_values and self._dtype(place) == pl.String]
+        texts = [place for place in (*self._values, *self._numeric) if with_values and self._dtype(place) == pl.String]
         if self._is_wide:
             names = pl.Series(self.value_names, dtype=pl.String)
             yield names, []
@@ -93,7 +114,8 @@ class Selection:
 
     def _chunks(self, keys: Sequence[int], values: Sequence[int]) -> Iterator[Chunk]:
         width = len(self.table.header)
-        own_keys, own_values = ([place for place in places if place < width] for places in (keys, values))
+        own_values = [place for place in dict.fromkeys(values) if place < width and place not in keys]
+        own_keys = [place for place in dict.fromkeys(keys) if place < width]
         with blaming(self.table.name):
             for chunk in self.table.chunks(own_keys, own_values):
                 found = dict(zip([*own_keys, *own_values], chunk.columns, strict=True))
@@ -103,7 +125,7 @@ class Selection:
                 yield chunk._replace(columns=[found[place] for place in (*keys, *values)])
 
     def _find_time_columns(self, settings: InputSettings) -> list[int]:
-        names = ["" if place in self._ids else name for place, name in enumerate(self.table.header)]
+        names = ["" if place in (*self._ids, *self._further) else name for place, name in enumerate(self.table.header)]
         places = times_among(names, settings)
         if not places or (not self._ids and 2 * len(places) <= sum(map(bool, names))):
             listing = ", ".join(f'"{name}"' for name in self.table.header[:12])
@@ -122,14 +144,15 @@ class Selection:
         return places
 
     def _check_types(self) -> None:
-        for key, places in (("id", self._ids), ("time", self._times), ("value", self._values)):
+        further = [(column.key, [place]) for column, place in zip(self.further, self._further, strict=True)]
+        for key, places in (("id", self._ids), ("time", self._times), ("value", self._values), *further):
             for place in places:
                 dtype = self._dtype(place)
                 allowed: tuple[type[pl.DataType], ...] = {
                     "id": (pl.Boolean, pl.Binary, pl.Date, pl.Datetime, pl.Time),
                     "time": (pl.Date, pl.Datetime, pl.Time) if self._roles else (pl.Date, pl.Datetime),
-                    "value": (pl.Boolean,),
-                }[key]
+                    "attributes": (pl.Boolean, pl.Binary, pl.Date, pl.Datetime, pl.Time),
+                }.get(key, (pl.Boolean,))
                 if not (dtype.is_numeric() or isinstance(dtype, (pl.String, pl.Null, *allowed))):
                     raise InputError(
                         f'The column "{self._header[place]}" of {self.table.name} holds {dtype.base_type()} values, '
@@ -137,7 +160,7 @@ class Selection:
                     )
 
 
-def _as_it_looks(ids: pl.Series) -> pl.Series:
+def as_it_looks(ids: pl.Series) -> pl.Series:
     """No-break spaces and detached accents would split a series invisibly."""
     if ids.str.len_bytes().equals(ids.str.len_chars()):
         return ids

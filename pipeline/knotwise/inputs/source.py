@@ -2,16 +2,20 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
 import pyarrow as pa
 
 from knotwise.config.input import InputSettings
-from knotwise.exceptions import InputError
+from knotwise.config.model import ModelSettings
+from knotwise.exceptions import ConfigError, InputError
 from knotwise.inputs import ids
 from knotwise.inputs.calendars.axis import Axis
 from knotwise.inputs.calendars.steps import given_step
+from knotwise.inputs.columns.reading import column_readers, columns_of
+from knotwise.inputs.covariates.events_file import read_events
 from knotwise.inputs.dialects import Dialect, dialects_of
 from knotwise.inputs.formats import table
 from knotwise.inputs.formats.frames import FrameTable
@@ -28,12 +32,19 @@ class Source:
     """Opening settles what needs a whole column: how its times and numbers are spelled. Typed dates need no pass."""
 
     def __init__(self, name: str, selections: Sequence[Selection], settings: InputSettings, notes: list[str]) -> None:
-        self.name, self._selections, self._settings = name, selections, settings
+        self.name, self._selections, self.settings = name, selections, settings
         self._time_dtype = common_dtype([selection.time_dtype for selection in selections])
         self._decimals: dict[Selection, str] = {}
         self._findings = [*_describe_tables(selections), *notes]
         self._skipped = Skipped(name_files=False)
         self.layout = self._survey()
+        self._further = column_readers(selections, self._decimals, settings)
+        self.layout = replace(self.layout, columns=columns_of(self._further, self.layout.ids.names))
+        self._layout_of_rows = self.layout
+        for name, _, field in self.layout.columns.attributes:
+            if field.name != name:
+                self.note(f'The attribute "{name}" is "{field.name}" in the output, which has a "{name}" already')
+        self._model: ModelSettings | None = None
         given_step(settings.frequency, Axis(self.layout.time_type))
 
     @property
@@ -41,26 +52,55 @@ class Source:
         """The format, the guesses and the rows left out; complete once `batches` is exhausted."""
         return [*self._findings, *self._skipped.notes()]
 
+    def note(self, finding: str) -> None:
+        self._findings.append(finding)
+
+    def prepare_for(self, model: ModelSettings) -> None:
+        """Takes in the model's keys that bear on reading, and refuses now those that do not suit these times."""
+        if model == self._model:
+            return
+        layout, events = self.layout, None
+        layout.check_times(model)
+        keys = {"model.holidays": model.holidays, "input.country": self.settings.country, "model.events": model.events}
+        if (dated := [key for key, given in keys.items() if given]) and not Axis(layout.time_type).is_calendar:
+            raise ConfigError(
+                f"{dated[0]} needs dates, but the times in {self.name} are plain numbers. Remove it, or say how the "
+                "numbers spell dates with input.time_format."
+            )
+        if model.events is not None:
+            names = [*self._selections[0].id_names, *layout.ids.names[len(self._selections[0].id_names) :]]
+            scope = dict(zip(names, layout.ids, strict=True)) | {a.name: a.field for a in layout.columns.attributes}
+            events, notes = read_events(model.events, scope, layout.times, self.settings)
+            self._findings += notes
+        self.layout, self._model = replace(layout, model=model, events=events), model
+
     def batches(self) -> Iterator[pl.DataFrame]:
-        """The id columns, `time` (never null) and `value` (null if missing). A series' rows keep the input's order."""
+        """The id columns, `time` (never null), `value` (null if missing), and the further columns under their labels.
+
+        A series' rows keep the input's order.
+        """
         self._skipped = Skipped(name_files=len(self._selections) > 1)
         is_empty = True
         for batch in _gathered(self._frames()):
             is_empty = False
             yield batch
-        if self._settings.unreadable == "error":
+        if self.settings.unreadable == "error":
             self._skipped.refuse_half_read(self.name)
         if is_empty:
             causes = "".join(f" {note}." for note in self._skipped.notes()) or " Check the job that writes it."
             raise InputError(f"There are no rows of data in {self.name}.{causes}")
 
     def _frames(self) -> Iterator[pl.DataFrame]:
+        as_written = [reader.column for reader in self._further if reader.kind != "numbers"]
         for selection in self._selections:
-            reader = RowReader(self.layout, self._settings, self._decimals[selection], self._time_dtype, self._skipped)
-            yield from (reader.read(cells, selection) for cells in selection.cells() if len(cells.rows))
+            decimal = self._decimals[selection]
+            reader = RowReader(
+                self._layout_of_rows, self.settings, decimal, self._time_dtype, self._skipped, self._further
+            )
+            yield from (reader.read(cells, selection) for cells in selection.cells(as_written) if len(cells.rows))
 
     def _survey(self) -> Layout:
-        settings, times = self._settings, TimeSurvey()
+        settings, times = self.settings, TimeSurvey()
         dialects = dialects_of(self._selections, self.name)
         for dialect in dialects:
             self._gather(dialect)
@@ -79,7 +119,7 @@ class Source:
 
     def _gather(self, dialect: Dialect) -> None:
         for selection in dialect.selections:
-            with_values = self._settings.decimal == "auto" and selection.has_text_values
+            with_values = self.settings.decimal == "auto" and selection.has_text_values
             if with_values or self._time_dtype != pl.Date:
                 for time, values in selection.survey(with_values=with_values):
                     dialect.times.add(as_dtype(time, self._time_dtype))
@@ -87,7 +127,7 @@ class Source:
                         dialect.decimals.add(pl.concat(values))
 
     def _settle_decimal(self, dialect: Dialect, *, is_alone: bool) -> None:
-        mark: str = self._settings.decimal
+        mark: str = self.settings.decimal
         if mark == "auto":
             mark, note = dialect.decimals.settle(dialect.name, dialect.delimiter)
             if note:
@@ -103,7 +143,7 @@ class Source:
         by_column = zip(*(selection.id_dtypes for selection in self._selections), strict=True)
         kinds = [{ids.output_type(dtype) for dtype in dtypes if dtype != pl.Null} for dtypes in by_column]
         types = [kind.pop() if len(kind) == 1 else pa.string() for kind in kinds]
-        has_metric = self._settings.layout == "long" and not isinstance(self._settings.value, str)
+        has_metric = self.settings.layout == "long" and not isinstance(self.settings.value, str)
         renamed = ids.output_names(names, ["metric"] * has_metric)
         for name, new in zip(names, renamed, strict=True):
             if new != name:

@@ -52,7 +52,7 @@ class _Findings:
         ticks = axis.ticks(pl.Series(panel.times))
         for index, key in enumerate(panel.keys):
             start, end = panel.offsets[index : index + 2].tolist()
-            status, message = panel.statuses[index], panel.messages[index]
+            status, message = panel.statuses[index], panel.message(index, settings.forecast.horizon)
             if status is None and (refusal := screen(panel.values[start:end], settings)):
                 status, message = refusal[0], "; ".join(filter(None, (refusal[1], message)))
             if message:
@@ -69,7 +69,7 @@ class _Findings:
 def describe(settings: Settings) -> str:
     source = open_source(settings.input)
     axis, findings = Axis(source.layout.time_type), _Findings()
-    source.layout.check_times(settings.model)
+    source.prepare_for(settings.model)
     for rows in _whole_series(source, settings):
         findings.add(clean(rows, source.layout, settings.input), settings, axis)
 

@@ -13,18 +13,18 @@ from knotwise.tables.assembly import assemble
 def build_tables(panel: Panel, summaries: list[Summary], settings: Settings) -> dict[str, pa.Table]:
     """`series` and the tables of `output.tables`, in the panel's order and without `run_id`."""
     levels = settings.forecast.extra_levels
-    rows = [_series_row(panel, i, summary) for i, summary in enumerate(summaries)]
+    rows = [_series_row(panel, i, summary, settings.forecast.horizon) for i, summary in enumerate(summaries)]
     return {"series": assemble("series", panel, rows, levels)} | {
         table: assemble(table, panel, [summary.columns.get(table, {}) for summary in summaries], levels)
         for table in series_tables(settings.output.tables)[1:]
     }
 
 
-def _series_row(panel: Panel, i: int, summary: Summary) -> Columns:
+def _series_row(panel: Panel, i: int, summary: Summary, horizon: int) -> Columns:
     start, stop = panel.offsets[i : i + 2].tolist()
     row: Columns = {
         "status": [summary.status],
-        "message": ["; ".join(filter(None, [*summary.notes, panel.messages[i]])) or None],
+        "message": ["; ".join(filter(None, [*summary.notes, panel.message(i, horizon)])) or None],
         "n_obs": [stop - start],
         "n_dropped": [panel.n_dropped[i]],
         "first_time": [panel.positions[start] if stop > start else np.nan],

@@ -10,6 +10,7 @@ from knotwise.inputs.calendars.axis import (
     DAY,
     EARLIEST,
     LATEST,
+    YEAR,
     Axis,
     day_in_month,
     day_of_weekday_number,
@@ -24,6 +25,8 @@ from knotwise.inputs.runs import Array, Runs
 
 _SLACK = 1e-9
 """A position this close to a step is on it, whichever way it is rounded."""
+_FIRST_CLOSING_DAY = 25
+"""A step of months that is dated this late in its month ends with that month. Any other starts with it."""
 
 
 def ticks_at(grids: Grids, axis: Axis, series: Ints, positions: Floats, rounding: Rounding) -> tuple[Array, Bools]:
@@ -49,6 +52,13 @@ def ticks_at(grids: Grids, axis: Axis, series: Ints, positions: Floats, rounding
     if axis.zone and (rows := known & (unit != Unit.ELAPSED)).any():
         ticks[rows] = axis.from_wall(ticks[rows])
     return ticks, known
+
+
+def positions_at(grids: Grids, axis: Axis, series: Ints, ticks: Array) -> Floats:
+    """Where each tick falls in its series, between the steps if it is not on one."""
+    counts = _counts(grids, series, ticks, axis.wall(ticks)) if axis.is_calendar else ticks
+    positions: Floats = (counts - grids.origin[series]) / grids.size[series] + 1
+    return positions
 
 
 def _round(numbers: Floats, rounding: Rounding, slack: float = _SLACK) -> Floats:
@@ -77,6 +87,38 @@ class GridCalendars:
         return periods_of(int(self._grids.unit[series]), float(self._grids.size[series]))
 
     def times_at(self, series: Ints, positions: Floats, rounding: Rounding) -> pa.Array:
+        return self._axis.times(*self._ticks_at(series, positions, rounding))
+
+    def clocks_at(self, series: Ints, positions: Floats) -> Floats:
+        ticks, known = self._ticks_at(series, positions, "nearest")
+        clocks = self._axis.wall(ticks).astype(np.float64)
+        if not known.all():
+            series, positions, runs = series[~known], positions[~known], self._runs
+            ahead = (positions - runs.last(self._positions)[series]) * self._step_lengths[series]
+            clocks[~known] = self._axis.wall(runs.last(self._ticks))[series] + ahead
+        return clocks
+
+    def spans_at(self, series: Ints, positions: Floats) -> tuple[Floats, Floats]:
+        grids = self._grids
+        unit, size, starts = grids.unit[series], grids.size[series], self.clocks_at(series, positions)
+        lengths = np.where(
+            grids.regular[series] & (unit != Unit.WEEKDAY), size, np.minimum(self._step_lengths[series], DAY)
+        )
+        starts = np.where(lengths >= DAY, starts // DAY * DAY, starts)
+        ends = starts + lengths
+        if (rows := (unit == Unit.MONTH) & grids.regular[series]).any():
+            months = (grids.origin[series] + size * (positions - 1))[rows].astype(np.int64)
+            count = size[rows].astype(np.int64)
+            months -= (count - 1) * (grids.day[series[rows]] >= _FIRST_CLOSING_DAY)
+            starts[rows], ends[rows] = day_in_month(months, 1) * DAY, day_in_month(months + count, 1) * DAY
+        return starts, ends
+
+    @property
+    def _step_lengths(self) -> Floats:
+        """On average, in ticks."""
+        return np.asarray(YEAR * self._grids.size / np.array([units_per_year(unit) for unit in Unit])[self._grids.unit])
+
+    def _ticks_at(self, series: Ints, positions: Floats, rounding: Rounding) -> tuple[Array, Bools]:
         series, positions = np.asarray(series, np.int64), np.asarray(positions, np.float64)
         ticks, known = ticks_at(self._grids, self._axis, series, positions, rounding)
         if self._loose.any():
@@ -86,7 +128,7 @@ class GridCalendars:
             wanted = series[rows] + 1j * _round(positions[rows], rounding)
             found = np.minimum(np.searchsorted(observed, wanted), len(observed) - 1)
             ticks[rows] = np.where(observed[found] == wanted, self._ticks[found], ticks[rows])
-        return self._axis.times(ticks, known & (self._runs.lengths[series] > 0))
+        return ticks, known & (self._runs.lengths[series] > 0)
 
     def position_of(self, time: Time) -> Floats:
         """A year, month or day stands for the first step within it: 1990 finds 31 December in a series of year ends."""
@@ -108,23 +150,26 @@ class GridCalendars:
 
     def _calendar_counts(self, moment: pl.Series) -> Floats:
         """One moment in each series' own unit."""
-        grids, axis = self._grids, self._axis
         wall = tick = moment.dt.epoch("ms").to_numpy()
         if moment[0].tzinfo is None:
-            tick = axis.from_wall(wall)
+            tick = self._axis.from_wall(wall)
         else:
-            wall = axis.wall(tick)
+            wall = self._axis.wall(tick)
+        return _counts(self._grids, np.arange(len(self._runs)), tick, wall)
 
-        days = (wall - grids.clock) / DAY
-        whole_days = np.floor(days).astype(np.int64)
-        day = np.maximum(grids.day, 1)
-        months = month_of(whole_days)
-        months -= whole_days < day_in_month(months, day)
-        weekdays = weekday_number(whole_days)
-        in_months = _between(months, days, day_in_month(months, day), day_in_month(months + 1, day))
-        in_weekdays = _between(weekdays, days, day_of_weekday_number(weekdays), day_of_weekday_number(weekdays + 1))
-        units = [grids.unit == unit for unit in (Unit.MONTH, Unit.WEEKDAY, Unit.WALL)]
-        return np.asarray(np.select(units, [in_months, in_weekdays, wall], tick), np.float64)
+
+def _counts(grids: Grids, series: Ints, ticks: Array, wall: Array) -> Floats:
+    """Each moment in its series' own unit."""
+    days = (wall - grids.clock[series]) / DAY
+    whole_days = np.floor(days).astype(np.int64)
+    day = np.maximum(grids.day[series], 1)
+    months = month_of(whole_days)
+    months -= whole_days < day_in_month(months, day)
+    weekdays = weekday_number(whole_days)
+    in_months = _between(months, days, day_in_month(months, day), day_in_month(months + 1, day))
+    in_weekdays = _between(weekdays, days, day_of_weekday_number(weekdays), day_of_weekday_number(weekdays + 1))
+    units = [grids.unit[series] == unit for unit in (Unit.MONTH, Unit.WEEKDAY, Unit.WALL)]
+    return np.asarray(np.select(units, [in_months, in_weekdays, wall], ticks), np.float64)
 
 
 def _between(counts: Ints, days: Floats, start: Ints, end: Ints) -> Floats:

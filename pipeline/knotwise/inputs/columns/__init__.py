@@ -1,0 +1,1 @@
+"""The columns beside the ids, the time and the value: weights, errors, exposure, regressors and attributes."""
