@@ -5,6 +5,7 @@ from collections.abc import Callable
 import pyarrow as pa
 
 from knotwise.batch.model_series import model_series
+from knotwise.batch.windows import with_windows
 from knotwise.config.settings import Settings
 from knotwise.inputs.panel import Panel
 from knotwise.model.analysis import summarise_series
@@ -19,7 +20,7 @@ def fit_panel(panel: Panel, settings: Settings, on_series: Callable[[int], None]
     each series' candidate, before the cut across the panel.
     """
     summaries = []
-    for i, series in enumerate(model_series(panel, settings)):
+    for i, series in enumerate(with_windows(panel, model_series(panel, settings), settings.growth.windows)):
         if on_series is not None:
             on_series(i)
         status = panel.statuses[i]

@@ -7,6 +7,7 @@ import numpy as np
 from knotwise.arrays import Floats
 from knotwise.model.fit.posterior import Posterior
 from knotwise.model.numerics.quantiles import INTERVAL, MEDIAN, POSITIVE, Ranks, summarise, summarise_distribution
+from knotwise.model.summaries.growth import annual_growth
 from knotwise.model.summaries.knots import (
     AFTER,
     BEFORE,
@@ -82,9 +83,8 @@ def segment_rows(posterior: Posterior, knots: Knots, ranks: Ranks) -> Columns:
         posterior.given_count, knots.pairing, series.positions, transform.log_unit, -transform.origin / transform.unit
     )
     summary = summarise_measures(measures, ranks)
-    growth = 100 * np.expm1(series.steps_per_year * summary[INTERVAL, GROWTH])
-    growth += 0 * (growth[1] + growth[2])  # Without both bounds, the median means nothing either.
     ends = [series.positions[0], *knots.summary[MEDIAN, POSITION].tolist(), series.positions[-1]]
+    growth = annual_growth(summary[INTERVAL, GROWTH], np.diff(ends), series.steps_per_year)
     return {
         "segment": range(1, len(ends)),
         "start_time": ends[:-1],

@@ -1,0 +1,33 @@
+"""Whether a turn of the level is more than wander: the probability of a knot or a jump near it."""
+
+import numpy as np
+
+from knotwise.arrays import Floats
+from knotwise.model.draws.draws import Draws
+from knotwise.model.numerics.compiler import kernel
+from knotwise.model.terms.candidates import JUMP
+
+_OF_PHASE, _OF_SERIES, _LEAST_STEPS = 0.5, 0.125, 2.0
+
+
+@kernel
+def lasting_probabilities(draws: Draws, positions: Floats, edges: Floats) -> Floats:
+    """For the start of each phase between `edges`; NaN for the first.
+
+    Near is no further than halfway to the next turn, nor than an eighth of the series, but at least two steps.
+    """
+    shares, count = np.empty(len(edges) - 1), len(draws.sigma)
+    shares[0], furthest = np.nan, _OF_SERIES * (edges[len(edges) - 1] - edges[0])
+    for j in range(1, len(shares)):
+        lower = edges[j] - max(min(_OF_PHASE * (edges[j] - edges[j - 1]), furthest), _LEAST_STEPS)
+        upper = edges[j] + max(min(_OF_PHASE * (edges[j + 1] - edges[j]), furthest), _LEAST_STEPS)
+        found = 0
+        for d in range(count):
+            near = False
+            for i in range(len(draws.knots)):
+                near |= lower <= draws.knots[i, d] <= upper
+            for i in range(len(draws.shock_kind)):
+                near |= draws.shock_kind[i, d] == JUMP and lower <= positions[draws.shock_at[i, d]] <= upper
+            found += near
+        shares[j] = found / count
+    return shares
