@@ -1,6 +1,7 @@
 """Telling which database a path or URL names, in a form that is safe to show."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
@@ -47,11 +48,22 @@ def existing_database(location: str, key: str) -> Database | None:
         return Database("PostgreSQL", f"postgresql://{rest}")
     if "://" not in location and re.search(r"(?i)[\s;/](password|pwd) ?=", f" {location}"):
         raise ConfigError(f"{key} looks like a connection string. Write it as postgresql://user@host:port/database.")
-    if (path := local_path(location)) is None or not path.is_file():
-        return None
-    with path.open("rb") as file:
-        start = file.read(20)
+    path, start = local_path(location), b""
+    with suppress(OSError):  # Whoever opens it next says what is wrong with it.
+        if path is not None and path.is_file():
+            with path.open("rb") as file:
+                start = file.read(20)
     return next((Database(engine, str(path)) for mark, engine in _SIGNATURES.items() if re.match(mark, start)), None)
+
+
+def without_password(text: str) -> str:
+    """A PostgreSQL URL keeps its user and its other options, so that it works with PGPASSWORD."""
+    scheme = _POSTGRES.match(text)
+    if not (scheme and _AFTER_THE_SCHEME.fullmatch(text[scheme.end() :])):
+        return f"{scheme[0]}..." if scheme else without_secrets(text)
+    address, _, query = text.partition("?")
+    options = "&".join(option for option in query.split("&") if not re.match(r"(?i)\w*(password|secret|_key)=", option))
+    return re.sub(r"(//[^:@]*):[^@]*@", r"\1@", address) + f"?{options}" * bool(options)
 
 
 def engine_by_name(location: str) -> Engine | None:

@@ -3,7 +3,7 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import polars as pl
 import pyarrow as pa
@@ -94,7 +94,7 @@ class DuckDB(_Embedded):
     def _attached(self, table: str) -> list[str]:
         return [sql for (sql,) in self._about(table, "sql", "indexes")]
 
-    def _about(self, table: str, facts: str, catalog: str, key: str = "table_name") -> list[tuple[str, ...]]:
+    def _about(self, table: str, facts: str, catalog: str, key: str = "table_name") -> list[Any]:
         query = f"SELECT {facts} FROM duckdb_{catalog}() WHERE {self._HERE} AND lower({key}) = $2"
         return self._sql.rows(query, self._schema[1], table)
 

@@ -1,0 +1,1 @@
+"""Guessing the `[input]` section from the data alone, for `knotwise init`."""
