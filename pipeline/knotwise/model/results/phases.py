@@ -1,5 +1,6 @@
 """The columns of `phases`: a summary of the underlying level or, where that is the line, its segments and jumps."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,8 @@ from knotwise.model.results.changes import Knots, summarise_measures
 from knotwise.model.summaries.growth import annual_growth, measure_changes
 from knotwise.model.summaries.knots import DELTA, GROWTH, POSITION, SLOPE, Pairing, measure_segments
 from knotwise.model.summaries.lasting import lasting_probabilities
-from knotwise.model.summaries.phases import Change, outline, project, spans
+from knotwise.model.summaries.phases import Change, outline
+from knotwise.model.summaries.projection import project
 from knotwise.model.summaries.shocks import change_probabilities, probable_shocks, shock_sizes
 from knotwise.model.terms.candidates import JUMP, KNOT, SLACK
 from knotwise.summary import Columns, bounded
@@ -39,12 +41,25 @@ class Phases(NamedTuple):
 
 
 def find_phases(posterior: Posterior, knots: Knots, settings: Settings, most: int, forced: list[Change]) -> Phases:
-    changes = _changes(posterior, knots)
-    if posterior.level is None:
-        return _of_line(posterior, knots, [change for change, _ in changes] + forced, most, settings.output.level)
-    is_given = settings.model.knots != "auto"
-    credible = [change for change, chance in changes if chance >= _CREDIBLE or (is_given and not change.is_jump)]
-    return _of_level(posterior, posterior.level, credible + forced, most, settings.output.level)
+    """`forced` are further jumps."""
+    bends, coverage, level = _bends(posterior, knots), settings.output.level, posterior.level
+    if level is None and not len(posterior.draws.shock_kind):
+        return _of_line(posterior, knots, bends + forced, most, coverage)
+    positions, fixed = posterior.series.positions, posterior.problem.design.fixed_jumps
+    chances = change_probabilities(posterior.problem, posterior.search_result.inclusion)
+    jumps = []
+    for shock in probable_shocks(chances, fixed):
+        if shock.kind == JUMP and (level is None or not shock.probability < _CREDIBLE):
+            sizes = shock_sizes(posterior.draws, shock, len(fixed)) if level is None else ()
+            size = float(np.mean(sizes)) if len(sizes) else 0.0
+            jumps.append(Change(positions.item(shock.at), True, size, math.isnan(shock.probability)))
+    if level is None:
+        return _of_line(posterior, knots, bends + jumps + forced, most, coverage)
+    if settings.model.knots == "auto" and bends:
+        lower, upper = positions.searchsorted(knots.summary[INTERVAL, POSITION][1:]).tolist()
+        within = (chances[KNOT, first : last + 1].sum() for first, last in zip(lower, upper, strict=True))
+        bends = [bend for bend, chance in zip(bends, within, strict=True) if chance >= _CREDIBLE or bend.is_fixed]
+    return _of_level(posterior, level, bends + jumps + forced, most, coverage)
 
 
 def phase_rows(phases: Phases, is_log: bool) -> Columns:
@@ -72,41 +87,28 @@ def _directions(phases: Phases, is_log: bool) -> list[str]:
     return directions
 
 
-def _changes(posterior: Posterior, knots: Knots) -> list[tuple[Change, float]]:
-    """The rows of `knots`, in order, and then the jumps of `shocks`, each with its probability."""
-    positions, draws, fixed_jumps = posterior.series.positions, posterior.draws, posterior.problem.design.fixed_jumps
-    places, lower, upper = knots.summary[INTERVAL, POSITION].tolist()
-    ends = [positions.item(0), *places, positions.item(-1)]
-    sizes = [
-        delta * min(ends[j + 1] - ends[j], ends[j + 2] - ends[j + 1])
-        for j, delta in enumerate(knots.summary[MEDIAN, DELTA].tolist())
+def _bends(posterior: Posterior, knots: Knots) -> list[Change]:
+    """The rows of `knots`."""
+    positions, deltas = posterior.series.positions, knots.summary[MEDIAN, DELTA].tolist()
+    ends = [positions.item(0), *knots.summary[MEDIAN, POSITION].tolist(), positions.item(-1)]
+    return [
+        Change(ends[j + 1], False, deltas[j] * min(ends[j + 1] - ends[j], ends[j + 2] - ends[j + 1]), is_fixed)
+        for j, is_fixed in enumerate(knots.fixed)
     ]
-    changes = [Change(at, False, size, fixed) for at, size, fixed in zip(places, sizes, knots.fixed, strict=True)]
-    if posterior.level is None and not len(draws.shock_kind):
-        return [(change, 1.0) for change in changes]
-    chances = change_probabilities(posterior.problem, posterior.search_result.inclusion)
-    spanned = zip(positions.searchsorted(lower).tolist(), positions.searchsorted(upper).tolist(), strict=True)
-    found = [(change, chances[KNOT, i : j + 1].sum()) for change, (i, j) in zip(changes, spanned, strict=True)]
-    for shock in probable_shocks(chances, fixed_jumps):
-        if shock.kind == JUMP and len(drawn := shock_sizes(draws, shock, len(fixed_jumps))):
-            fixed = bool(np.isnan(shock.probability))
-            change = Change(positions.item(shock.at), True, drawn.sum() / len(drawn), fixed)
-            found.append((change, 1.0 if fixed else shock.probability))
-    return found
 
 
 def _of_level(posterior: Posterior, level: Floats, changes: list[Change], most: int, coverage: float) -> Phases:
     series, transform = posterior.series, posterior.transform
     drawn = outline(series.positions, level, transform.log_unit, changes, most)
-    start, end = map(transform.values, project(series.positions, level, drawn))
-    lengths = spans(series.positions, drawn)
-    per_step = 1 / np.where(lengths > 0, lengths, np.nan)
-    measures = np.concatenate([[start, end], measure_changes(start, end)[::2]])
+    heights, lengths = project(series.positions, level, drawn)
+    heights = transform.values(heights)
+    measures = np.concatenate([heights, measure_changes(heights[0], heights[1])[::2]])
     summary = summarise_measures(measures, ranks_for(level.shape[1], (coverage,)))[INTERVAL]
-    edges = np.append(series.positions[drawn.starts], series.positions[-1])
-    growth = annual_growth(summary[:, 3] * per_step, lengths, series.steps_per_year)
+    slope, log_growth = summary[:, 2:].swapaxes(0, 1) / np.where(lengths > 0, lengths, np.nan)
+    edges = series.positions[[*drawn.starts.tolist(), -1]]
+    growth = annual_growth(log_growth, lengths, series.steps_per_year)
     lasting = lasting_probabilities(posterior.draws, series.positions, edges)
-    return Phases(edges, drawn.is_jump, summary[0, :2], summary[:, 2] * per_step, growth, lasting)
+    return Phases(edges, drawn.is_jump, summary[0, :2], slope, growth, lasting)
 
 
 def _of_line(posterior: Posterior, knots: Knots, changes: list[Change], most: int, coverage: float) -> Phases:

@@ -31,13 +31,17 @@ def measure_changes(start: Floats, end: Floats) -> Floats:
     return measures
 
 
-@kernel
 def annual_growth(log_growth: Floats, lengths: Floats, steps_per_year: float) -> Floats:
     """In percent, from the median and bounds of the log growth per step over stretches of so many steps.
 
     NaN where a yearly rate has no meaning: over less than four weeks, and where the median or a bound would multiply
     or divide the level by more than ten in a year. A fall that did go on for a year is kept, however steep.
     """
+    return _annual_growth(np.ascontiguousarray(log_growth), lengths, float(steps_per_year))
+
+
+@kernel
+def _annual_growth(log_growth: Floats, lengths: Floats, steps_per_year: float) -> Floats:
     growth = np.empty(log_growth.shape)
     for j in range(len(lengths)):
         years = lengths[j] / steps_per_year

@@ -3,9 +3,10 @@
 import numpy as np
 
 from knotwise.arrays import Floats
+from knotwise.model.draws.curves import observations_up_to
 from knotwise.model.draws.draws import Draws
 from knotwise.model.numerics.compiler import kernel
-from knotwise.model.terms.candidates import JUMP
+from knotwise.model.terms.candidates import JUMP, SLACK
 
 _OF_PHASE, _OF_SERIES, _LEAST_STEPS = 0.5, 0.125, 2.0
 
@@ -21,13 +22,18 @@ def lasting_probabilities(draws: Draws, positions: Floats, edges: Floats) -> Flo
     for j in range(1, len(shares)):
         lower = edges[j] - max(min(_OF_PHASE * (edges[j] - edges[j - 1]), furthest), _LEAST_STEPS)
         upper = edges[j] + max(min(_OF_PHASE * (edges[j + 1] - edges[j]), furthest), _LEAST_STEPS)
+        first, stop = observations_up_to(positions, lower - SLACK), observations_up_to(positions, upper)
+        near = np.zeros(count, np.int64)
+        for i in range(len(draws.knots)):
+            knots = draws.knots[i]
+            for d in range(count):
+                near[d] |= (lower <= knots[d]) & (knots[d] <= upper)
+        for i in range(len(draws.shock_kind)):
+            kinds, at = draws.shock_kind[i], draws.shock_at[i]
+            for d in range(count):
+                near[d] |= (kinds[d] == JUMP) & (first <= at[d]) & (at[d] < stop)
         found = 0
         for d in range(count):
-            near = False
-            for i in range(len(draws.knots)):
-                near |= lower <= draws.knots[i, d] <= upper
-            for i in range(len(draws.shock_kind)):
-                near |= draws.shock_kind[i, d] == JUMP and lower <= positions[draws.shock_at[i, d]] <= upper
-            found += near
+            found += near[d]
         shares[j] = found / count
     return shares

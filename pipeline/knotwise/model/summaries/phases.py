@@ -1,29 +1,38 @@
-"""Summarise the draws of the underlying level as a few straight stretches and steps.
+"""Outline the underlying level as a few straight stretches and steps: what each turn costs, and where it may be.
 
-This is posterior summarisation by projection (Woody, Carvalho and Murray 2021). The turns are chosen for the mean
-level. Each draw is then projected on the broken lines with those turns, which gives the intervals.
+A turn has to be worth a small share of how far the level moves, of how far it is from straight, and of how uncertain
+it is. So a smooth curve gets a few turns at any scale, and noise gets none.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from knotwise.arrays import Bools, Floats, Ints
+from knotwise.model.numerics.compiler import inlined, kernel, leaf
+from knotwise.model.numerics.quantiles import MEDIAN, SD, ranked, ranks_for, summarise
 from knotwise.model.summaries.turns import BEND, NONE, STEP, Curve, choose_turns
-from knotwise.model.terms.candidates import nearest_observation
 
-# A turn's price, as shares of three sums of squares.
-_OF_MOVEMENT = 0.0004
-_OF_CURVATURE = 0.012
-_OF_UNCERTAINTY = 0.5
-_STEP_PREMIUM = 1.5
-_SIZEABLE = 0.12
-"""As a share of the level's range."""
-_REWARD, _FIXED_REWARD = 2.0, 1e4
-"""In prices."""
+
+class Tune(NamedTuple):
+    movement: float = 0.0002
+    curvature: float = 0.008
+    uncertainty: float = 0.5
+    power: float = 1.0
+    recency: float = 2.0
+    sizeable: float = 0.12
+    abrupt: float = 6.0
+
+
+TUNE = Tune()
+_STEP_PRICE, _CREDIBLE_PRICE, _FIXED_PRICE = 1.9, -2.0, -1e4
+"""As multiples of a bend's."""
 _LEAST_WEIGHT = 1e-3
-_POINTS_PER_STEP_WIDTH = 300
-_POWER = 1.0
+_POINTS_PER_MOMENT = 300
+"""In a long series, a move over a few steps is abrupt too."""
+_POINTS_PER_BLIP = 100
+"""And a jump that is undone within a few more is not sizeable."""
 
 
 class Change(NamedTuple):
@@ -32,7 +41,8 @@ class Change(NamedTuple):
     position: float
     is_jump: bool
     size: float
-    """On the standardised scale: the jump, or how far the shorter arm of the knot ends from the other's line."""
+    """On the standardised scale, how far the shorter arm of a knot ends from the other's line. A jump's is read off
+    the level."""
     is_fixed: bool
 
 
@@ -45,75 +55,87 @@ class Outline(NamedTuple):
 
 
 def outline(positions: Floats, level: Floats, log_unit: float, changes: list[Change], most: int) -> Outline:
-    """At most `most` phases. `level` has shape (observations, draws), and `changes` are the credible ones.
+    """At most `most` phases. `level` has shape (observations, draws), and `changes` are the credible ones."""
+    summary, n = summarise(level, ranks_for(level.shape[1], ())), len(positions)
+    curve, given = Curve(*np.zeros((3, n + 1)), np.empty((2, n + 1))), np.empty(n + 1, np.int64)
+    _weigh(positions, summary[MEDIAN], log_unit, curve, TUNE)
+    price = _bend_price(curve, summary[SD], TUNE)
+    _set_prices(curve, price, np.array(changes, np.float64).reshape(-1, 4), given, TUNE)
+    turns = choose_turns(curve, given, most - 1, price / 2)[:n]
+    starts = (turns != NONE).nonzero()[0]
+    return Outline(starts, turns[starts] == STEP, curve.weights)
 
-    On a log scale an error counts in proportion to the square root of the level, halfway to the value's own units.
-    Otherwise a series that grew a thousandfold would spend its phases on years too small to see.
+
+@leaf
+def _weigh(positions: Floats, median: Floats, log_unit: float, curve: Curve, tune: Tune) -> None:
+    """On a log scale an error counts in proportion to the square root of the level, halfway to the value's own units.
+
+    Otherwise a series that grew a thousandfold would spend its phases on years too small to see. The end counts more,
+    as the last phase is the one that people act on.
     """
-    n, count = level.shape
-    mean = level.sum(axis=1) / count
-    variance = np.maximum(np.einsum("ij,ij->i", level, level) / count - mean * mean, 0.0)
-    weights = np.maximum(np.exp(_POWER * log_unit * (mean - mean.max())), _LEAST_WEIGHT)
-    total = weights.sum()
-    height, time = mean - weights @ mean / total, positions - weights @ positions / total
-    movement = (weights * height) @ height
-    curvature = movement - ((weights * height) @ time) ** 2 / ((weights * time) @ time)
-    price = _OF_MOVEMENT * movement + _OF_CURVATURE * curvature + _OF_UNCERTAINTY * (weights @ variance) + 1e-24
+    n, highest = len(positions), -math.inf
+    for i in range(n):
+        highest = max(highest, median[i])
+    for i in range(n):
+        lateness = (positions[i] - positions[0]) / (positions[n - 1] - positions[0])
+        weight = max(math.exp(tune.power * log_unit * (median[i] - highest)), _LEAST_WEIGHT)
+        curve.positions[i], curve.heights[i] = positions[i], median[i] - highest
+        curve.weights[i] = weight * (1 + tune.recency * lateness**16)
+    curve.positions[n] = positions[n - 1] + 1
 
-    stretch = np.sqrt(weights)
-    rises = (mean[1:] - mean[:-1]) * (stretch[1:] + stretch[:-1]) / 2
-    reached = np.cumsum(rises)
-    sizeable = _SIZEABLE * (max(reached.max(), 0.0) - min(reached.min(), 0.0))
-    prices, given = np.full((2, n + 1), np.inf), np.full(n + 1, NONE)
-    prices[BEND, 1 : n - 1] = price
-    prices[STEP, 1:n][_is_abrupt(rises, sizeable)] = _STEP_PREMIUM * price
-    for change, at in zip(
-        changes, nearest_observation(positions, np.array([c.position for c in changes])), strict=True
-    ):
-        is_sizeable = abs(change.size) * (stretch[at] + stretch[at - 1]) / 2 >= sizeable
-        if (change.is_fixed or is_sizeable) and 0 < at < n - (not change.is_jump):
-            kind = STEP if change.is_jump else BEND
-            prices[kind, at] = -price * (_FIXED_REWARD if change.is_fixed else _REWARD)
+
+@leaf
+def _bend_price(curve: Curve, sd: Floats, tune: Tune) -> float:
+    total, height, time = 0.0, 0.0, 0.0
+    for i in range(len(sd)):
+        weight = curve.weights[i]
+        total, height, time = total + weight, height + weight * curve.heights[i], time + weight * curve.positions[i]
+    movement, product, spread, uncertainty = 0.0, 0.0, 0.0, 0.0
+    for i in range(len(sd)):
+        weight, y, t = curve.weights[i], curve.heights[i] - height / total, curve.positions[i] - time / total
+        movement, product, spread = movement + weight * y * y, product + weight * y * t, spread + weight * t * t
+        uncertainty += weight * sd[i] * sd[i]
+    curvature = movement - product * product / spread
+    return tune.movement * movement + tune.curvature * curvature + tune.uncertainty * uncertainty + 1e-24
+
+
+@inlined
+def _rise(curve: Curve, start: int, stop: int) -> float:
+    """Between two observations, or as near to them as the series reaches, and weighted as an error there is."""
+    start, stop = max(start, 0), min(stop, len(curve.weights) - 2)
+    return float(
+        (curve.heights[stop] - curve.heights[start]) * math.sqrt(curve.weights[start] / 2 + curve.weights[stop] / 2)
+    )
+
+
+@kernel
+def _set_prices(curve: Curve, price: float, changes: Floats, given: Ints, tune: Tune) -> None:
+    """A step needs a move that is sizeable and far beyond the usual. A sizeable change is given, at a negative price.
+
+    `changes` has the fields of a `Change` in each row.
+    """
+    n = len(given) - 1
+    moves, reach, blip = np.empty(n - 1), n // _POINTS_PER_MOMENT, 1 + n // _POINTS_PER_BLIP
+    reached, lowest, highest = 0.0, 0.0, 0.0
+    for i in range(1, n):
+        moves[i - 1], reached = _rise(curve, i - 1 - reach, i + reach), reached + _rise(curve, i - 1, i)
+        lowest, highest = min(lowest, reached), max(highest, reached)
+    sizeable, usual = tune.sizeable * (highest - lowest), ranked(moves, n // 2 - 1)
+    for i in range(n - 1):
+        moves[i] = abs(moves[i] - usual)
+    abrupt = max(sizeable, tune.abrupt * ranked(moves, n // 2 - 1))
+    for i in range(n + 1):
+        curve.prices[BEND, i], given[i] = price if 0 < i < n - 1 else math.inf, NONE if 0 < i < n else BEND
+        curve.prices[STEP, i] = _STEP_PRICE * price if 0 < i < n and moves[i - 1] > abrupt else math.inf
+
+    for row in range(len(changes)):
+        at, kind, is_fixed = 1, STEP if changes[row, 1] else BEND, changes[row, 3] > 0
+        while at < n - 2 + kind and curve.positions[at] + curve.positions[at + 1] < 2 * changes[row, 0]:
+            at += 1
+        size = abs(changes[row, 2]) * math.sqrt(curve.weights[at])
+        if kind == STEP:
+            way = math.copysign(1.0, _rise(curve, at - 2, at + 1))
+            size = min(way * _rise(curve, at - 2, at + blip), way * _rise(curve, at - 1 - blip, at + 1))
+        if is_fixed or size >= sizeable:
+            curve.prices[kind, at] = price * (_FIXED_PRICE if is_fixed else _CREDIBLE_PRICE)
             given[at] = max(given[at], kind)
-    given[0] = given[n] = BEND
-
-    padded = np.zeros((3, n + 1))
-    padded[0, :n], padded[0, n], padded[1, :n], padded[2, :n] = positions, positions[-1] + 1, height, weights
-    turns = choose_turns(Curve(*padded, prices), given, most - 1, price / 2)[:n]
-    starts = np.flatnonzero(turns != NONE)
-    return Outline(starts, turns[starts] == STEP, weights)
-
-
-def _is_abrupt(rises: Floats, sizeable: float) -> Bools:
-    """Where the level moves much further than usual at once: in one step, or in a few of a long series."""
-    width = 1 + 2 * (len(rises) // _POINTS_PER_STEP_WIDTH)
-    excess = rises - np.partition(rises, len(rises) // 2)[len(rises) // 2]
-    if width > 1:
-        reached = np.cumsum(np.concatenate([np.zeros(width // 2 + 1), excess, np.zeros(width // 2)]))
-        excess = reached[width:] - reached[:-width]
-    return np.abs(excess) > sizeable
-
-
-def project(positions: Floats, level: Floats, drawn: Outline) -> tuple[Floats, Floats]:
-    """Each draw's least-squares broken line: its height at the start and at the end of each phase, a row for each.
-
-    A phase that a step ends runs on to that step, but no more than one step into a gap.
-    """
-    starts, k = positions[drawn.starts], len(drawn.starts)
-    lengths = np.maximum(spans(positions, drawn), 1e-9)
-    levels = drawn.starts[drawn.is_jump | (drawn.starts == 0)]
-    ramps = np.clip((positions - starts[:, None]) / lengths[:, None], 0.0, 1.0)
-    columns = np.concatenate([ramps, np.arange(len(positions)) >= levels[:, None]])
-    weighted = columns * drawn.weights
-    gram = weighted @ columns.T
-    gram.flat[: k * (len(gram) + 1) : len(gram) + 1] += 1e-12  # A phase of one observation is level.
-    sizes = np.linalg.solve(gram, weighted) @ level
-    at_start = columns[:, drawn.starts].T @ sizes
-    return at_start, at_start + sizes[:k]
-
-
-def spans(positions: Floats, drawn: Outline) -> Floats:
-    """The length of each phase's line, in steps."""
-    following = drawn.starts[1:]
-    ends = np.minimum(positions[following], np.where(drawn.is_jump[1:], positions[following - 1] + 1, np.inf))
-    return np.append(ends, positions[-1]) - positions[drawn.starts]

@@ -38,14 +38,14 @@ class Curve(NamedTuple):
 def choose_turns(curve: Curve, given: Ints, most: int, least_gain: float) -> Ints:
     """`NONE`, `BEND` or `STEP` at each point. The search starts from the `given` ones, which has a bend at each end.
 
-    It stops adding turns once a pair of them would take less than `least_gain` off the squares.
+    It stops adding turns once a step would take less than `least_gain` off the squares.
     """
     n = len(given)
     turns, best, left, right = np.empty(n, np.int64), np.empty(n, np.int64), np.zeros((n, 3)), np.zeros((n, 3))
     for i in range(n):
         turns[i] = given[i]
     for _ in range(most + _SPARE_TURNS):
-        if not _add_pair(curve, turns, left, right, least_gain):
+        if not _add_step(curve, turns, left, right, least_gain):
             break
         if _sweep(curve, turns, left, right)[0] >= most + _SPARE_TURNS:
             break
@@ -66,8 +66,8 @@ def choose_turns(curve: Curve, given: Ints, most: int, least_gain: float) -> Int
 
 
 @leaf
-def _add_pair(curve: Curve, turns: Ints, left: Floats, right: Floats, least_gain: float) -> bool:
-    """Two bends side by side, where a free step would gain most. They find a V or a ledge that one bend would not."""
+def _add_step(curve: Curve, turns: Ints, left: Floats, right: Floats, least_gain: float) -> bool:
+    """Where a step would gain most: that, or else two bends side by side, which find a V that one bend would not."""
     last = len(turns) - 1
     _carry(curve, turns, 0, last, left)
     _carry(curve, turns, last, 0, right)
@@ -76,7 +76,9 @@ def _add_pair(curve: Curve, turns: Ints, left: Floats, right: Floats, least_gain
         cost = _cost(curve, left, right, i, STEP)
         if cost < lowest:
             lowest, place = cost, i
-    if place:
+    if curve.prices[STEP, place] < math.inf and place:
+        turns[place] = STEP
+    elif place:
         turns[place - 1], turns[place] = max(turns[place - 1], BEND), max(turns[place], BEND)
     return place > 0
 
