@@ -21,6 +21,7 @@ import pyarrow as pa
 from knotwise.batch.fitter import Fitter
 from knotwise.batch.workers.pool import LocalBackend
 from knotwise.config.settings import Settings
+from knotwise.schema import column_name
 
 
 class StandIn(Fitter):
@@ -48,6 +49,10 @@ class StandIn(Fitter):
         schemas = self.schemas(panel.ids.schema, panel.times.type)
         rows = {name: [] for name in schemas}
         ids, times = panel.ids.to_pylist() or [{}], panel.times.to_pylist()
+
+        def named(row):
+            return {column_name(name, panel.ids.column_names): value for name, value in row.items()}
+
         self.note("workers", os.getpid())
         self.note("threads", f"{pl.thread_pool_size()} {pa.cpu_count()}")
         for i, key in enumerate(panel.keys):
@@ -60,10 +65,11 @@ class StandIn(Fitter):
                 )
             last_time = times[span][-1] if times[span] else None
             facts = {"status": status, "message": message, "last_time": last_time, "converged": "stuck" not in key}
-            rows["series"].append(ids[i] | facts)
+            facts["first_time"] = times[span][0] if times[span] else None
+            rows["series"].append(ids[i] | named(facts))
             if status == "ok":
                 for name, made in self.rows_of(panel, i, times[span], span).items():
-                    rows.get(name, []).extend(ids[i] | row for row in made)
+                    rows.get(name, []).extend(ids[i] | named(row) for row in made)
         on_series(len(panel))
         return {name: pa.Table.from_pylist(rows[name], schema) for name, schema in schemas.items()}
 
@@ -96,13 +102,15 @@ class StandIn(Fitter):
         at = np.abs(kinks).argmax() - len(kinks)
         bend = dict.fromkeys(("time", "time_lower", "time_upper"), times[at - 1])
         bend |= {"probability": min(abs(kinks[at]), 1), "slope_before": 0.0, "slope_after": kinks[at]}
+        impact = -at * kinks[at]
+        bend |= {"kind": "bend", "direction": "up" if impact > 0 else "down", "impact": impact, "impact_pct": impact}
         return {
             "fitted": [{"time": t, "value": v, "trend": level} for t, v in zip(times, values, strict=True)],
             "forecasts": [
                 {"time": t, "horizon": h, "forecast": level, "lower": level - spread, "upper": level + spread}
                 for h, t in zip(steps, future.to_pylist(), strict=True)
             ],
-            "alerts": [bend] if bend["probability"] >= 0.5 else [],
+            "alerts": [bend] if bend["probability"] >= 0.2 else [],
         }
 
 
@@ -137,8 +145,9 @@ def job(folder, panel=None, out="out", **sections):
 
 def tables_of(run):
     """What must not depend on how a run was carried out."""
-    history = ("run_id", "is_new", "first_run_id", "run_time", "first_run_time", "last_run_time")
-    return {name: run.scan(name).drop(history, strict=False).collect().rows() for name in run.tables}
+    history = ("run_id", "is_new", "first_run_id", "run_time")
+    names = [name for name in run.tables if name != "alert_history"]
+    return {name: run.scan(name).drop(history, strict=False).collect().rows() for name in names}
 
 
 def start(settings, prelude="", **options):

@@ -31,7 +31,7 @@ def test_a_run_publishes_its_tables_manifest_and_summary(run, tmp_path, caplog):
     assert manifest["rows"] == {name: pq.read_table(latest / name).num_rows for name in manifest["rows"]}
     assert (manifest["rows"]["fitted"], manifest["rows"]["alerts"]) == (20 * 24, 3)
     assert open_run(tmp_path / "out").settings == job(tmp_path)
-    for expected in ("21 series", "20 ok, 1 too_short", "Alerts: 3, of which 3 new", "s007: slope 0 to 1", str(latest)):
+    for expected in ("21 series", "20 ok, 1 too_short", "Alerts: 3, of which 3 new", "s007: Turned up", str(latest)):
         assert expected in str(summary)
     assert "Finished 21 of 21 series" in caplog.text
 

@@ -35,8 +35,13 @@ def test_a_stored_run_can_be_drawn():
 @pytest.mark.usefixtures("no_workers")
 def test_a_new_run_carries_on_from_a_stored_ones_alerts(run, tmp_path):
     shutil.copytree(STORED, tmp_path / "out")
-    alerts = run([series("bent", 25, bend_at=2018).with_columns(time=pl.date("time", 1, 1))]).run.scan("alerts")
-    assert alerts.select("is_new", "first_run_id").collect().rows() == [(False, open_run(STORED).manifest["run_id"])]
+    stored = open_run(STORED).manifest
+    new = run([series("bent", 25, bend_at=2018).with_columns(time=pl.date("time", 1, 1))]).run
+    alerts, history = (new.scan(name).collect() for name in ("alerts", "alert_history"))
+    assert alerts.select("is_new", "first_run_id").rows() == [(False, stored["run_id"])]
+    assert new.manifest["news"] == []
+    assert history.select("series_id", "alert_id", "state").rows() == [("bent", alerts["alert_id"].item(), "open")]
+    assert history["first_run_time"].item().isoformat(timespec="seconds") == stored["started_at"]
 
 
 def test_a_stored_run_opens_with_a_scheduler_that_it_ignored():

@@ -2,18 +2,17 @@
 
 import logging
 from collections import Counter
-from collections.abc import Sequence
 from typing import Any
 
 import pyarrow as pa
 
-from knotwise.batch.alerts.choice import Candidates
+from knotwise.batch.alerts.candidates import Candidates
 from knotwise.batch.chunk import Outcome
 from knotwise.config.model import ModelSettings
 from knotwise.exceptions import InputError, RunError
 from knotwise.inputs.filesystems import without_secrets
 from knotwise.inputs.source import Source
-from knotwise.schema import FAILURES, STATUSES, TABLES, USABLE, schema
+from knotwise.schema import FAILURES, STATUSES, USABLE
 from knotwise.store.fixed_times import record
 from knotwise.store.parts import part_name
 
@@ -68,11 +67,6 @@ class Tally:
 
     def candidates(self) -> list[Candidates]:
         return [self._candidates[number] for number in sorted(self._candidates)]
-
-    def panel_schemas(self, wanted: Sequence[str]) -> dict[str, pa.Schema]:
-        """Of the wanted tables that are made from the whole panel."""
-        names = [name for name, table in TABLES.items() if table.of_panel and name in wanted]
-        return {name: schema(name, self.layout.ids, self.layout.time_type, ()) for name in names}
 
     def held_table(self, name: str) -> pa.Table:
         return pa.concat_tables(self._held[number][name] for number in sorted(self._held))

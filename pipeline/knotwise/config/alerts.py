@@ -1,14 +1,19 @@
 """The `[alerts]` section."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
+from urllib.parse import urlsplit
 
-from pydantic import Field
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from knotwise.config.model import Level
 from knotwise.config.section import Section
 
+_FEWEST_STEPS, _MOST_STEPS = 24, 336
+
 
 class AlertSettings(Section):
+    model_config = ConfigDict(hide_input_in_errors=True)
+
     recent_steps: int = Field(default=12, ge=1)
     """How many steps before a series' last observation count as recent."""
     false_discovery_rate: Level = 0.1
@@ -16,8 +21,39 @@ class AlertSettings(Section):
     kinds: tuple[Literal["bend", "jump", "stopped"], ...] = ("bend", "jump", "stopped")
     """The changes that raise an alert."""
     lookback_steps: Annotated[int, Field(ge=1)] | Literal["auto"] = "auto"
-    """How old a change may be and still alert once it is credible. Where only `recent_steps` is set, it is that."""
+    """How old a change may be and still alert once it is credible. Where only `recent_steps` is set, it is that.
+    `"auto"` is three months, but from 24 to 336 steps; for quarters and years it is 12."""
     min_impact_pct: float = Field(default=0, ge=0)
     """Smaller changes raise no alert."""
     webhook: str | None = Field(default=None, exclude=True, repr=False)
     """A URL that gets one JSON post for a run with new alerts. It is kept out of logs and the manifest."""
+
+    def lookback(self, steps_per_year: float) -> int:
+        """In steps. `steps_per_year` is NaN where the times are not a calendar's."""
+        if self.lookback_steps != "auto":
+            return self.lookback_steps
+        if steps_per_year < 5:
+            return _FEWEST_STEPS // 2
+        return round(min(steps_per_year / 4, _MOST_STEPS)) if steps_per_year > 4 * _FEWEST_STEPS else _FEWEST_STEPS
+
+    @model_validator(mode="before")
+    @classmethod
+    def _lookback_follows_recent_steps(cls, given: Any) -> Any:
+        if isinstance(given, dict) and "recent_steps" in given and "lookback_steps" not in given:
+            steps = str(given["recent_steps"]).strip().removesuffix(".0")
+            if steps.isdecimal() and int(steps):  # Anything else is refused under its own name.
+                return given | {"lookback_steps": int(steps)}
+        return given
+
+    @field_validator("webhook", mode="before")
+    @classmethod
+    def _is_a_web_address(cls, url: Any) -> Any:
+        """An empty one, as an unset secret gives, is refused too. The refusal never quotes it."""
+        try:
+            parts = urlsplit(url := url.strip())
+            if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and url.isprintable():
+                return url
+        except (AttributeError, ValueError):
+            if url is None:
+                return None
+        raise ValueError("it must be a whole URL that starts with https:// or http://")

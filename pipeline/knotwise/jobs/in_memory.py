@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from contextlib import closing
 
-from knotwise.batch.alerts.choice import HISTORY, choose_alerts
+from knotwise.batch.alerts.history import HISTORY
+from knotwise.batch.alerts.review import review
 from knotwise.batch.chunk import Outcome, Task, process
 from knotwise.batch.execution import Backend, fit_chunks, read
 from knotwise.batch.fitter import Fitter
@@ -35,16 +36,11 @@ def fit_source(source: Source, settings: Settings, fitter: type[Fitter] = Fitter
     with closing(backend), clock.phase("fit"):
         tally = fit_chunks(source, sorter, fitter(settings), backend, clock.run_id, None, [])
 
-    tables = {name: tally.held_table(name) for name in tally.schemas}
-    alert_notes: list[str] = []
-    if "alerts" in tables:
-        choice = choose_alerts(tally.candidates(), HISTORY.to_frame(), clock.run_id, settings.alerts)
-        tables["alerts"], alert_notes = choice.alerts, choice.notes
-        tally.parts["alerts"] = {0: tables["alerts"].num_rows}
-    for name, schema in tally.panel_schemas(settings.output.tables).items():
-        tables[name], tally.parts[name] = schema.empty_table(), {0: 0}
-    manifest = make_manifest(clock, settings, tally.contents() | {"files": {}})
-    manifest["notes"] += alert_notes
+    reviewed = review(tally, HISTORY.to_frame(), clock.run_id, settings)
+    tables = {name: tally.held_table(name) for name in tally.schemas} | reviewed.tables
+    tally.parts |= {name: {0: table.num_rows} for name, table in reviewed.tables.items()}
+    manifest = make_manifest(clock, settings, tally.contents() | reviewed.facts | {"files": {}})
+    manifest["notes"] += reviewed.notes
     return Run(manifest, held={name: with_run_id(table, clock.run_id) for name, table in tables.items()})
 
 

@@ -1,74 +1,88 @@
-"""`knotwise run`: read, fit, choose the alerts, draw the report, publish."""
+"""`knotwise run`: read, fit, choose the alerts, draw the report, publish, tell the webhook."""
 
-import io
 import logging
+from contextlib import suppress
 from typing import Any
 
 import polars as pl
-import pyarrow as pa
 
-from knotwise.batch.alerts.choice import HISTORY, choose_alerts
+from knotwise.batch.alerts.history import read_history, write_history
+from knotwise.batch.alerts.news import alert_frame
+from knotwise.batch.alerts.review import Review, review
 from knotwise.batch.execution import executed, write_whole
 from knotwise.batch.fitter import Fitter
 from knotwise.batch.signals import uninterrupted
 from knotwise.config.settings import Settings
+from knotwise.exceptions import ConfigError
 from knotwise.jobs.summary import Summary
 from knotwise.store.folder import Folder
 from knotwise.store.manifest import Clock, make_manifest
 from knotwise.store.output import Output
-from knotwise.store.ownership import HISTORY_FILE, REPORT
+from knotwise.store.ownership import REPORT
 from knotwise.store.run import Run
+
+_UNPOSTED = "unposted"
+"""In the output's state: the ids of the alerts that the webhook has yet to take."""
 
 log = logging.getLogger("knotwise")
 
 
 def run_job(settings: Settings, fitter: type[Fitter] = Fitter) -> Summary:
     """Publish a run, or raise a `KnotwiseError` and leave the last one in place."""
-    clock, output = Clock(), Output(settings.output.path)
+    clock, output, webhook = Clock(), Output(settings.output.path), settings.alerts.webhook
+    if webhook is not None and "alerts" not in settings.output.tables:
+        raise ConfigError('alerts.webhook has nothing to post without "alerts" in output.tables. Add it there.')
     if settings.output.database is not None:
         from knotwise.store.database import check_database, load_run
 
         check_database(settings.output)
     with executed(fitter(settings), output, clock) as (checkpoint, tally):
-        alerts: pa.Table | None = None
-        alert_notes: list[str] = []
-        history = _alert_history(output)
-        if "alerts" in tally.schemas:
-            alerts, history, alert_notes = choose_alerts(tally.candidates(), history, clock.run_id, settings.alerts)
-            write_whole("alerts", alerts, checkpoint, tally, clock.run_id)
-        for name, schema in tally.panel_schemas(settings.output.tables).items():
-            write_whole(name, schema.empty_table(), checkpoint, tally, clock.run_id)
-        if not history.is_empty():
-            history.write_ipc(sink := io.BytesIO())
-            checkpoint.tables.write(HISTORY_FILE, sink.getvalue())
-            checkpoint.tables.sync(HISTORY_FILE)
+        reviewed = review(tally, read_history(output), clock.run_id, settings)
+        for name, table in reviewed.tables.items():
+            write_whole(name, table, checkpoint, tally, clock.run_id)
+        write_history(reviewed.history, checkpoint.tables)
 
-        manifest = make_manifest(clock, settings, tally.contents())
-        manifest["notes"] += alert_notes
+        manifest = make_manifest(clock, settings, tally.contents() | reviewed.facts)
+        manifest["notes"] += reviewed.notes
         if settings.output.report:
             with clock.phase("report"):
                 _write_report(manifest, checkpoint.tables)
         manifest["timings"] = clock.timings()
+        unposted = _queue(reviewed, len(manifest["ids"]), output.state) if webhook is not None else []
         with uninterrupted():
             folder = output.publish(checkpoint, manifest)
             output.prune(settings.output.keep_runs)
+        notes = reviewed.notes.copy()
+        if webhook is not None and unposted:
+            notes.append(_post(webhook, reviewed, unposted, manifest, output.state))
         if settings.output.database is not None:
             load_run(Run(manifest, folder), settings.output)
-    return Summary(Run(manifest, folder), str(output.latest), clock.timings()["total"], alerts, alert_notes)
+    return Summary(Run(manifest, folder), str(output.latest), clock.timings()["total"], reviewed.tables, notes)
 
 
-def _alert_history(output: Output) -> pl.DataFrame:
-    """Each run hands its history to the next, so pruning loses none of it."""
-    latest = output.latest_run()
-    for folder in (output.runs / latest, output.latest) if latest else ():
-        try:
-            return pl.read_ipc(folder.read(HISTORY_FILE).to_pybytes()).select(HISTORY.names())
-        except FileNotFoundError:
-            continue
-        except pl.exceptions.PolarsError as error:
-            log.warning(f"The history of alerts in {folder} is damaged, so every alert will count as new: {error}")
-            break
-    return HISTORY.to_frame()
+def _queue(reviewed: Review, n_ids: int, state: Folder) -> list[str]:
+    """The new alerts, and the open ones whose post failed. Kept before publishing, so that a crash loses none."""
+    try:
+        waiting = state.read(_UNPOSTED).to_pybytes().decode(errors="replace").split()
+    except FileNotFoundError:
+        waiting = []
+    alerts = alert_frame(reviewed.tables["alerts"], n_ids)
+    unposted = alerts.filter(pl.col("is_new") | pl.col("alert_id").is_in(waiting))["alert_id"].to_list()
+    state.write(_UNPOSTED, "\n".join(unposted).encode())
+    return unposted
+
+
+def _post(webhook: str, reviewed: Review, alert_ids: list[str], manifest: dict[str, Any], state: Folder) -> str:
+    """Returns a line for the summary. The run is published by now, so a failure is only a warning."""
+    from knotwise.batch.alerts.webhook import make_post, send
+
+    count = f"{len(alert_ids):,} alert{'s' * (len(alert_ids) > 1)}"
+    if cause := send(webhook, make_post(reviewed.tables, alert_ids, manifest)):
+        log.warning(note := f"The webhook failed: {cause}. Check alerts.webhook; the next run posts the {count} again")
+        return note
+    with suppress(OSError):  # At worst they are posted twice.
+        state.delete(_UNPOSTED)
+    return f"Posted {count} to the webhook"
 
 
 def _write_report(manifest: dict[str, Any], folder: Folder) -> None:

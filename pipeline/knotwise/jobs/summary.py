@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
+import polars as pl
 import pyarrow as pa
 
+from knotwise.batch.alerts.news import alert_frame, alert_line, printable, shared_lines
 from knotwise.store.run import Run
 
-ALERTS_NAMED = 5
+ALERTS_NAMED, SHARED_NAMED = 5, 3
 
 
 @dataclass(frozen=True)
@@ -16,45 +18,67 @@ class Summary:
     latest: str
     """Where dashboards find it, without credentials."""
     seconds: float
-    alerts: pa.Table | None
-    alert_notes: list[str]
+    tables: dict[str, pa.Table]
+    """Those of `alerts` and `shared_changes` that the run has."""
+    notes: list[str]
 
     def __str__(self) -> str:
-        series = describe_series(self.run.manifest, self.seconds)
-        return "\n".join([*series, *self._alert_lines(), *self.alert_notes, f"Published to {self.latest}"])
+        manifest = self.run.manifest
+        alerts = alert_frame(self.tables["alerts"], len(manifest["ids"])) if "alerts" in self.tables else None
+        first, *statuses = describe_series(manifest, self.seconds)
+        return "\n".join(
+            [
+                first,
+                f"Data up to {manifest['last_time']}",
+                *self._shared_lines(alerts),
+                *([] if alerts is None else self._alert_lines(alerts)),
+                *statuses,
+                *self.notes,
+                f"Published to {self.latest}",
+            ]
+        )
 
-    def _alert_lines(self) -> list[str]:
-        if self.alerts is None:
+    def _shared_lines(self, alerts: pl.DataFrame | None) -> list[str]:
+        """Those behind tonight's alerts, and then the latest."""
+        shared = self.tables.get("shared_changes")
+        if shared is None or not shared.num_rows:
             return []
-        if not self.alerts.num_rows:
+        current = [] if alerts is None else alerts["shared_change"].drop_nulls().unique().to_list()
+        earlier = [number for number in shared["shared_change"].to_pylist()[::-1] if number not in current]
+        lines = shared_lines(shared, current, printable)
+        lines += [line for number in earlier[:SHARED_NAMED] for line in shared_lines(shared, [number], printable)]
+        return [
+            f"Shared changes: {shared.num_rows:,}",
+            *_listed(lines[:SHARED_NAMED], shared.num_rows, "shared_changes"),
+        ]
+
+    def _alert_lines(self, alerts: pl.DataFrame) -> list[str]:
+        """The night's news by impact, and then the rest by impact."""
+        if alerts.is_empty():
             return ["Alerts: none"]
-        new = self.alerts.filter(self.alerts["is_new"])
-        old = self.alerts.filter([not is_new for is_new in self.alerts["is_new"].to_pylist()])
-        named = (new.slice(0, ALERTS_NAMED).to_pylist() + old.slice(0, ALERTS_NAMED).to_pylist())[:ALERTS_NAMED]
-        lines = [f"Alerts: {self.alerts.num_rows:,}, of which {new.num_rows:,} new"]
-        if doubtful := self.alerts["converged"].to_pylist().count(False):
-            lines[0] += f" and {doubtful:,} not converged"
-        lines += [f"  {_describe_alert(alert, self.run.manifest['ids'])}" for alert in named]
-        if self.alerts.num_rows > len(named):
-            lines.append(f"  and {self.alerts.num_rows - len(named):,} more in the alerts table")
-        return lines
+        alerts = alerts.with_columns(is_news=pl.col("is_new") | pl.col("alert_id").is_in(self.run.manifest["news"]))
+        named = alerts.sort(~pl.col("is_news"), maintain_order=True).head(ALERTS_NAMED)
+        lines = [alert_line(alert, printable, ["new"] * alert["is_news"]) for alert in named.iter_rows(named=True)]
+        heading = f"Alerts: {len(alerts):,}, of which {alerts['is_news'].sum():,} new"
+        if repeated := len(alerts.filter("is_news", ~pl.col("is_new"))):
+            heading += f" with these data ({repeated:,} first reported by an earlier run)"
+        return [heading, *_listed(lines, len(alerts), "alerts")]
 
 
 def describe_series(manifest: dict[str, Any], seconds: float) -> list[str]:
     series = manifest["series"]
     statuses = ", ".join(f"{count:,} {status}" for status, count in manifest["statuses"].items() if count)
     lines = [f"Run {manifest['run_id']}: {series['total']:,} series in {seconds:,.1f} s", f"Status: {statuses}"]
+    if doubtful := manifest.get("n_unconverged"):
+        lines.append(
+            f"Doubtful: {doubtful:,} of the {manifest['statuses']['ok']:,} fits did not converge, so another seed may "
+            "place their changes differently. Look at the plot before you act on one"
+        )
     if series["reused"]:
         lines.append(f"Reused {series['reused']:,} unchanged series, and fitted {series['fitted']:,}")
     return lines
 
 
-def _describe_alert(alert: dict[str, Any], ids: list[str]) -> str:
-    name = " / ".join(str(alert[column]) for column in ids) or "The series"
-    before, after = ("?" if alert[key] is None else f"{alert[key]:.3g}" for key in ("slope_before", "slope_after"))
-    remarks = [f"{min(round(100 * alert['probability']), 99)}% sure"]
-    remarks += ["new"] * alert["is_new"] + ["not converged"] * (alert["converged"] is False)
-    return (
-        f"{name if name.isprintable() else repr(name)}: slope {before} to {after} a step around {alert['time']} "
-        f"({', '.join(remarks)})"
-    )
+def _listed(lines: list[str], total: int, table: str) -> list[str]:
+    more = [f"and {total - len(lines):,} more in the {table} table"] * (total > len(lines))
+    return [f"  {line}" for line in lines + more]

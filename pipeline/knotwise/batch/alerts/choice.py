@@ -1,93 +1,76 @@
-"""Choose the alerts from all the series' candidates, and remember which bends have been reported."""
+"""Decide which of the panel's changes are alerts tonight, and bring the history up to date.
+
+The cut is the Bayesian false discovery rate (Newton and others, 2004), taken over each night's new alerts alone. Open
+ones would otherwise lend their certainty to fresh doubtful ones, night after night.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-import pyarrow as pa
 
 from knotwise.arrays import Bools, Floats
-from knotwise.batch.alerts.freshness import reaches
+from knotwise.batch.alerts.candidates import Candidates, describe_candidates
+from knotwise.batch.alerts.history import HISTORY, new_ids, recognise
 from knotwise.config.alerts import AlertSettings
-from knotwise.config.settings import Settings
-from knotwise.inputs.grouping import series_of, shown
-from knotwise.inputs.panel import Panel, as_numbers
-from knotwise.schema import USABLE
 
-DRIFT_STEPS = 2
-"""How far outside a reported bend's interval an estimate may fall and still be that bend."""
-MEMORY_SPANS = 4
-"""How many times `recent_steps` a bend is remembered for. It can be alerted for two at most."""
+__all__ = ["Candidates", "describe_candidates"]
 
-HISTORY = pl.Schema(
-    {"key": pl.String(), "first_run_id": pl.String()}
-    | dict.fromkeys(("time", "lower", "upper", "direction", "step"), pl.Float64())
-)
-"""Reported bends. Times and `step` are on the line of `as_numbers`."""
+_LEAST_TO_RAISE = 0.5
+_IMPACT_TO_STAY = 0.75
+"""The share of `min_impact_pct` that keeps an open alert open."""
 
 
-class Candidates(NamedTuple):
-    """What one chunk has to say about alerts."""
-
-    rows: pa.Table
-    bends: pl.DataFrame
-    """Beside each row: the columns of `HISTORY` but `first_run_id`, its series' `reach`, and `fresh_until`, the
-    latest end of the panel that leaves it fresh."""
+class Night(NamedTuple):
+    run_id: str
     end: float
-    """The furthest reach of any usable series."""
-    leader: str
-    """The key of that series."""
+    """The last time in the data."""
+    settings: AlertSettings
+    kinds: tuple[str, ...]
 
 
-class Choice(NamedTuple):
-    alerts: pa.Table
-    """Most probable first."""
-    history: pl.DataFrame
-    """To hand to the next run."""
-    notes: list[str]
+def choose_alerts(
+    changes: pl.DataFrame, series: pl.DataFrame, history: pl.DataFrame, night: Night
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The alerts by impact, and the history for the next run.
 
-
-def describe_candidates(tables: dict[str, pa.Table], panel: Panel, settings: Settings) -> Candidates:
-    recent_steps, reach = settings.alerts.recent_steps, reaches(panel, settings.input.absent == "zero")
-    rows, series = tables["alerts"], tables["series"]
-    owners = series_of(rows, panel.ids)
-    rows = _with_column(rows, "converged", series["converged"].take(owners))
-    last_times = as_numbers(series["last_time"])
-    fresh_until = as_numbers(panel.calendars.times_at(owners, panel.last_positions[owners] + recent_steps, "nearest"))
-    time = as_numbers(rows["time"])
-    bends = pl.DataFrame(
-        {
-            "key": pl.Series([panel.keys[i] for i in owners], dtype=pl.String),
-            "time": time,
-            "lower": np.fmin(as_numbers(rows["time_lower"]), time),
-            "upper": np.fmax(as_numbers(rows["time_upper"]), time),
-            "direction": np.nan_to_num(np.sign(as_numbers(rows["slope_after"]) - as_numbers(rows["slope_before"]))),
-            "step": np.nan_to_num(fresh_until - last_times[owners]) / recent_steps,
-            "fresh_until": fresh_until,
-            "reach": reach[owners],
-        }
+    `series` has each one's `now`, from which ages count, and `is_live`, false if it stopped or is stale.
+    """
+    facts = series.select("series", "key", "converged", "now", "step", "lookback", "is_live")
+    changes = changes.join(facts, on="series", maintain_order="left").filter(pl.col("time").is_not_null())
+    estimates = changes.with_columns(
+        lower=pl.min_horizontal("time_lower", "time"),
+        upper=pl.max_horizontal("time_upper", "time"),
+        direction=pl.when(direction="down").then(-1.0).otherwise(1.0),
     )
-    usable = np.isin(series["status"].to_pylist(), USABLE)
-    ends = np.where(usable & ~np.isnan(reach), reach, -np.inf)
-    return Candidates(rows, bends, float(ends.max()), panel.keys[ends.argmax()])
+    entry = recognise(estimates, history)["entry"]
+    then = history.select(pl.all().gather(entry))
+    estimates = estimates.with_columns(*then.select("alert_id", "first_run_id", "first_end"), entry=entry)
+    alerted = _is_alerted(estimates.with_columns(then["state"], time_then=then["time"]), night)
 
-
-def choose_alerts(chunks: list[Candidates], history: pl.DataFrame, run_id: str, settings: AlertSettings) -> Choice:
-    rows = pa.concat_tables(chunk.rows for chunk in chunks)
-    bends = pl.concat(chunk.bends for chunk in chunks)
-    furthest = max(chunks, key=lambda chunk: chunk.end)
-
-    probability = as_numbers(rows["probability"])
-    fresh = np.flatnonzero(~(bends["fresh_until"].to_numpy() < furthest.end))
-    ranked = fresh[np.argsort(-probability[fresh], kind="stable")]
-    chosen = ranked[within_rate(probability[ranked], settings.false_discovery_rate)]
-
-    reported, history = _recognise(bends[chosen], history, run_id)
-    history = pl.concat([_forget(history, bends, settings.recent_steps), reported.select(HISTORY.names())])
-    alerts = _with_column(rows.take(chosen), "first_run_id", reported["first_run_id"].to_arrow())
-    alerts = _with_column(alerts, "is_new", (reported["first_run_id"] == run_id).to_arrow())
-    stale = len(bends) - len(fresh)
-    return Choice(alerts, history, [_stale_note(stale, furthest.leader, settings.recent_steps)] if stale else [])
+    reported = estimates.filter(alerted)
+    is_new = reported["entry"].is_null()
+    fresh_ids = new_ids(reported.filter(is_new), set(history["alert_id"]))
+    reported = reported.with_columns(
+        pl.col("first_run_id").fill_null(night.run_id),
+        alert_id=reported["alert_id"].scatter(is_new.arg_true(), fresh_ids),
+        first_end=pl.when(is_new).then(night.end).otherwise("first_end"),
+        last_run_id=pl.lit(night.run_id),
+        state=pl.lit("open"),
+        lag=pl.lit(None, pl.Float64),
+    )
+    # A change that is still there, but too old, too small or of an unwanted kind, was not undone.
+    standing = estimates.filter(~alerted, pl.col("kind") != "stopped")["entry"]
+    entries = _closed(history.with_columns(entry=pl.int_range(pl.len(), dtype=pl.Int64)), standing, series, night)
+    entries = entries.join(reported, on="entry", how="anti")
+    history = pl.concat(each.select(*HISTORY.names(), "entry") for each in (entries, reported))
+    alerts = changes.filter(alerted).with_columns(
+        *reported.select("alert_id", "first_run_id", "first_end"), is_new=is_new
+    )
+    return (
+        alerts.sort(-pl.col("impact").abs(), -pl.col("probability"), nulls_last=True, maintain_order=True),
+        history.sort("entry", nulls_last=True, maintain_order=True).drop("entry"),
+    )
 
 
 def within_rate(probability: Floats, rate: float) -> Bools:
@@ -95,41 +78,53 @@ def within_rate(probability: Floats, rate: float) -> Bools:
     return np.cumsum(1 - probability) <= (rate + 1e-12) * np.arange(1, len(probability) + 1)
 
 
-def _recognise(bends: pl.DataFrame, history: pl.DataFrame, run_id: str) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Give each bend its `first_run_id`, and drop from the history the entries that these bends bring up to date.
+def is_too_old(time: str) -> pl.Expr:
+    return ((pl.col("now") - pl.col(time)) / pl.col("step") > pl.col("lookback") + 0.5).fill_null(False)
 
-    Two estimates are of one bend if they turn the same way and either's time lies in or near the other's interval.
-    """
-    slack = (DRIFT_STEPS + 0.5) * pl.col("step")
-    near = pl.col("time").is_between(pl.col("lower_then") - slack, pl.col("upper_then") + slack)
-    near |= pl.col("time_then").is_between(pl.col("lower") - slack, pl.col("upper") + slack)
-    history = history.with_row_index("entry")
-    matches = (
-        bends.join(history, on=["key", "direction"], suffix="_then")
-        .filter(near)
-        .sort((pl.col("time") - pl.col("time_then")).abs(), "entry")
-        .unique("key", keep="first")
-        .select("key", "entry", "first_run_id")
+
+def _is_alerted(changes: pl.DataFrame, night: Night) -> pl.Series:
+    """An open alert stays while its change is a candidate at all, which takes far less than raising it did."""
+    is_open, is_stop = pl.col("state").eq_missing("open"), pl.col("kind") == "stopped"
+    least_impact = night.settings.min_impact_pct * pl.when(is_open).then(_IMPACT_TO_STAY).otherwise(1)
+    eligible = (
+        pl.col("kind").is_in(night.kinds)
+        & (pl.col("is_live") | is_stop)
+        & (pl.col("impact_pct").abs() >= least_impact).fill_null(True)
+        & ~is_too_old("time")
+        & ~(pl.col("state").eq_missing("settled") & is_too_old("time_then"))
     )
-    bends = bends.join(matches, on="key", how="left", maintain_order="left")
-    remaining = history.join(matches, on="entry", how="anti", maintain_order="left").drop("entry")
-    return bends.with_columns(pl.col("first_run_id").fill_null(run_id)), remaining
+    flags = changes.select(kept=eligible & (is_open | is_stop), raised=eligible & ~is_open & ~is_stop)
+    probability, alerted = changes["probability"].to_numpy(), flags["kept"].to_numpy().copy()
+    rows = np.flatnonzero(flags["raised"].to_numpy() & (probability >= _LEAST_TO_RAISE))
+    ranked = rows[np.argsort(-probability[rows], kind="stable")]
+    alerted[ranked] = within_rate(probability[ranked], night.settings.false_discovery_rate)
+    return pl.Series(alerted)
 
 
-def _forget(history: pl.DataFrame, bends: pl.DataFrame, recent_steps: int) -> pl.DataFrame:
-    """Drop the bends that their own series has left far behind. Only candidates add any, so only theirs need go."""
-    reach = bends.select("key", pl.col("reach").fill_nan(None)).unique("key")
-    is_behind = pl.col("upper") + MEMORY_SPANS * recent_steps * pl.col("step") < pl.col("reach")
-    return history.join(reach, on="key", how="left", maintain_order="left").remove(is_behind).drop("reach")
-
-
-def _stale_note(count: int, leader: str, recent_steps: int) -> str:
-    return (
-        f"Left out {count:,} possible alert{'s' * (count > 1)} as stale, in series that ended more than "
-        f"{recent_steps:,} steps (alerts.recent_steps) before {shown(leader)!r} did"
+def _closed(history: pl.DataFrame, standing: pl.Series, series: pl.DataFrame, night: Night) -> pl.DataFrame:
+    """The history as it would be if none of it were reported tonight."""
+    facts = (
+        series.filter("usable").select("key", "now", "lookback", "is_live", "silent_from").unique("key", keep="first")
     )
-
-
-def _with_column(rows: pa.Table, name: str, column: pa.Array | pa.ChunkedArray) -> pa.Table:
-    declared = rows.schema.field(name)
-    return rows.set_column(rows.schema.get_field_index(name), declared, column.cast(declared.type))
+    seen, is_stop = pl.col("is_live").is_not_null(), pl.col("kind") == "stopped"
+    is_over = (
+        is_too_old("time") | pl.col("entry").is_in(standing.drop_nulls().implode()) | ~pl.col("kind").is_in(night.kinds)
+    )
+    is_over |= (
+        pl.when(is_stop).then(pl.col("silent_from") == pl.col("time")).otherwise(~pl.col("is_live")).fill_null(False)
+    )
+    state = (
+        pl.when(pl.col("state") != "open")
+        .then("state")
+        .when(is_over)
+        .then(pl.lit("settled"))
+        .when(seen)
+        .then(pl.lit("withdrawn"))
+        .otherwise("state")
+    )
+    # A series that failed or is missing tonight has said nothing, so its alerts can only age.
+    usual_lookback = series["lookback"].max()
+    entries = history.join(facts, on="key", how="left", maintain_order="left")
+    return entries.with_columns(
+        pl.col("now").fill_null(night.end), pl.col("lookback").fill_null(usual_lookback)
+    ).with_columns(state=state)

@@ -1,5 +1,7 @@
 """What a reader should know before acting on a fit, in words for the series' message."""
 
+import numpy as np
+
 from knotwise.config.model import ModelSettings
 from knotwise.model.marginal.score import Target
 from knotwise.model.search.mcmc.terrain import shocks_are_capped
@@ -9,6 +11,7 @@ from knotwise.model.terms.priors import OBSERVATIONS_PER_KNOT
 
 _BINDING_SHARE = 0.25
 _CLEAR_CHANGE = 0.6
+_MOST_OF_A_KNOT = np.array([0.025, 0.975])
 
 
 def cautions(search_result: SearchResult, target: Target, model: ModelSettings) -> list[str]:
@@ -27,4 +30,19 @@ def cautions(search_result: SearchResult, target: Target, model: ModelSettings) 
             notes.append(f"max_knots binds at {most}{reason}: the trend may bend more often, or be a smooth curve")
         if counts.argmax() == 0 and search_result.any_knot >= _CLEAR_CHANGE:
             notes.append("the trend probably bent, but no one number of knots is likelier than none: see knot_counts")
+    elif model.knots and _widest_place(search_result, target, model.knots) > 1 / (model.knots + 1):
+        notes.append(
+            f"the data cannot tell where {'the' if model.knots == 1 else 'every'} knot lies, so the trend may bend "
+            'less often than model.knots asks: see the bounds of its time, or try "auto"'
+        )
     return notes
+
+
+def _widest_place(search_result: SearchResult, target: Target, count: int) -> float:
+    """The longest stretch that it takes to hold most of one knot, as a share of the range where knots may lie."""
+    is_knot = target.candidates.kind == KNOT
+    places, expected = target.candidates.position[is_knot], search_result.inclusion[is_knot].cumsum()
+    if len(places) < 2:
+        return 0.0
+    ends = places[expected.searchsorted(np.arange(count)[:, None] + _MOST_OF_A_KNOT).clip(max=len(places) - 1)]
+    return float((ends[:, 1] - ends[:, 0]).max() / (places[-1] - places[0]))

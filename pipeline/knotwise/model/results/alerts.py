@@ -1,48 +1,81 @@
-"""A series' candidates for `alerts`."""
+"""A series' candidates for `alerts`: its bends and jumps, each with its probability and its impact."""
 
 import numpy as np
 
-from knotwise.arrays import Floats
 from knotwise.config.settings import Settings
-from knotwise.model.draws.draws import ABSENT
+from knotwise.model.draws.curves import trend_at
 from knotwise.model.fit.posterior import Posterior
-from knotwise.model.numerics.quantiles import INTERVAL, MEDIAN, Ranks
-from knotwise.model.results.changes import summarise_measures
-from knotwise.model.summaries.knots import (
-    AFTER,
-    BEFORE,
-    POSITION,
-    Pairing,
-    measure_knots,
+from knotwise.model.numerics.quantiles import Ranks
+from knotwise.model.summaries.recent_changes import (
+    Changes,
+    Events,
+    across_draws,
+    changes_in_draws,
+    chosen,
+    in_time_order,
 )
-from knotwise.model.terms.candidates import SLACK
+from knotwise.model.terms.candidates import JUMP, SLACK
 from knotwise.summary import Columns, bounded
 
-_LEAST_PROBABILITY = 0.5
+_LEAST_PROBABILITY = 0.2
+"""Too little to raise an alert, but enough to keep one open."""
+_MEASURES = (*bounded("time"), *bounded("impact"), "impact_pct", "slope_before", "slope_after")
+_NUDGE = 1e-3
+"""On the standardised scale, to take the transform's derivative."""
 
 
 def alert_rows(posterior: Posterior, settings: Settings, ranks: Ranks) -> Columns:
-    """The last estimated knot, over the draws that have one at or after `since`."""
-    since = posterior.series.positions[-1] - settings.alerts.recent_steps
-    probability = posterior.search_result.knot_since(posterior.problem.target, since)
-    if probability < _LEAST_PROBABILITY:
+    """In time order. They reach back two lookbacks, so that a change loses no probability as it nears the first."""
+    lookback, n_draws = settings.alerts.lookback(posterior.series.steps_per_year), len(posterior.draws.sigma)
+    events = _estimated_events(posterior, 2 * lookback)
+    if np.count_nonzero(events.slope_change) + np.count_nonzero(events.size) < _LEAST_PROBABILITY * n_draws:
         return {}
-    knots = _estimated_knots(posterior)
-    recent = (knots >= since - SLACK) & (knots < np.inf)
-    if not recent.any():
+    changes = changes_in_draws(events, lookback)
+    kinds = settings.alerts.kinds
+    changes = chosen(changes, np.where(changes.is_jump, "jump" in kinds, "bend" in kinds))
+    found = sorted(across_draws(changes, n_draws, lookback, _LEAST_PROBABILITY), key=lambda each: -np.median(each.age))
+    if not found:
         return {}
-    slots = np.where(recent, np.arange(len(knots))[:, None], ABSENT).max(axis=0, keepdims=True)
-    pairing, transform = Pairing(slots, np.array([since])), posterior.transform
-    measures = measure_knots(posterior.draws, pairing, posterior.series.positions, transform.log_unit)
-    summary = summarise_measures(measures, ranks)
+    positions = posterior.series.positions
+    levels = trend_at(posterior.draws, positions, positions[-1:]) if posterior.level is None else posterior.level
+    now = float(np.median(levels[-1]))
     return {
-        "probability": [probability],
-        bounded("time"): summary[INTERVAL, POSITION],
-        ("slope_before", "slope_after"): transform.slope_unit * summary[MEDIAN, BEFORE : AFTER + 1],
+        "probability": [len(each.draw) / n_draws for each in found],
+        "kind": ["jump" if each.is_jump.mean() > 0.5 else "bend" for each in found],
+        "direction": ["up" if each.effect[0] > 0 else "down" for each in found],
+        _MEASURES: np.array([_measure(posterior, events, each, now, settings.output.level) for each in found]).T,
     }
 
 
-def _estimated_knots(posterior: Posterior) -> Floats:
-    """`Draws.knots` with infinity for the fixed ones."""
-    knots, fixed = posterior.draws.knots, posterior.problem.design.fixed_knots
-    return np.where(np.isin(knots, fixed), np.inf, knots) if len(fixed) else knots
+def _estimated_events(posterior: Posterior, oldest: float) -> Events:
+    """The user knows of the fixed ones."""
+    draws, design, positions = posterior.draws, posterior.problem.design, posterior.series.positions
+    is_knot = np.isfinite(draws.knots) & ~np.isin(draws.knots, design.fixed_knots)
+    is_jump = draws.shock_kind == JUMP
+    is_jump[: len(design.fixed_jumps)] = False
+    age = positions[-1] - np.concatenate([draws.knots, positions[draws.shock_at]])
+    return in_time_order(
+        age,
+        np.concatenate([np.diff(draws.slopes, axis=0), np.zeros(is_jump.shape)]),
+        np.concatenate([np.zeros(is_knot.shape), draws.shock_size]),
+        np.concatenate([is_knot, is_jump]) & (age <= oldest + SLACK),
+    )
+
+
+def _measure(posterior: Posterior, events: Events, change: Changes, now: float, level: float) -> list[float]:
+    """`_MEASURES`, over the draws that have the change. `now` is the standardised trend at the last observation."""
+    values = posterior.transform.values
+    age, slope_change = events.age[:, change.draw], events.slope_change[:, change.draw]
+    final_slope = posterior.draws.slopes[-1, change.draw]
+    slope_before = final_slope - (slope_change * (age <= change.first_age)).sum(axis=0)
+    slope_after = final_slope - (slope_change * (age < change.last_age)).sum(axis=0)
+    heading = now - change.departure
+    then = heading - slope_before * change.first_age
+    stretch = (values(then + _NUDGE) - values(then - _NUDGE)) / (2 * _NUDGE)
+
+    interval = (0.5, (1 - level) / 2, (1 + level) / 2)
+    time = np.quantile(posterior.series.positions[-1] - change.age, interval, method="nearest")
+    impact = np.quantile(values(np.array(now)) - values(heading), interval)
+    expected = float(np.median(values(heading)))
+    percent = 100 * impact[0] / expected if expected > 0 else np.nan
+    return [*time, *impact, percent, *np.median(stretch * np.array([slope_before, slope_after]), axis=1)]

@@ -1,0 +1,41 @@
+"""A run's alerts and shared changes as lines of text, for the closing summary and the webhook."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import polars as pl
+import pyarrow as pa
+
+from knotwise.batch.alerts.columns import declared
+from knotwise.batch.alerts.wording import certainty, shared_sentence
+from knotwise.inputs.calendars.axis import Axis
+
+Quote = Callable[[str], str]
+"""Makes a user's text safe where the lines are shown."""
+
+
+def alert_frame(alerts: pa.Table, n_ids: int) -> pl.DataFrame:
+    """Under the declared names, with each series' `name`."""
+    parts = zip(*(column.to_pylist() for column in alerts.columns[:n_ids]), strict=True)
+    names = [" / ".join(map(str, each)) for each in parts] if n_ids else ["The series"] * alerts.num_rows
+    return declared("alerts", alerts, n_ids).with_columns(name=pl.Series(names, dtype=pl.String))
+
+
+def shared_lines(shared: pa.Table, numbers: Sequence[int], quote: Quote) -> list[str]:
+    """For those of these numbers, the largest first."""
+    axis = Axis(shared.schema.field("time").type)
+    changes = declared("shared_changes", shared, 0).filter(pl.col("shared_change").is_in(numbers))
+    return [
+        shared_sentence(change, axis) + ("" if change["group"] is None else f", mostly in {quote(change['group'])}")
+        for change in changes.sort("n_series", "time", descending=True).iter_rows(named=True)
+    ]
+
+
+def alert_line(alert: dict[str, Any], quote: Quote, remarks: Sequence[str] = ()) -> str:
+    doubts = ["doubtful fit"] * (alert["converged"] is False)
+    aside = ", ".join([certainty(alert["probability"]), *remarks, *doubts])
+    return f"{quote(alert['name'])}: {alert['message']} ({aside})"
+
+
+def printable(text: str) -> str:
+    return text if text.isprintable() else repr(text)

@@ -1,0 +1,108 @@
+"""Post a run's new alerts to `alerts.webhook`. The URL is a secret, so no message here holds any part of it."""
+
+import base64
+import http.client
+import json
+import math
+import ssl
+import time
+import urllib.error
+import urllib.request
+from datetime import date
+from typing import Any
+from urllib.parse import quote, unquote, urlsplit
+
+import polars as pl
+import pyarrow as pa
+
+from knotwise.batch.alerts.news import alert_frame, alert_line, printable, shared_lines
+
+TIMEOUT_SECONDS = 10.0
+PAUSES = (1.0, 4.0)
+"""The seconds before each further try."""
+_LONGEST_PAUSE = 30.0
+_LINES, _SHARED_LINES, _ROWS, _NAME_LENGTH = 10, 3, 20, 80
+"""These keep a post under the 28 KB that Teams takes."""
+
+
+def make_post(tables: dict[str, pa.Table], alert_ids: list[str], manifest: dict[str, Any]) -> dict[str, Any]:
+    """`text` for people, and the largest of these alerts as rows for programs."""
+    alerts = alert_frame(tables["alerts"], len(manifest["ids"]))
+    is_posted = alerts["alert_id"].is_in(alert_ids)
+    alerts = alerts.filter(is_posted)
+    lines = [f"knotwise: {len(alerts):,} new alert{'s' * (len(alerts) != 1)} in the data up to {manifest['last_time']}"]
+    if "shared_changes" in tables:
+        numbers = alerts["shared_change"].drop_nulls().unique().to_list()
+        lines += shared_lines(tables["shared_changes"], numbers, _as_code)[:_SHARED_LINES]
+    lines += [alert_line(alert, _as_code) for alert in alerts.head(_LINES).iter_rows(named=True)]
+    if len(alerts) > _LINES:
+        lines.append(f"and {len(alerts) - _LINES:,} more in the alerts table")
+    rows = pl.DataFrame(tables["alerts"].filter(is_posted.to_arrow()).slice(0, _ROWS)).to_dicts()
+    return {
+        "text": "\n\n".join(lines),  # Teams joins lines that no blank one parts.
+        "run_id": manifest["run_id"],
+        "last_time": manifest["last_time"],
+        "n_alerts": len(alerts),
+        "alerts": [{name: _plain(value) for name, value in row.items()} for row in rows],
+    }
+
+
+def send(url: str, post: dict[str, Any]) -> str | None:
+    """Returns why it failed, if it did. Only a fault that may pass is tried again."""
+    for pause in (*PAUSES, None):
+        try:
+            with urllib.request.build_opener(_NoRedirects).open(_request(url, post), timeout=TIMEOUT_SECONDS):
+                return None
+        except urllib.error.HTTPError as error:
+            error.close()
+            cause, asked = f"the server answered {error.code}", error.headers.get("Retry-After", "")
+            if error.code < 500 and error.code not in (408, 429):
+                return cause
+            if pause is not None and asked.isdecimal():
+                pause = min(max(pause, float(asked)), _LONGEST_PAUSE)
+        except (OSError, http.client.HTTPException, ValueError) as error:
+            cause = _cause(getattr(error, "reason", error) if isinstance(error, urllib.error.URLError) else error)
+        if pause is not None:
+            time.sleep(pause)
+    return f"{cause}, on the last of {len(PAUSES) + 1} tries"
+
+
+class _NoRedirects(urllib.request.HTTPRedirectHandler):
+    """urllib would follow one with a GET, and so drop the post and call it delivered."""
+
+    def redirect_request(self, *arguments: Any) -> None:
+        return None
+
+
+def _request(url: str, post: dict[str, Any]) -> urllib.request.Request:
+    parts = urlsplit(url)
+    user, _, host = parts.netloc.rpartition("@")
+    headers = {"Content-Type": "application/json", "User-Agent": "knotwise"}
+    if user:
+        headers["Authorization"] = f"Basic {base64.b64encode(unquote(user).encode()).decode()}"
+    path, query = (quote(part, safe="%/:=&?~#+!$,;'@()*[]") for part in (parts.path, parts.query))
+    address = parts._replace(netloc=host, path=path, query=query).geturl()
+    return urllib.request.Request(address, json.dumps(post, allow_nan=False).encode(), headers)
+
+
+def _cause(error: object) -> str:
+    """An error's own text may quote the URL or its host."""
+    if isinstance(error, TimeoutError):
+        return f"no answer came within {TIMEOUT_SECONDS:g} s"
+    if isinstance(error, ssl.SSLError):
+        return f"TLS failed ({getattr(error, 'reason', None) or type(error).__name__})"
+    return (error.strerror if isinstance(error, OSError) else None) or type(error).__name__
+
+
+def _as_code(text: str) -> str:
+    """Neither Slack nor Teams reads markup, links or mentions in a code span. Slack still wants its three escapes."""
+    text = printable(text if len(text) <= _NAME_LENGTH else f"{text[: _NAME_LENGTH - 1]}…").replace("`", "'")
+    return "`{}`".format(text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;").strip() or "(empty)")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, date):
+        return value.isoformat()
+    return value if isinstance(value, str | int | None) else str(value)

@@ -1,0 +1,116 @@
+import json
+import logging
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+from pydantic import ValidationError
+
+from knotwise.batch.alerts import webhook
+from knotwise.config.settings import Settings
+from knotwise.exceptions import ConfigError, RunError
+from knotwise.store import database
+from tests.batch.stand_in import series
+
+pytestmark = pytest.mark.usefixtures("no_workers")
+
+SECRET = "T0KEN"
+
+
+class Hook(BaseHTTPRequestHandler):
+    def do_POST(self):
+        self.server.posts.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+        self.server.headers = self.headers
+        answer = self.server.answers.pop(0) if self.server.answers else 200
+        if answer == "slow":
+            time.sleep(1.5)
+        elif answer != "hang up":
+            self.send_response(answer)
+            self.send_header("Location", "/elsewhere")
+            self.end_headers()
+
+    def log_message(self, *arguments):
+        pass
+
+
+@pytest.fixture
+def hook(monkeypatch):
+    monkeypatch.setattr(webhook, "PAUSES", (0, 0))
+    monkeypatch.setattr(webhook, "TIMEOUT_SECONDS", 1)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with ThreadingHTTPServer(("127.0.0.1", 0), Hook) as server:
+        server.posts, server.answers = [], []
+        server.url = f"http://me:{SECRET}@127.0.0.1:{server.server_port}/hooks/{SECRET}?key={SECRET}"
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def test_one_post_tells_of_the_new_alerts_and_a_rerun_posts_nothing(run, hook):
+    summary = run([series(f"s{i:02d}", bend_at=2018, sharpness=1 + i) for i in range(30)], alerts={"webhook": hook.url})
+    [post] = hook.posts
+    lines = post["text"].split("\n\n")
+    assert lines[:2] == ["knotwise: 30 new alerts in the data up to 2023", "30 series (100%) turned up at 2018"]
+    assert lines[2].startswith(f"`s29`: {post['alerts'][0]['message']}")
+    assert (post["n_alerts"], post["run_id"]) == (30, summary.run.manifest["run_id"])
+    assert (hook.headers["Content-Type"], hook.headers["Authorization"]) == ("application/json", "Basic bWU6VDBLRU4=")
+    run(alerts={"webhook": hook.url})
+    assert len(hook.posts) == 1
+
+
+def test_an_id_stays_text(run, hook):
+    name = "<!channel> `*a*` & [b](c)\nd"
+    run([series(name, bend_at=2018)], alerts={"webhook": hook.url})
+    assert "\n\n`'&lt;!channel&gt; '*a*' &amp; [b](c)\\nd'`: " in hook.posts[0]["text"]
+    assert hook.posts[0]["alerts"][0]["series_id"] == name
+
+
+@pytest.mark.parametrize(
+    ("answers", "tries", "cause"),
+    [
+        (["slow", 429], 3, None),
+        ([503, "hang up", 500], 3, "the server answered 500, on the last of 3 tries"),
+        ([404], 1, "the server answered 404"),
+        ([302], 1, "the server answered 302"),
+    ],
+)
+def test_only_passing_faults_are_tried_again(hook, answers, tries, cause):
+    hook.answers = answers
+    assert (webhook.send(hook.url, {"text": "a"}), len(hook.posts)) == (cause, tries)
+
+
+def test_a_failure_is_reported_without_the_url_undoes_nothing_and_is_made_good(run, hook, tmp_path, caplog):
+    caplog.set_level(logging.DEBUG)
+    hook.answers = ["hang up"] * 3
+    summary = run([series("a", bend_at=2018)], alerts={"webhook": hook.url})
+    assert summary.run.scan("alerts").collect().height == 1
+    for text in (str(summary), caplog.text):
+        assert "The webhook failed" in text
+        assert SECRET not in text
+    assert not any(SECRET.encode() in path.read_bytes() for path in (tmp_path / "out").rglob("*") if path.is_file())
+    for _ in range(2):
+        run(alerts={"webhook": hook.url})
+        assert [post["n_alerts"] for post in hook.posts[3:]] == [1]
+
+
+def test_a_failed_load_does_not_lose_the_post(run, hook, tmp_path, monkeypatch):
+    def refuse(*arguments):
+        raise RunError("no load")
+
+    monkeypatch.setattr(database, "load_run", refuse)
+    with pytest.raises(RunError, match="no load"):
+        run([series("a", bend_at=2018)], alerts={"webhook": hook.url}, output={"database": str(tmp_path / "a.duckdb")})
+    assert len(hook.posts) == 1
+
+
+def test_a_webhook_without_alerts_is_refused(run, hook):
+    with pytest.raises(ConfigError, match="nothing to post"):
+        run([series("a")], alerts={"webhook": hook.url}, output={"tables": ["series"]})
+
+
+@pytest.mark.parametrize("url", [f"file:///{SECRET}", SECRET, f"http://127.0.0.1:{SECRET}/", "", [SECRET]])
+def test_anything_but_a_web_address_is_refused_without_quoting_it(url):
+    with pytest.raises(ValidationError, match="whole URL") as refusal:
+        Settings.model_validate({"alerts": {"webhook": url}})
+    assert SECRET not in refusal.value.errors()[0]["msg"]

@@ -1,0 +1,60 @@
+import numpy as np
+import polars as pl
+import pytest
+
+import knotwise
+
+T = np.arange(1, 121)
+
+
+def fit(means, noise=1.0, **settings):
+    rng = np.random.default_rng(0)
+    frames = [
+        pl.DataFrame({"series_id": name, "time": T, "value": mean + noise * rng.normal(size=len(T))})
+        for name, mean in means.items()
+    ]
+    return knotwise.fit(pl.concat(frames), **settings)
+
+
+CHANGES = {
+    "bend": 100 + 0.5 * T - 1.5 * np.maximum(T - 102, 0),
+    "jump": 100 + 0.5 * T + 16 * (T >= 114),
+    "blip": 100 + 0.5 * T - 16 * ((T > 104) & (T < 112)),
+    "old": 100 + 0.5 * T - 1.5 * np.maximum(T - 80, 0),
+}
+
+
+def test_bends_and_jumps_have_their_time_and_impact():
+    bend, jump = fit(CHANGES).alerts.iter_rows(named=True)
+    for alert, kind, direction, time, impact in ((bend, "bend", "down", 102, -27), (jump, "jump", "up", 114, 16)):
+        assert (alert["series_id"], alert["kind"], alert["direction"]) == (kind, kind, direction)
+        assert alert["time"] == pytest.approx(time, abs=1)
+        assert alert["impact_lower"] < alert["impact"] < alert["impact_upper"]
+        assert alert["impact"] == pytest.approx(impact, abs=alert["impact_upper"] - alert["impact_lower"])
+        assert alert["impact_pct"] == pytest.approx(100 * impact / 160, rel=0.15)
+    assert (bend["slope_before"], bend["slope_after"]) == pytest.approx((0.5, -1), abs=0.2)
+
+
+def test_on_the_log_scale_the_impact_is_in_the_values_units():
+    growth = 1000 * np.exp(0.03 * T)
+    [alert] = fit({"a": growth * (1 - 0.35 * (T > 113))}, 5, model={"transform": "log"}).alerts.iter_rows(named=True)
+    assert (alert["impact"], alert["impact_pct"]) == pytest.approx((-0.35 * growth[-1], -35), rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("settings", "alerted"),
+    [
+        ({"alerts": {"kinds": ["bend"]}}, ["bend"]),
+        ({"alerts": {"recent_steps": 12}}, ["jump"]),
+        ({"alerts": {"lookback_steps": 50}}, ["old", "bend", "jump"]),
+        ({"model": {"fixed_jumps": [114]}}, ["bend"]),
+    ],
+)
+def test_the_settings_choose_among_them(settings, alerted):
+    assert fit(CHANGES, **settings).alerts["series_id"].to_list() == alerted
+
+
+@pytest.mark.parametrize(("knots", "doubted"), [(1, ["line"]), (2, ["bent", "line"])])
+def test_a_forced_knot_that_the_data_cannot_place_gets_a_message(knots, doubted):
+    series = fit({"bent": np.abs(T - 60), "line": 0.1 * T}, preset="textbook", model={"knots": knots}).series
+    assert series.filter(pl.col("message").str.contains("cannot tell where"))["series_id"].to_list() == doubted
