@@ -1,6 +1,5 @@
 import glob
 from datetime import date, datetime
-from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +12,7 @@ from knotwise.config.keys import catalogue
 from knotwise.config.loading import load_settings, settings_from_keywords
 from knotwise.config.settings import Settings
 from knotwise.config.sources import from_assignments, variable_name
+from knotwise.config.spelling import flatten
 from knotwise.exceptions import ConfigError
 
 INPUT = '[input]\npath = "panel.parquet"\n'
@@ -190,7 +190,8 @@ def test_a_missing_file_is_not_skipped(tmp_path):
 
 def test_every_default_survives_being_written_as_a_flag():
     defaults = load_settings("a.csv")
-    values = {name: attrgetter(name)(defaults) for name in catalogue()}
+    values = dict(flatten(defaults.model_dump()))
+    assert set(catalogue()) - set(values) == {"alerts.webhook"}  # A secret, which is never written out.
     assignments = [f"{name}={as_toml(value)}" for name, value in values.items() if value is not None]
     assert load_settings("a.csv", from_assignments(assignments)) == defaults
 
@@ -215,3 +216,14 @@ def test_a_scheduler_needs_the_dask_backend(load):
         assert "run.scheduler is set (in the command line)" in message
         assert 'run.backend = "dask"' in message
     assert load(INPUT, scheduler, "run.backend=dask").run.scheduler
+
+
+@pytest.mark.parametrize("text", ['[["a", "b"], ["a"], []]', "[[a,b],[a],[]]", "[[a, b], a, []]"])
+def test_groupings_may_lose_their_quotes_to_a_shell(text):
+    settings = load_settings("a.csv", from_assignments(["input.id=a,b,c", f"input.totals={text}"]))
+    assert settings.input.totals == (("a", "b"), ("a",), ())
+
+
+def test_the_events_file_is_relative_to_the_config(tmp_path):
+    (tmp_path / "job.toml").write_text('[input]\npath = "a.csv"\n[model]\nevents = "events.csv"')
+    assert load_settings(str(tmp_path / "job.toml")).model.events == str(tmp_path.resolve() / "events.csv")

@@ -6,12 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from knotwise.batch.fitter import Fitter
+from knotwise.batch.model_series import model_series
 from knotwise.config.settings import Settings
 from knotwise.exceptions import ConfigError, InputError
 from knotwise.inputs.ids import output_names
 from knotwise.jobs.backtest.job import run_backtest
 from knotwise.jobs.backtest.origins import Backtester
-from knotwise.jobs.backtest.scoring import seasonal_naive
+from knotwise.jobs.backtest.scoring import naive_totals, seasonal_naive
 from tests.batch.stand_in import StandIn, job, series
 
 pytestmark = pytest.mark.usefixtures("no_workers")
@@ -118,3 +119,37 @@ def test_no_id_may_take_the_name_of_a_backtests_column():
     schemas = Backtester(Settings(), Fitter(Settings())).schemas(pa.schema([]), pa.date32())
     names = sorted({name for schema in schemas.values() for name in schema.names})
     assert output_names(names) == [f"{name}_id" for name in names]
+
+
+class Shown(StandIn):
+    """Keeps what the model would be given."""
+
+    series = None
+
+    def fit(self, panel, on_series):
+        Shown.series += model_series(panel, self.settings)
+        return super().fit(panel, on_series)
+
+
+def test_a_window_knows_its_future_regressors_and_exposure_but_no_later_value(tmp_path, monkeypatch):
+    monkeypatch.setattr(Shown, "series", [])
+    price = np.random.default_rng(0).uniform(1, 2, 60)
+    frame = monthly("a").with_columns(pl.col("value").cum_sum(), price=price, late=np.arange(60) > 50)
+    keys = {"cumulative": True, "regressors": ["price", "late"], "exposure": "price"}
+    _, forecasts, _ = backtest(tmp_path, [frame], Shown, input=keys, backtest={"windows": 2})
+    for shown, known, names in zip(Shown.series, (54, 48), (["price", "late"], ["price"]), strict=True):
+        assert (len(shown.values), shown.last_total) == (known - 1, frame["value"][known - 1])
+        assert [term.name for term in shown.covariates] == names
+        assert shown.covariates[0].values.tolist() == shown.exposure.tolist() == price[1 : known + 6].tolist()
+    totals = frame["value"].to_numpy()
+    assert forecasts.filter(window=1)["actual"].to_list() == totals[54:].tolist()
+    assert forecasts.filter(window=1)["naive"].to_numpy() == pytest.approx(totals[53] + totals[42:48] - totals[41])
+
+
+def test_the_naive_interval_covers_the_total_of_a_seasonal_random_walk():
+    walks = np.random.default_rng(1).standard_normal((1000, 103, 4)).cumsum(axis=1).reshape(1000, -1)
+    covered = []
+    for walk in walks:
+        naive = naive_totals(np.arange(1.0, 401), walk[:400], 7.0, np.arange(1, 13), 4, 0.8)
+        covered.append(np.abs(7 + walk[400:].cumsum() - naive.forecast) <= naive.upper - naive.forecast)
+    assert np.mean(covered, axis=0) == pytest.approx(0.8, abs=4 * np.sqrt(0.8 * 0.2 / 1000))

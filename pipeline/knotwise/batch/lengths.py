@@ -14,7 +14,7 @@ from knotwise.inputs.layout import Layout
 from knotwise.inputs.panel import Panel
 from knotwise.inputs.runs import Runs
 
-_ROWS_AT_ONCE = 300_000
+ROWS_AT_ONCE = 300_000
 
 
 def series_lengths(sorter: ExternalSort, layout: Layout, settings: InputSettings) -> tuple[pl.DataFrame, Ints]:
@@ -23,7 +23,7 @@ def series_lengths(sorter: ExternalSort, layout: Layout, settings: InputSettings
     if settings.absent != "zero":
         return ids, lengths
     unfilled = settings.model_copy(update={"absent": "missing"})
-    groups = whole_series(sorter, layout, ids, lengths, _ROWS_AT_ONCE)
+    groups = whole_series(sorter, layout, ids, lengths, ROWS_AT_ONCE)
     spans = np.concatenate([_steps_spanned(clean(rows, layout, unfilled), Axis(layout.time_type)) for rows in groups])
     return ids, np.maximum(lengths, spans)
 
@@ -32,8 +32,11 @@ def whole_series(
     sorter: ExternalSort, layout: Layout, ids: pl.DataFrame, lengths: Ints, rows: int
 ) -> Iterator[pl.DataFrame]:
     """Frames that each hold all the rows of some series, whose lengths add up to about `rows`."""
-    _, starts = np.unique((lengths.cumsum() - lengths) // rows, return_index=True)
-    return (unpack_rows(packed, layout.ids.names) for packed in sorter.chunks(ids[starts]))
+    return (unpack_rows(packed, layout.ids.names) for packed in sorter.chunks(group_starts(ids, lengths, rows)))
+
+
+def group_starts(ids: pl.DataFrame, lengths: Ints, rows: int) -> pl.DataFrame:
+    return ids[np.unique((lengths.cumsum() - lengths) // rows, return_index=True)[1]]
 
 
 def _steps_spanned(panel: Panel, axis: Axis) -> Ints:

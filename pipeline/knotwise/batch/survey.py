@@ -1,18 +1,17 @@
 """What takes a pass over the sorted panel before any of it is fitted: where it ends, and its totals."""
 
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
 from knotwise.batch.external_sort import ExternalSort
-from knotwise.batch.lengths import whole_series
-from knotwise.exceptions import ConfigError
+from knotwise.batch.lengths import ROWS_AT_ONCE, whole_series
+from knotwise.batch.totals import with_totals
 from knotwise.inputs.calendars.axis import Axis
 from knotwise.inputs.calendars.ends import ends_of, panel_end
 from knotwise.inputs.cleaning import clean
 from knotwise.inputs.layout import Layout
 from knotwise.inputs.source import Source
-
-_ROWS_AT_ONCE = 300_000
 
 
 def survey_panel(source: Source, sorter: ExternalSort, spill_to: Path | None) -> ExternalSort:
@@ -20,7 +19,8 @@ def survey_panel(source: Source, sorter: ExternalSort, spill_to: Path | None) ->
     if source.settings.unfinished:
         _find_end(source, sorter)
     if source.settings.totals:
-        raise ConfigError("input.totals is not available yet.")
+        with closing(sorter):
+            sorter, source.layout = with_totals(sorter, source.layout, source.settings, spill_to)
     return sorter
 
 
@@ -28,7 +28,7 @@ def _find_end(source: Source, sorter: ExternalSort) -> None:
     layout, count = source.layout, source.settings.unfinished
     bare = Layout(layout.ids, layout.times, layout.has_years)
     settings = source.settings.model_copy(update={"absent": "missing", "cumulative": False})
-    groups = whole_series(sorter, layout, *sorter.series(), _ROWS_AT_ONCE)
+    groups = whole_series(sorter, layout, *sorter.series(), ROWS_AT_ONCE)
     end = panel_end([ends_of(clean(rows[:, : len(layout.ids) + 2], bare, settings)) for rows in groups])
     source.layout = replace(layout, end=end)
     if end is not None:

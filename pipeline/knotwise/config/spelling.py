@@ -2,12 +2,16 @@
 
 import json
 import os
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
 from knotwise.config.keys import SECTIONS, Key
+
+_OUTER_COMMA = r",(?![^\[]*\])"
+"""One that is not inside a list within the list."""
 
 
 def flatten(nested: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -68,4 +72,4 @@ def tidy(value: Any, key: Key) -> Any:
 
 
 def _elements(text: str, element: Key) -> list[Any]:
-    return [from_text(part.strip(), element) for part in text.split(",") if part.strip()]
+    return [from_text(part.strip(), element) for part in re.split(_OUTER_COMMA, text) if part.strip()]

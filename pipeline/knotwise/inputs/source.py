@@ -39,12 +39,15 @@ class Source:
         self._skipped = Skipped(name_files=False)
         self.layout = self._survey()
         self._further = column_readers(selections, self._decimals, settings)
-        self.layout = replace(self.layout, columns=columns_of(self._further, self.layout.ids.names))
+        self.layout = replace(self.layout, columns=columns_of(self._further, self.layout.ids.names, settings))
         self._layout_of_rows = self.layout
-        for name, _, field in self.layout.columns.attributes:
+        self._attributes = (*self.layout.columns.attributes, *self.layout.columns.grouped)
+        for name, _, field in self._attributes:
             if field.name != name:
                 self.note(f'The attribute "{name}" is "{field.name}" in the output, which has a "{name}" already')
         self._model: ModelSettings | None = None
+        if settings.totals and not self._selections[0].id_names:
+            raise InputError(f"input.totals adds up series, but {self.name} has only one. Set input.id.")
         given_step(settings.frequency, Axis(self.layout.time_type))
 
     @property
@@ -68,8 +71,9 @@ class Source:
                 "numbers spell dates with input.time_format."
             )
         if model.events is not None:
-            names = [*self._selections[0].id_names, *layout.ids.names[len(self._selections[0].id_names) :]]
-            scope = dict(zip(names, layout.ids, strict=True)) | {a.name: a.field for a in layout.columns.attributes}
+            written, fields = self._selections[0].id_names, self._layout_of_rows.ids
+            scope = dict(zip([*written, *fields.names[len(written) :]], fields, strict=True))
+            scope |= {attribute.name: attribute.field for attribute in self._attributes}
             events, notes = read_events(model.events, scope, layout.times, self.settings)
             self._findings += notes
         self.layout, self._model = replace(layout, model=model, events=events), model

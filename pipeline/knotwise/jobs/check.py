@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from knotwise.batch.external_sort import ExternalSort
 from knotwise.batch.lengths import series_lengths, whole_series
+from knotwise.batch.survey import survey_panel
 from knotwise.config.settings import Settings
 from knotwise.inputs.calendars.axis import Axis
 from knotwise.inputs.cleaning import clean
@@ -41,6 +42,8 @@ class _Findings:
     observations: int = 0
     dropped: int = 0
     groups: dict[str, _Group] = field(default_factory=lambda: defaultdict(_Group))
+    terms: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
+    """By kind and name, how many series have each holiday, event and regressor."""
     counts: Counter[str] = field(default_factory=Counter)
     examples: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     """By status; under `ok`, the series that would be fitted but carry a note."""
@@ -59,6 +62,12 @@ class _Findings:
                 status, name = status or "ok", shown(key) or "the series"
                 self.counts[status] += 1
                 self.examples[status] = sorted([*self.examples[status], f"{name}: {message}"])[:_EXAMPLES]
+            extras = panel.extras(settings.forecast.horizon)[index]
+            for term, kind in [
+                *((name, "holiday") for name, _ in extras.holidays),
+                *(t[:2] for t in extras.covariates),
+            ]:
+                self.terms[kind][term] += 1
             if frequency := panel.calendars.frequency[index]:
                 group = self.groups[frequency]
                 group.lengths.append(end - start)
@@ -86,6 +95,10 @@ def describe(settings: Settings) -> str:
             + f"{most:,} values, from {axis.text(group.first)} to {axis.text(group.last)}"
             + (f", {group.gaps:,} with gaps" if group.gaps else "")
         )
+    for kind, counts in sorted(findings.terms.items()):
+        names = [f"{name} ({count:,})" for name, count in counts.most_common(_EXAMPLES)]
+        more = f" and {len(counts) - _EXAMPLES:,} more" * (len(counts) > _EXAMPLES)
+        lines.append(f"  {kind}s, with their numbers of series: {', '.join(names)}{more}")
     skipped = sum(count for status, count in findings.counts.items() if status != "ok")
     lines.append(f"Would be fitted: {findings.series - skipped:,}. Would be skipped: {skipped:,}.")
     for status, count in sorted(findings.counts.items()):
@@ -104,13 +117,35 @@ def _columns(source: Source, settings: Settings) -> list[str]:
         "id: " + (", ".join(layout.ids.names) or "none, so there is one series"),
         f"time: {'across the header' if is_wide else ', '.join(settings.input.time_columns)} ({kind})",
         "value: " + ("the cells under the times" if is_wide else ", ".join(settings.input.value_columns)),
+        *_further_columns(source, settings),
     ]
+
+
+def _further_columns(source: Source, settings: Settings) -> Iterator[str]:
+    given, further = settings.input, source.layout.columns
+    if given.cumulative:
+        yield "the values are running totals, whose increments are fitted"
+    for key in ("weight", "standard_error", "exposure", "country"):
+        if name := getattr(given, key):
+            yield f"{key.replace('_', ' ')}: {name}"
+    for name, _, levels in further.regressors:
+        shown = ", ".join([*levels[:_EXAMPLES], *["…"] * (len(levels) > _EXAMPLES)]) if levels else ""
+        yield f"regressor: {name} " + (f"({len(levels)} levels: {shown})" if levels else "(numbers)")
+    if given.attributes:
+        yield f"attributes: {', '.join(given.attributes)}"
+    for grouping in given.totals:
+        yield f"total: for each {', '.join(grouping)}" if grouping else "total: of all the series"
+    if settings.model.countries:
+        yield f"holidays: {', '.join(settings.model.countries)}" + ", where a series has no country" * bool(
+            given.country
+        )
 
 
 def _whole_series(source: Source, settings: Settings) -> Iterator[pl.DataFrame]:
     """Frames that each hold all the rows of some series, gathered as a run gathers them."""
-    with closing(ExternalSort(len(source.layout.ids), Path(gettempdir()))) as sorter:
-        for batch in source.batches():
-            sorter.add(batch)
+    sorter = ExternalSort(len(source.layout.ids), Path(gettempdir()))
+    for batch in source.batches():
+        sorter.add(batch)
+    with closing(survey_panel(source, sorter, Path(gettempdir()))) as sorter:
         ids, lengths = series_lengths(sorter, source.layout, settings.input)
         yield from whole_series(sorter, source.layout, ids, lengths, _ROWS_AT_ONCE)

@@ -8,17 +8,19 @@ from knotwise.arrays import Ints
 from knotwise.config.countries import country_code
 from knotwise.config.model import ModelSettings
 from knotwise.inputs.cleaning.observations import Observations
-from knotwise.inputs.columns.roles import COUNTRY, NOTE, REFUSAL, Columns
+from knotwise.inputs.columns.roles import COUNTRY, NOTE, REFUSAL
+from knotwise.inputs.layout import Layout
 
 
-def find_attributes(data: Observations, rows: pl.DataFrame, series: Ints, further: Columns) -> dict[str, pa.Array]:
-    """By their published names."""
-    return {
+def find_attributes(data: Observations, rows: pl.DataFrame, series: Ints, layout: Layout) -> dict[str, pa.Array]:
+    """By their published names, but for those that have become ids."""
+    found = {
         each.field.name: _constant(data, rows[each.label], series, f'the attribute "{each.name}"')
         .to_arrow()
         .cast(each.field.type)
-        for each in further.attributes
+        for each in (*layout.columns.attributes, *layout.columns.grouped)
     }
+    return {name: column for name, column in found.items() if name not in layout.ids.names}
 
 
 def find_countries(

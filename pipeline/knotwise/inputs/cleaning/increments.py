@@ -55,7 +55,7 @@ def _leave_out_falls(data: Observations, series: int, increments: Floats, is_kno
     for fall in np.flatnonzero(falls).tolist():
         rises = np.flatnonzero(increments[fall:] > 0)
         if len(rises) and totals[fall + rises[0]] >= totals[fall - 1]:
-            is_known[fall + 1 : fall + rises[0] + 1] = False
+            is_known[fall + rises[0]] = False
     is_known &= ~falls
     note = f"the total falls {falls.sum():,} time(s), first at {data.axis.text(ticks[falls][0])}"
     note += ", and the increments there were left out"

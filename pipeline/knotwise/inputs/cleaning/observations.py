@@ -49,8 +49,7 @@ class Observations:
         """With `has_future`, the rows without a value after a series' last one do not count as dropped."""
         before = self.runs.lengths
         if has_future:
-            rows = np.arange(len(self.values))
-            last = self.runs.reduce(np.maximum, np.where(np.isnan(self.values), -1, rows))
+            last = self.runs.reduce(np.maximum, np.where(np.isnan(self.values), -1, np.arange(len(self.values))))
             before = np.where(last < 0, before, last + 1 - self.runs.offsets[:-1])
         self._drop_unknown()
         strays = find_strays(self.ticks, self.runs, self.axis) if and_strays else find_unwritable(self.ticks, self.axis)

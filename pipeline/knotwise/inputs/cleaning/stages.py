@@ -52,7 +52,7 @@ def clean(rows: pl.DataFrame, layout: Layout, settings: InputSettings) -> Panel:
         refuse_bad_measures(data, step_rows, settings)
     refuse_bad_values(data, layout.model, are_increments=settings.cumulative)
     pass_on_messages(data, rows, series)
-    attributes = find_attributes(data, rows, series, further)
+    attributes = find_attributes(data, rows, series, layout)
     countries = find_countries(data, rows, series, layout.model)
 
     sources = Sources(further, step_rows, totals, countries, layout.events)

@@ -61,17 +61,23 @@ def column_readers(
     return readers
 
 
-def columns_of(readers: Sequence[ColumnReader], id_names: Sequence[str]) -> Columns:
+def columns_of(readers: Sequence[ColumnReader], id_names: Sequence[str], settings: InputSettings) -> Columns:
+    def published(chosen: list[ColumnReader], names: list[str]) -> tuple[Attribute, ...]:
+        pairs = zip(chosen, names, strict=True)
+        return tuple(
+            Attribute(each.column.name, each.column.label, pa.field(name, each.output_type)) for each, name in pairs
+        )
+
     regressors = [reader for reader in readers if reader.column.key == "regressors"]
     attributes = [reader for reader in readers if reader.column.key == "attributes"]
-    published = attribute_names([reader.column.name for reader in attributes], id_names)
+    grouped = [each for each in attributes if any(each.column.name in grouping for grouping in settings.totals)]
+    copied = [each for each in attributes if each not in grouped]
+    more_ids = ids.output_names([each.column.name for each in grouped], id_names)
     return Columns(
         measures=tuple(reader.column.label for reader in readers if reader.column.label in MEASURES),
         regressors=tuple(Regressor(each.column.name, each.column.label, each.levels or None) for each in regressors),
-        attributes=tuple(
-            Attribute(each.column.name, each.column.label, pa.field(name, each.output_type))
-            for each, name in zip(attributes, published, strict=True)
-        ),
+        attributes=published(copied, attribute_names([each.column.name for each in copied], [*id_names, *more_ids])),
+        grouped=published(grouped, more_ids),
     )
 
 

@@ -65,6 +65,8 @@ class Columns:
     """Those of `MEASURES` that it has."""
     regressors: tuple[Regressor, ...] = ()
     attributes: tuple[Attribute, ...] = ()
+    grouped: tuple[Attribute, ...] = ()
+    """The attributes that `input.totals` groups by. They are published as ids, and not as attributes."""
 
     @property
     def numeric(self) -> list[str]:

@@ -12,7 +12,7 @@ from knotwise.arrays import Floats, Ints
 from knotwise.batch.fitter import Fitter
 from knotwise.inputs.grouping import series_of
 from knotwise.inputs.panel import Panel
-from knotwise.jobs.backtest.scoring import finite, scores, seasonal_naive
+from knotwise.jobs.backtest.scoring import finite, naive_totals, scores, seasonal_naive
 from knotwise.schema import BACKTEST_TABLES, FAILURES, NAIVE_COLUMNS, USABLE, backtest_schema
 
 _NO_ORIGIN = "no origin leaves enough data both before and after it; lower forecast.horizon or backtest.step"
@@ -74,7 +74,7 @@ class Backtester(Fitter):
 
     def _held_out(self, panel: Panel, kept: Ints, forecasts: pa.Table) -> pl.DataFrame:
         """The forecasts for which there is an observation, beside it and the naive forecast."""
-        owners = panel.owners
+        owners, totals = panel.owners, panel.sources.totals_at(panel) if panel.sources else None
         origins = (panel.offsets[:-1] + kept - 1)[owners]
         observed = pl.DataFrame(
             {
@@ -83,7 +83,7 @@ class Backtester(Fitter):
                 "position": panel.positions,
                 "origin": pl.Series(panel.times).gather(origins),
                 "time": pl.Series(panel.times),
-                "actual": panel.values,
+                "actual": panel.values if totals is None else totals,
             }
         )
         made = pl.DataFrame(forecasts.select(["horizon", "forecast", "lower", "upper"]))
@@ -94,12 +94,17 @@ class Backtester(Fitter):
 
         naive, periods = np.empty((len(NAIVE_COLUMNS), len(pairs))), np.empty(len(pairs), np.int64)
         targets: Floats = pairs["position"].to_numpy()
+        horizons: Ints = pairs["horizon"].to_numpy()
         bounds = np.searchsorted(pairs["series"].to_numpy(), np.arange(len(panel) + 1))
         for i in np.flatnonzero(np.diff(bounds)).tolist():
             past, rows = slice(panel.offsets[i], panel.offsets[i] + kept[i]), slice(bounds[i], bounds[i + 1])
             period, level = self._period(panel, i), self.settings.output.level
             with np.errstate(over="ignore", invalid="ignore"):
-                rival = seasonal_naive(panel.positions[past], panel.values[past], targets[rows], period, level)
+                history = panel.positions[past], panel.values[past]
+                if totals is None:
+                    rival = seasonal_naive(*history, targets[rows], period, level)
+                else:
+                    rival = naive_totals(*history, totals[past][-1], horizons[rows], period, level)
             naive[:3, rows], naive[3, rows], periods[rows] = rival[:3], rival.scale, rival.period
         pairs = pairs.with_columns(**dict(zip(NAIVE_COLUMNS, naive, strict=True)), period=periods)
         return pairs.with_columns(finite(pl.col(name)) for name in NAIVE_COLUMNS)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from knotwise.arrays import Floats
+from knotwise.arrays import Floats, Ints
 from knotwise.schema import SCORES
 
 
@@ -39,6 +39,20 @@ def seasonal_naive(positions: Floats, values: Floats, targets: Floats, period: i
         NormalDist().inv_cdf((1 + level) / 2) * sigma * np.sqrt(np.ceil((targets - positions[sources]) / period))
     )
     return Naive(values[sources], values[sources] - half_width, values[sources] + half_width, scale, period)
+
+
+def naive_totals(
+    positions: Floats, increments: Floats, last_total: float, horizons: Ints, period: int, level: float
+) -> Naive:
+    """Add up the seasonal naive forecasts of a running total's increments. `scale` stays that of the increments.
+
+    A change that has yet to happen is in the errors of k of them, so its variance counts k² times.
+    """
+    each = seasonal_naive(positions, increments, positions[-1] + np.arange(1, horizons.max() + 1), period, level)
+    widths, periods = each.upper - each.forecast, np.arange(len(each.forecast)) // each.period + 1
+    forecast = last_total + np.cumsum(each.forecast)[horizons - 1]
+    half_width = np.sqrt(np.cumsum(periods * widths**2))[horizons - 1]
+    return each._replace(forecast=forecast, lower=forecast - half_width, upper=forecast + half_width)
 
 
 def scores(level: float) -> list[pl.Expr]:

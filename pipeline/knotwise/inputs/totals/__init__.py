@@ -1,0 +1,1 @@
+"""The sums of `input.totals`, as further series."""
