@@ -3,10 +3,12 @@ from datetime import date
 import polars as pl
 import pytest
 
-from knotwise.batch import check, sorter
+from knotwise.batch import external_sort
+from knotwise.config.loading import load_settings
 from knotwise.config.settings import Settings
 from knotwise.exceptions import ConfigError
 from knotwise.inputs.formats import table
+from knotwise.jobs import check
 from knotwise.jobs.check import describe
 
 MONTHS = pl.date_range(date(2020, 1, 1), date(2021, 12, 1), "1mo", eager=True).to_list()
@@ -49,7 +51,7 @@ def test_an_input_too_large_for_memory_gets_the_same_text(path, monkeypatch):
     settings = Settings(input={"path": path})
     in_memory = describe(settings)
     monkeypatch.setattr(table, "BATCH_CELLS", 7)
-    monkeypatch.setattr(sorter, "MEMORY_BYTES", 0)
+    monkeypatch.setattr(external_sort, "MEMORY_BYTES", 0)
     monkeypatch.setattr(check, "_ROWS_AT_ONCE", 10)
     assert describe(settings) == in_memory
 
@@ -57,3 +59,30 @@ def test_an_input_too_large_for_memory_gets_the_same_text(path, monkeypatch):
 def test_a_fixed_knot_that_is_no_time_is_found_out(path):
     with pytest.raises(ConfigError, match="Easter"):
         describe(Settings(input={"path": path}, model={"fixed_knots": ["Easter"]}))
+
+
+def test_it_describes_the_further_columns_and_what_they_cost(tmp_path):
+    months = pl.DataFrame({"time": MONTHS, "value": range(24), "deal": ["no", "tv", "no", "web"] * 6, "region": "n"})
+    frames = [months.with_columns(series_id=pl.lit(name), w=weight) for name, weight in (("a", 1), ("b", -1))]
+    pl.concat(frames).write_csv(tmp_path / "data.csv")
+    (tmp_path / "events.csv").write_text("name,start,shop\nfair,2020-03-05,a\n")
+    keys = {"weight": "w", "regressors": ["deal"], "attributes": ["region"], "totals": [[]], "unfinished": 1}
+    model = {"holidays": "US", "events": str(tmp_path / "events.csv")}
+    text = describe(Settings(input={"path": str(tmp_path / "data.csv"), **keys}, model=model))
+    for expected in (
+        "Read 1 row(s) of 1 event(s)",
+        "columns that are not ids or attributes: shop",
+        "The panel ends at 2021-12-01",
+        "weight: w\n  regressor: deal (3 levels: no, tv, web)\n  attributes: region\n  total: of all the series",
+        "holidays: US",
+        "events, with their numbers of series: fair (2)",
+        'invalid: 1\n    b: the weight ("w") is -1 at 2020-01-01',
+        'a: the regressor "deal" is not given for 11 future step(s)',
+    ):
+        assert expected in text
+
+
+def test_the_daily_example_is_read_without_a_note(repository):
+    text = describe(load_settings(str(repository / "configs" / "daily.toml")))
+    assert text.endswith("Would be fitted: 5. Would be skipped: 0.")
+    assert "Spring sale (5), Roadworks (1)" in text and "price (5)" in text
