@@ -220,7 +220,7 @@ def test_a_scheduler_needs_the_dask_backend(load):
 
 @pytest.mark.parametrize("text", ['[["a", "b"], ["a"], []]', "[[a,b],[a],[]]", "[[a, b], a, []]"])
 def test_groupings_may_lose_their_quotes_to_a_shell(text):
-    settings = load_settings("a.csv", from_assignments(["input.id=a,b,c", f"input.totals={text}"]))
+    settings = load_settings("a.csv", from_assignments(["input.id=[a,b,c]", f"input.totals={text}"]))
     assert settings.input.totals == (("a", "b"), ("a",), ())
 
 
