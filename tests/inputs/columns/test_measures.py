@@ -70,3 +70,10 @@ def test_a_value_that_the_model_cannot_take_refuses_only_its_series(given, model
 def test_bounds_are_two_increasing_numbers(given, bounds):
     with pytest.raises(ConfigError, match=r"model.bounds.*give two numbers"):
         given(daily([1, 2, 3]), {"bounds": bounds})
+
+
+@pytest.mark.parametrize("values", [[1, 2, 3], [None] * 3])
+def test_times_in_a_zone_with_no_rows_to_spare_or_none_to_use(given, values):
+    noon = pl.col("time").dt.combine(pl.time(12)).dt.replace_time_zone("CET")
+    weights = given(daily(values, w=[4, 5, 6]).with_columns(noon), weight="w").first.weights
+    assert weights is None if values[0] is None else weights.tolist() == [4, 5, 6]

@@ -168,8 +168,10 @@ def _counts(grids: Grids, series: Ints, ticks: Array, wall: Array) -> Floats:
     weekdays = weekday_number(whole_days)
     in_months = _between(months, days, day_in_month(months, day), day_in_month(months + 1, day))
     in_weekdays = _between(weekdays, days, day_of_weekday_number(weekdays), day_of_weekday_number(weekdays + 1))
-    units = [grids.unit[series] == unit for unit in (Unit.MONTH, Unit.WEEKDAY, Unit.WALL)]
-    return np.asarray(np.select(units, [in_months, in_weekdays, wall], ticks), np.float64)
+    unit = grids.unit[series]
+    # Not `np.select`, which crashes on an empty array that polars owns.
+    in_ticks = np.where(unit == Unit.WALL, wall, ticks)
+    return np.where(unit == Unit.MONTH, in_months, np.where(unit == Unit.WEEKDAY, in_weekdays, in_ticks))
 
 
 def _between(counts: Ints, days: Floats, start: Ints, end: Ints) -> Floats:

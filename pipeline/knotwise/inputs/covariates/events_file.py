@@ -34,7 +34,7 @@ def read_events(
     scopes: dict[tuple[str, ...], dict[tuple[str, ...], list[Spell]]] = defaultdict(lambda: defaultdict(list))
     names, count, ignored = set(), 0, set()
     try:
-        origin = open_origin(own)
+        origin = open_origin(own, all_columns=True)
     except InputError as error:
         raise InputError(f"model.events: {error}") from None
     for table, partitions in origin.tables:
