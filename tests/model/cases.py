@@ -7,6 +7,7 @@ from knotwise.model.marginal.layout import lay_out
 from knotwise.model.marginal.score import CHOSEN, COUNT, MODEL, SIZE, TRANSFORM, log_posterior, new_factor
 from knotwise.model.noise.models import Arima, noise_models
 from knotwise.model.terms.candidates import JUMP, KINDS, KNOT, OUTLIER
+from knotwise.model.terms.season import seasonal_columns
 from knotwise.model.terms.series import Series
 from knotwise.model.terms.transform import standardise
 from tests.model import dense
@@ -42,7 +43,13 @@ class Case:
         self.series, self.model = series, settings_for(model=model).model
         self.transforms, standardised = standardise(series.values, self.model.transform)
         self.noises = [dense.Noise(series.positions, *noise[:3]) for noise in noises]
-        layout = lay_out(series, np.array(frequencies, dtype=float), self.model, flat_knots, noises[0].d == 2)
+        layout = lay_out(
+            series,
+            seasonal_columns(np.array(frequencies, dtype=float), series.positions),
+            self.model,
+            flat_knots,
+            noises[0].d == 2,
+        )
         if sizes:
             layout = layout._replace(prior=layout.prior._replace(n_sizes=np.minimum(layout.prior.n_sizes, sizes)))
         errors = noise_models(noises, np.log(np.arange(1.0, len(noises) + 1)))

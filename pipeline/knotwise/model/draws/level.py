@@ -12,7 +12,7 @@ import numpy as np
 from knotwise.arrays import Floats, Ints
 from knotwise.model.draws.curves import trend_curves
 from knotwise.model.draws.draws import Draws
-from knotwise.model.noise.filters import Filtering, kalman_filters
+from knotwise.model.noise.filters import DIFFUSE, Filtering, kalman_filters
 from knotwise.model.noise.models import NoiseModels
 from knotwise.model.noise.variances import Variances
 from knotwise.model.numerics.compiler import inlined, leaf
@@ -20,7 +20,6 @@ from knotwise.model.numerics.random_numbers import Rng, below
 from knotwise.model.terms.candidates import OUTLIER
 
 _USUAL_DRAWS, _FEWEST_DRAWS, _MOST_CELLS = 200, 100, 2e7
-_DIFFUSE = 1e7
 _SPARE_NORMALS = 1 << 14
 
 
@@ -58,10 +57,9 @@ def draw_levels(
     rest[draws.shock_at[slot, draw], draw] += draws.shock_size[slot, draw]
 
     # Differenced noise starts from any level, whichever one the draw's intercept was given.
-    noise = noise.take(used)
-    constant = np.column_stack([np.ones(len(used)), noise.ar_coefficients[:, 1]]) * noise.order[:, 1:2]
-    diffuse = noise._replace(covariance=noise.covariance + _DIFFUSE * constant[:, :, None] * constant[:, None])
-    filtering = kalman_filters(diffuse, variances, time_index)
+    noise, shifts = noise.take(used), np.zeros(len(values))
+    shifts[0] = DIFFUSE
+    filtering = kalman_filters(noise, variances, time_index, shifts)
     runs, scratch = np.column_stack([starts[used], starts[used + 1]]), np.empty((4, count))
     series = values, time_index, variances
     _add_persistent(noise, filtering, series, runs, draws.sigma, _normals(count), rng, scratch, rest, levels)

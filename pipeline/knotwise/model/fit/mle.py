@@ -14,6 +14,7 @@ from knotwise.model.noise.arima.deviance import Order
 from knotwise.model.noise.arima.likelihood import ArimaFit, maximise
 from knotwise.model.noise.family import independent
 from knotwise.model.noise.models import Arima, noise_models
+from knotwise.model.noise.variances import Variances
 from knotwise.model.numerics.random_numbers import Rng
 from knotwise.model.search.exact.enumeration import enumerate_states
 from knotwise.model.search.greedy import least_squares
@@ -40,7 +41,13 @@ def fit_state(problem: Problem, state: Ints, rng: Rng) -> Maximum:
 
 
 def maximum_likelihood(
-    layout: Layout, order: Order, transform: Transform, values: Floats, likely: Floats, rng: Rng
+    layout: Layout,
+    order: Order,
+    transform: Transform,
+    values: Floats,
+    variances: Variances | None,
+    likely: Floats,
+    rng: Rng,
 ) -> Maximum | None:
     """`layout` has flat priors and only knots to place. `likely` holds positions to start from, shape (starts, knots).
 
@@ -51,7 +58,7 @@ def maximum_likelihood(
 
     def place(noise: Arima) -> tuple[Problem, Ints]:
         models = independent() if order == (0, 0, 0) else noise_models([noise], np.zeros(1))
-        problem = layout.problem(models, [transform], values[None])
+        problem = layout.problem(models, [transform], values[None], variances)
         if enumeration_is_cheaper(problem.target):
             return problem, enumerate_states(problem.target, 1, rng)[0].best
         return problem, least_squares(problem.target, np.unique(starts, axis=0), rng)

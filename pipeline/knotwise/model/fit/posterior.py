@@ -12,27 +12,29 @@ from knotwise.model.draws.level import draw_levels, thin
 from knotwise.model.fit.cautions import cautions
 from knotwise.model.fit.mle import Maximum, fit_state, maximum_likelihood
 from knotwise.model.fit.noise_choice import affordable, choose_noise
+from knotwise.model.fit.screening import screen
 from knotwise.model.marginal.layout import lay_out
 from knotwise.model.marginal.problem import Problem
 from knotwise.model.marginal.score import COUNT, TRANSFORM, WeightedSample
 from knotwise.model.noise.arima.deviance import Order
 from knotwise.model.noise.variances import Variances
 from knotwise.model.numerics.random_numbers import Rng, seeded_rng
+from knotwise.model.pilot.closures import Closures, find_closures, open_part
+from knotwise.model.pilot.preparation import Prepared, prepare
+from knotwise.model.pilot.terms import periods_of
 from knotwise.model.search.search import SearchResult, search
 from knotwise.model.terms.candidates import KNOT
-from knotwise.model.terms.design import Design
-from knotwise.model.terms.season import choose_harmonics
 from knotwise.model.terms.series import Declined, Series
-from knotwise.model.terms.transform import Transform, standardise
+from knotwise.model.terms.transform import Transform
 
 
 class Posterior(NamedTuple):
     series: Series
+    """Without its structural zeros."""
+    prepared: Prepared
     problem: Problem
     search_result: SearchResult
-    """Probabilities, averaged over the scales."""
-    frequencies: Floats
-    """Of the seasonal columns, in cycles per step."""
+    """Probabilities, averaged over the transforms."""
     n_estimated: int
     """The most probable number of knots, without the fixed ones."""
     transform_index: int
@@ -43,7 +45,8 @@ class Posterior(NamedTuple):
     given_count: Draws
     """Given the most probable number."""
     season: Floats
-    """The mean of `draws` at each observation, on the standardised scale."""
+    effects: Floats
+    """The means of these two, at the observations and then the future steps, on the standardised scale."""
     level: Floats | None
     """Draws of the line, its jumps and the noise's persistent part, shape (observations, draws), from `thin(draws)`.
     None with named errors, where the level is the line."""
@@ -51,100 +54,117 @@ class Posterior(NamedTuple):
     notes: list[str]
     rng: Rng
     """Where the series' random numbers go on."""
+    whole: Series
+    """The series as it was given."""
+    closures: Closures | None
+
+    @property
+    def horizon(self) -> int:
+        """The steps to forecast after the last observation that is not a structural zero."""
+        return len(self.season) - len(self.series.positions)
 
 
-def infer(series: Series, settings: Settings) -> Posterior:
+def infer(whole: Series, settings: Settings) -> Posterior:
     """The series must have passed screening. Raises `Declined` if the settings ask more of it than it can give."""
     model, count = settings.model, settings.sampling.draws
-    rng = seeded_rng(settings.sampling.seed, series.key)
-    transforms, standardised = standardise(series.values, model.transform)
-    frequencies = _frequencies(series, model, standardised)
+    rng = seeded_rng(settings.sampling.seed, whole.key)
+    series, horizon, closures = _without_closures(whole, settings)
+    prepared, n = prepare(series, settings, horizon), len(series.positions)
+    transforms, columns = prepared.transforms, prepared.terms.columns[:, :n]
+    if prepared.overdispersion is not None:  # A count's long tail is in its variance already.
+        model = model.model_copy(update={"outliers": False})
     flat_knots = settings.preset == "textbook" and model.knots != "auto"
 
-    layout = lay_out(series, frequencies, model, flat_knots, drifting=False)
-    noise, order = choose_noise(layout, model, transforms, standardised, rng)
-    drifting = order is not None and order.d == 2
-    if drifting:
-        layout = lay_out(series, frequencies, model, flat_knots, drifting)
-    problem = layout.problem(affordable(noise, layout, transforms, standardised), transforms, standardised)
-    search_result = search(problem.target, settings.sampling.method, len(series.positions), count, rng)
+    layout = lay_out(series, columns, model, flat_knots, False, prepared.shifts)
+    noise, order = choose_noise(layout, model, prepared, rng)
+    if order is not None and order.d == 2:
+        layout = lay_out(series, columns, model, flat_knots, True, prepared.shifts)
+    problem = layout.problem(affordable(noise, layout, prepared), transforms, prepared.values, prepared.variances)
+    search_result = search(problem.target, settings.sampling.method, n, count, rng)
 
     n_estimated = int(search_result.counts.sum(axis=0).argmax()) if model.knots == "auto" else model.knots
-    transform_index = int(search_result.counts[:, n_estimated].argmax())
-    sample = (
-        search_result.sample
-        if len(transforms) == 1
-        else _subset(search_result.sample, search_result.sample.states[:, TRANSFORM] == transform_index)
-    )
+    transform_index, sample = int(search_result.counts[:, n_estimated].argmax()), search_result.sample
+    if len(transforms) > 1:
+        sample = _subset(sample, sample.states[:, TRANSFORM] == transform_index)
     draws = given_count = draw(problem, sample, count, True, rng)
     if np.count_nonzero(search_result.counts[transform_index]) > 1:
-        sample = _subset(sample, sample.states[:, COUNT + KNOT] == n_estimated)
-        given_count = draw(problem, sample, count, True, rng)
+        given_count = draw(problem, _subset(sample, sample.states[:, COUNT + KNOT] == n_estimated), count, True, rng)
 
+    level = None
+    if model.errors == "auto":
+        steps, variances = (
+            (layout.design.positions, layout.design.time_index),
+            prepared.variances or Variances.constant(n),
+        )
+        level = draw_levels(
+            thin(draws, n), prepared.values[transform_index], columns, steps, problem.noise, variances, rng
+        )
+    season, effects = _mean_terms(prepared, draws)
     posterior = Posterior(
         series=series,
+        prepared=prepared,
         problem=problem,
         search_result=search_result,
-        frequencies=frequencies,
         n_estimated=n_estimated,
         transform_index=transform_index,
         transform=transforms[transform_index],
         draws=draws,
         given_count=given_count,
-        season=_mean_season(draws, layout.design),
-        level=None,
+        season=season,
+        effects=effects,
+        level=level,
         maximum=None,
         notes=layout.notes + cautions(search_result, problem.target, model),
         rng=rng,
+        whole=whole,
+        closures=closures,
     )
-    if model.errors == "auto":
-        design, n = layout.design, len(series.positions)
-        columns = design.columns[design.rows[len(design.rows) - len(draws.season) :]]
-        steps = design.positions, design.time_index
-        level = draw_levels(
-            thin(draws, n), standardised[transform_index], columns, steps, problem.noise, Variances.constant(n), rng
-        )
-        return posterior._replace(level=level)
-    if order is None or model.knots == "auto":
+    if order is None or model.knots == "auto" or prepared.overdispersion is not None:
         return posterior
     return posterior._replace(maximum=_maximum(posterior, model, order, flat_knots))
 
 
-def _frequencies(series: Series, model: ModelSettings, standardised: Floats) -> Floats:
-    """The same on both scales, since flat priors cannot compare different numbers of columns."""
-    periods = (
-        series.periods if model.seasonality == "auto" else () if model.seasonality == "none" else model.seasonality
-    )
-    if not periods:
-        return np.empty(0)
-    forced = model.seasonality != "auto"
-    found = choose_harmonics(series.positions, standardised[-1], periods, forced)
-    if len(found) and len(standardised) > 1:  # The log shows any season, but the plain scale may show more of it.
-        return max(found, choose_harmonics(series.positions, standardised[0], periods, forced), key=len)
-    return found
+def _without_closures(series: Series, settings: Settings) -> tuple[Series, int, Closures | None]:
+    """And the steps to forecast. The zeros stay if what is left could not be fitted."""
+    model, horizon = settings.model, settings.forecast.horizon
+    closures = find_closures(series, periods_of(series, model), horizon) if model.zeros == "auto" else None
+    if closures is not None:
+        rest, steps = open_part(series, closures, horizon)
+        if screen(rest.values, settings) is None:
+            return rest, steps, closures
+    return series, horizon, None
 
 
 def _subset(sample: WeightedSample, chosen: Bools) -> WeightedSample:
     return WeightedSample(sample.states, sample.weights * chosen)
 
 
-def _mean_season(draws: Draws, design: Design) -> Floats:
-    if not len(draws.season):
-        return np.zeros(len(design.positions))
-    return np.asarray(draws.season.mean(axis=1) @ design.columns[design.rows[-len(draws.season) :]])
+def _mean_terms(prepared: Prepared, draws: Draws) -> tuple[Floats, Floats]:
+    columns, first = prepared.terms.columns, len(prepared.terms.frequencies)
+    season, effects = np.zeros((2, columns.shape[1]))
+    if len(columns):
+        means = draws.season.mean(axis=1)
+        season, effects = means[:first] @ columns[:first], means[first:] @ columns[first:]
+    return (
+        season if prepared.season is None else season + prepared.season,
+        effects if prepared.effects is None else effects + prepared.effects,
+    )
 
 
 def _maximum(posterior: Posterior, model: ModelSettings, order: Order, flat_knots: bool) -> Maximum | None:
-    problem, best = posterior.problem, posterior.search_result.best
-    knots_only = not (model.jumps or model.outliers)
-    if best is not None and flat_knots and knots_only and problem.target.evidence.null_rss.size == 1:
+    """With the user's weights, and not the pilot's. ARMA parameters are estimated only without any."""
+    problem, prepared, best = posterior.problem, posterior.prepared, posterior.search_result.best
+    is_same_model = flat_knots and not (model.jumps or model.outliers) and prepared.variances is prepared.given
+    if best is not None and is_same_model and problem.target.evidence.null_rss.size == 1:
         return fit_state(problem, best, posterior.rng)  # The enumeration has already seen every sum of squares.
-    plain = model.model_copy(update={"jumps": False, "outliers": False})
+    if prepared.given is not None and order.p + order.q:
+        return None
+    plain, series = model.model_copy(update={"jumps": False, "outliers": False}), posterior.series
     try:
-        layout = lay_out(posterior.series, posterior.frequencies, plain, True, drifting=order.d == 2)
+        layout = lay_out(series, prepared.terms.columns[:, : len(series.positions)], plain, True, order.d == 2)
     except Declined:
         return None
     knots = posterior.draws.knots.T
     likely = knots[~np.isin(knots, problem.design.fixed_knots)].reshape(len(knots), posterior.n_estimated)
     values = problem.series[posterior.transform_index]
-    return maximum_likelihood(layout, order, posterior.transform, values, likely, posterior.rng)
+    return maximum_likelihood(layout, order, posterior.transform, values, prepared.given, likely, posterior.rng)

@@ -10,7 +10,7 @@ def screen(values: Floats, settings: Settings) -> tuple[str, str] | None:
     """The status and its cause, or None for a series to fit."""
     model = settings.model
     low = values[values.argmin()] if len(values) else 1.0  # For a short array, far quicker than `min`.
-    if model.transform == "log" and low <= 0:
+    if model.transform == "log" and model.family != "count" and low <= 0:
         return (
             "invalid",
             f'a log needs positive values, and the least is {low:g}; set model.transform = "auto" or "none"',

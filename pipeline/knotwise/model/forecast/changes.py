@@ -94,3 +94,9 @@ def _arrive(
             if time >= horizon:
                 break
             sizes[int(time), d] += math.sqrt(squares[d] / (seen[d] + 1)) * normal(rng, table)
+
+
+def resample_outliers(values: Floats, sizes: Floats, observations: int, generator: np.random.Generator) -> None:
+    """Add past outliers to paths, at their past rate. A bootstrap keeps their skew: most may be dips."""
+    cells = generator.integers(values.size, size=round(values.size * len(sizes) / observations))
+    values.reshape(-1)[cells] += sizes[generator.integers(len(sizes), size=len(cells))]

@@ -13,18 +13,18 @@ from knotwise.model.numerics.elementary import exp
 from knotwise.model.numerics.random_numbers import NormalTable, Rng, fill_normal
 
 # The standard deviation of the log of the noise to come, and of the slope's error as a share of its size.
-_NOISE_DOUBT, _SLOPE_DOUBT = 0.1, 0.45
+NOISE_DOUBT, VOLATILITY_DOUBT, _SLOPE_DOUBT = 0.1, 0.3, 0.45
 
 
 @kernel
-def future_sigma(sigma: Floats, ratio: float, rng: Rng, table: NormalTable) -> Floats:
+def future_sigma(sigma: Floats, ratio: float, doubt: float, rng: Rng, table: NormalTable) -> Floats:
     """Antithetic pairs share their factor, so that their noise still cancels."""
     normals, future = np.empty(len(sigma)), np.empty(len(sigma))
     fill_normal(rng, table, normals)
     for d in range(1, len(sigma), 2):
         normals[d] = normals[d - 1]
     for d in range(len(sigma)):
-        future[d] = sigma[d] * ratio * exp(_NOISE_DOUBT * normals[d])
+        future[d] = sigma[d] * ratio * exp(doubt * normals[d])
     return future
 
 

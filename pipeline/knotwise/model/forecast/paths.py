@@ -1,15 +1,17 @@
 """One joint future path for each draw."""
 
 import math
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from knotwise.arrays import Floats
 from knotwise.config.model import ForecastSettings
+from knotwise.model.draws.draws import Draws
 from knotwise.model.fit.posterior import Posterior
-from knotwise.model.forecast.changes import add_changes, prior_hazards
-from knotwise.model.forecast.combination import combine_forecasts, future_sigma
+from knotwise.model.forecast.changes import add_changes, prior_hazards, resample_outliers
+from knotwise.model.forecast.combination import NOISE_DOUBT, VOLATILITY_DOUBT, combine_forecasts, future_sigma
 from knotwise.model.forecast.combination_weights import combination_weights
 from knotwise.model.forecast.damping import choose_growth
 from knotwise.model.forecast.history import History
@@ -18,8 +20,7 @@ from knotwise.model.forecast.smoothing import smooth
 from knotwise.model.forecast.tails import reshape_paths
 from knotwise.model.noise.variances import Variances
 from knotwise.model.numerics.quantiles import QUARTILES, ranks_for, summarise
-from knotwise.model.numerics.random_numbers import normal_table
-from knotwise.model.terms.season import seasonal_columns
+from knotwise.model.numerics.random_numbers import normal_table, numpy_generator
 
 
 class Paths(NamedTuple):
@@ -38,67 +39,93 @@ def future_paths(posterior: Posterior, settings: ForecastSettings) -> Paths:
         posterior.draws,
         posterior.series.positions,
         posterior.transform,
-        settings.horizon,
+        posterior.horizon,
     )
+    prepared, rng, table = posterior.prepared, posterior.rng, normal_table(len(draws.sigma))
     damping = None if settings.damping == "auto" else settings.damping
     has_mean = posterior.problem.target.prior.degrees_of_freedom > 1 and (
         settings.future_changes or not transform.is_log
     )
-    season = None
-    if len(posterior.frequencies):
-        season = seasonal_columns(posterior.frequencies, positions[-1] + np.arange(1.0, horizon + 1)).T @ draws.season
+    terms = _future_terms(posterior)
     if not horizon or (damping is not None and not settings.future_changes):
-        trend = extend_trend(draws, positions, damping or 0.0, np.zeros(horizon))
-        return Paths(trend, _add_up(_errors(posterior, draws.sigma, horizon), trend, season), has_mean)
+        line, (noise, wander) = (
+            extend_trend(draws, positions, damping or 0.0, np.zeros(horizon)),
+            _noise(posterior, draws),
+        )
+        return Paths(line + wander, _add_up(noise, line, terms), has_mean)
 
-    history = _history(posterior, np.zeros(horizon) if season is None else season.mean(axis=1))
+    history = _history(posterior)
     smoothed = smooth(draws, history)
     combination = combination_weights(draws, smoothed)
     growth = choose_growth(history, smoothed, combination, damping)
-    trend = extend_trend(draws, positions, growth.damping, growth.correction)
+    line = extend_trend(draws, positions, growth.damping, growth.correction)
     floor = 0.0 if transform.never_negative and not transform.is_log else -math.inf
     if not settings.future_changes:
-        return Paths(trend, _add_up(_errors(posterior, draws.sigma, horizon), trend, season), has_mean, floor)
+        noise, wander = _noise(posterior, draws)
+        return Paths(line + wander, _add_up(noise, line, terms), has_mean, floor)
 
-    rng, table = posterior.rng, normal_table(len(draws.sigma))
-    sigma = future_sigma(draws.sigma, combination.noise_ratio, rng, table)
-    values = _errors(posterior, sigma, horizon)
+    ratio, doubt = (1.0, VOLATILITY_DOUBT) if prepared.has_volatility else (combination.noise_ratio, NOISE_DOUBT)
+    draws = draws._replace(sigma=future_sigma(draws.sigma, ratio, doubt, rng, table))
+    values, wander = _noise(posterior, draws)
     expected = combine_forecasts(values, smoothed, combination, growth, rng, table)
     hazards = prior_hazards(history, posterior.problem.target.prior.most, smoothed.gain)
-    add_changes(_add_up(values, trend, season), draws._replace(sigma=sigma), hazards, growth.damping, rng, table)
-    reshape_paths(values, summarise(values, ranks_for(len(sigma), QUARTILES)), expected, sigma, history)
-    return Paths(trend, values, has_mean, floor)
+    if prepared.future is not None:
+        draws = draws._replace(sigma=draws.sigma * math.sqrt(prepared.future.innovation[0]))
+    add_changes(_add_up(values, line, terms), draws, hazards, growth.damping, rng, table)
+    reshape_paths(
+        values,
+        summarise(values, ranks_for(len(draws.sigma), QUARTILES)),
+        expected + posterior.effects[len(positions) :],
+        draws.sigma,
+        history,
+    )
+    if prepared.outliers is not None:
+        resample_outliers(values, prepared.outliers.relative, len(positions), numpy_generator(rng))
+    return Paths(line + wander, values, has_mean, floor)
 
 
-def _history(posterior: Posterior, season_ahead: Floats) -> History:
-    series, problem = posterior.series, posterior.problem
-    periods = series.periods or 1 / np.abs(posterior.frequencies[:1])
+def _future_terms(posterior: Posterior) -> Floats | None:
+    """The season and the effects, for each draw or for all alike."""
+    prepared, n = posterior.prepared, len(posterior.series.positions)
+    parts = [part[n:, None] for part in (prepared.season, prepared.effects) if part is not None]
+    if len(prepared.terms.columns):
+        parts.append(prepared.terms.columns[:, n:].T @ posterior.draws.season)
+    return reduce(np.add, parts) if parts else None
+
+
+def _history(posterior: Posterior) -> History:
+    series, prepared, n = posterior.series, posterior.prepared, len(posterior.series.positions)
+    values = prepared.values[posterior.transform_index] - posterior.effects[:n]
+    for part in (prepared.season, prepared.effects):
+        values = values if part is None else values + part[:n]
+    period = min(prepared.terms.periods, default=1.0)
     return History(
         positions=series.positions,
-        values=problem.series[posterior.transform_index],
-        season=np.concatenate([posterior.season, season_ahead]),
-        period=float(periods[0]) if len(periods) and periods[0] < series.positions[-1] else 1.0,
+        values=values if prepared.additive_noise is None else values - prepared.additive_noise,
+        season=posterior.season,
+        period=period if period < series.positions[-1] else 1.0,
         transform=posterior.transform,
-        logs_in_question=len(problem.series) > 1,
-        flat_end=problem.design.flat_end,
+        logs_in_question=len(prepared.transforms) > 1,
+        flat_end=posterior.problem.design.flat_end,
     )
 
 
-def _errors(posterior: Posterior, sigma: Floats, horizon: int) -> Floats:
-    draws, problem, table = posterior.draws, posterior.problem, normal_table(len(sigma))
-    return continue_noise(
-        problem.noise,
-        problem.regression.uncertainty,
-        draws._replace(sigma=sigma),
-        Variances.constant(horizon),
-        posterior.rng,
-        table,
-    )[0]
+def _noise(posterior: Posterior, draws: Draws) -> tuple[Floats, Floats]:
+    """A count's transient noise comes from its own distribution, later."""
+    noise, future = posterior.problem.noise, posterior.prepared.future or Variances.constant(posterior.horizon)
+    if posterior.prepared.overdispersion is not None:
+        lasting = np.any(noise.persistent, axis=1, keepdims=True)[:, None] * np.array([1.0, 0.0])
+        noise, future = (
+            noise._replace(loading=noise.loading * lasting),
+            Variances(future.innovation, 0 * future.additive),
+        )
+    uncertainty, table = posterior.problem.regression.uncertainty, normal_table(len(draws.sigma))
+    return continue_noise(noise, uncertainty, draws, future, posterior.rng, table)
 
 
-def _add_up(errors: Floats, trend: Floats, season: Floats | None) -> Floats:
+def _add_up(noise: Floats, line: Floats, terms: Floats | None) -> Floats:
     """In place."""
-    errors += trend
-    if season is not None:
-        errors += season
-    return errors
+    noise += line
+    if terms is not None:
+        noise += terms
+    return noise

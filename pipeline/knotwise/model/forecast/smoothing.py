@@ -50,7 +50,7 @@ def smooth(draws: Draws, history: History) -> Smoothed:
     rise, fitted_level = parts.item(0, -1) - parts.item(0, 0), parts.item(0, -1) + parts.item(1, -1)
     drift = 0.0 if history.flat_end else rise / (positions.item(-1) - positions.item(0))
     rows, recurring_variance = _steady(history.values, positions, parts, _DRIFT_KEPT * drift, round(history.period))
-    if len(draws.season):
+    if has_season := fitted.any():
         line, jumps, outliers = parts
         ahead = fitted_level + np.minimum(np.arange(1.0, len(fitted) - n + 1), n) * drift
         residuals = history.values - line - jumps - outliers - fitted[:n]
@@ -62,7 +62,7 @@ def smooth(draws: Draws, history: History) -> Smoothed:
     ends, shares = average_filters(rows, positions, phases, gains, recency_weights(n), least_variance)
     variance, recent_variance, level, gain_squared = ends[:OFFSETS].tolist()
     season = ends[OFFSETS:][phases[n - 1 :]]
-    if len(draws.season):
+    if has_season:
         season += shares @ seasons[:, n - 1 :] - fitted[n - 1 :]
     gain = math.sqrt(gain_squared)
     return Smoothed(level, fitted_level, drift, season, gain, variance, recent_variance, recurring_variance)

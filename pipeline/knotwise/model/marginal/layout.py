@@ -18,7 +18,6 @@ from knotwise.model.noise.variances import Variances
 from knotwise.model.terms.candidates import Candidates, list_candidates
 from knotwise.model.terms.design import Design, build_design, usable_changes
 from knotwise.model.terms.priors import Prior, build_prior
-from knotwise.model.terms.season import seasonal_columns
 from knotwise.model.terms.series import Series
 from knotwise.model.terms.transform import Transform
 
@@ -64,26 +63,31 @@ class Layout(NamedTuple):
         return 8 * (len(self.candidates.kind) * (2 * terms + 2 * state_size + 4) + n * (terms + 20 * state_size**2))
 
 
-def lay_out(series: Series, frequencies: Floats, model: ModelSettings, flat_knots: bool, drifting: bool) -> Layout:
+def lay_out(
+    series: Series, columns: Floats, model: ModelSettings, flat_knots: bool, drifting: bool, shifts: int = 0
+) -> Layout:
+    """`columns` are the season's and the covariates', at the observations."""
     fixed = (series.fixed_knots, series.fixed_jumps)
-    return _lay_out(series.positions.tobytes(), frequencies.tobytes(), fixed, model, flat_knots, drifting)
+    return _lay_out(
+        series.positions.tobytes(), columns.tobytes(), fixed, model, (flat_knots, drifting), shifts if shifts > 5 else 0
+    )
 
 
 @lru_cache(maxsize=6)
 def _lay_out(
     times: bytes,
-    frequencies: bytes,
+    columns: bytes,
     fixed: tuple[tuple[float, ...], tuple[float, ...]],
     model: ModelSettings,
-    flat_knots: bool,
-    drifting: bool,
+    flags: tuple[bool, bool],
+    shifts: int,
 ) -> Layout:
-    positions = np.frombuffer(times).copy()
-    season = seasonal_columns(np.frombuffer(frequencies).copy(), positions)
+    positions, (flat_knots, drifting) = np.frombuffer(times).copy(), flags
+    season = np.frombuffer(columns).reshape(-1, len(positions))
     knots, jumps, notes = usable_changes(positions, *fixed, season)
     design = build_design(positions, knots, jumps, season, (model.flat_start, model.flat_end), drifting)
     candidates, more_notes = list_candidates(design, model)
-    prior = build_prior(design, candidates, model, flat_knots)
+    prior = build_prior(design, candidates, model, flat_knots, shifts)
     centred = positions - positions.mean()
     regressors = np.array([np.full(len(positions), 1 / len(positions)), centred / (centred @ centred)])
     products = np.empty((2, 2, len(candidates.kind)))

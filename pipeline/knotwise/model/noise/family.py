@@ -46,6 +46,18 @@ stops short of 1: noise that could take any smooth shape would leave the trend s
 
 
 @cache
+def pilot_family() -> NoiseModels:
+    """Levels that move at every pace, from hardly at all to smoothly. They can follow a trend whatever it does."""
+    members = [_wandering(None, 1, theta) for theta in (-0.98, -0.94, -0.88, -0.75, -0.5, -0.25, None)]
+    members += [
+        _wandering(phi, 1, theta)
+        for phi, theta in ((0.3, -0.8), (0.3, -0.93), (0.55, -0.9), (0.55, -0.97), (0.8, -0.97))
+    ]
+    members += [_wandering(phi, 1, None) for phi in (0.3, 0.55, 0.78, 0.92)]
+    return noise_models(members, np.zeros(len(members)))
+
+
+@cache
 def family() -> NoiseModels:
     """What `errors = "auto"` averages over."""
     members = [(model, math.log(weight / len(group))) for weight, group in _FAMILY for model in group]

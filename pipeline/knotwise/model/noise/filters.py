@@ -18,6 +18,9 @@ from knotwise.model.noise.variances import Variances
 from knotwise.model.numerics.compiler import inlined, leaf
 from knotwise.model.numerics.indices import natural
 
+DIFFUSE = 1e7
+"""A variance, in units of σ², that stands for no knowledge."""
+
 
 class Filters(NamedTuple):
     """One for each noise model."""
@@ -47,18 +50,33 @@ def step_ahead(ar_coefficients: Floats, state: Floats) -> None:
     state[len(state) - 1] = ar_coefficients[len(state) - 1] * first
 
 
-def kalman_filters(noise: NoiseModels, variances: Variances, time_index: Ints) -> Filtering:
-    """`time_index` holds the observations' steps, strictly increasing. The cost is linear in its span."""
+def kalman_filters(
+    noise: NoiseModels, variances: Variances, time_index: Ints, shifts: Floats | None = None
+) -> Filtering:
+    """`time_index` holds the observations' steps, strictly increasing. The cost is linear in its span.
+
+    `shifts` is the variance of a level shift at each observation, which only differenced noise can take. A large first
+    one makes the level diffuse.
+    """
     (n_models, size), n = noise.ar_coefficients.shape, len(time_index)
     filters = Filters(np.empty((n_models, n)), np.empty((n_models, n, size, size)), np.empty((n_models, n, size)))
     filtering = Filtering(filters, np.empty((n_models, n, size)), noise.covariance * variances.innovation[0])
-    _run_filters(noise, variances, time_index, np.zeros((size + 1, size + 1)), np.empty((2, size + 1)), filtering)
+    shifts = np.zeros(n) if shifts is None else shifts
+    _run_filters(
+        noise, variances, shifts, time_index, np.zeros((size + 1, size + 1)), np.empty((2, size + 1)), filtering
+    )
     return filtering
 
 
 @leaf
 def _run_filters(
-    noise: NoiseModels, variances: Variances, time_index: Ints, state: Floats, scratch: Floats, out: Filtering
+    noise: NoiseModels,
+    variances: Variances,
+    shifts: Floats,
+    time_index: Ints,
+    state: Floats,
+    scratch: Floats,
+    out: Filtering,
 ) -> None:
     """`state` holds P, with a border of zeros that lets every entry read its lower right neighbour."""
     (n_models, n, size), first = out.persistent_covariance.shape, scratch[0]
@@ -70,6 +88,8 @@ def _run_filters(
         for j in range(n):
             for _ in range(time_index[j] - time_index[j - 1] if j else 0):
                 _predict(ar, loading, variances.innovation[j], state, first)
+            if shifts[j] and noise.order[model, 1]:
+                _shift_level(ar, shifts[j], state, first)
             precision = 1 / (state[0, 0] + variances.additive[j])
             out.filters.inverse_sd[model, j] = math.sqrt(precision)
             for i in range(size):
@@ -101,6 +121,17 @@ def _predict(ar: Floats, loading: Floats, variance: float, state: Floats, first:
         for k in range(len(ar)):
             fresh = variance * (loading[i, 0] * loading[k, 0] + loading[i, 1] * loading[k, 1])
             state[i, k] = ar[i] * (ar[k] * first[0] + first[k + 1]) + ar[k] * first[i + 1] + state[i + 1, k + 1] + fresh
+
+
+@inlined
+def _shift_level(ar: Floats, variance: float, state: Floats, constant: Floats) -> None:
+    """The state of a constant 1 is the sum of the AR coefficients from each element on."""
+    constant[len(ar)] = 0.0
+    for i in range(len(ar) - 1, -1, -1):
+        constant[i] = constant[i + 1] + ar[i]
+    for i in range(len(ar)):
+        for k in range(len(ar)):
+            state[i, k] += variance * constant[i] * constant[k]
 
 
 @inlined

@@ -47,6 +47,9 @@ class NoiseModels(NamedTuple):
     def take(self, models: Ints) -> "NoiseModels":
         return NoiseModels._make(field[models] for field in self)
 
+    def one(self, model: int) -> "NoiseModels":
+        return NoiseModels._make(field[model : model + 1] for field in self)
+
 
 def noise_models(models: Sequence[Arima], log_weight: Floats) -> NoiseModels:
     order = np.array([(len(model.ar), model.d, len(model.ma)) for model in models])

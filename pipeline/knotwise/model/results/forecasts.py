@@ -8,6 +8,7 @@ from knotwise.arrays import Floats
 from knotwise.config.settings import Settings
 from knotwise.model.fit.posterior import Posterior
 from knotwise.model.forecast import Paths
+from knotwise.model.forecast.observed import is_direct, observe
 from knotwise.model.numerics.quantiles import ranks_for, summarise
 from knotwise.model.summaries.units import forecast_values
 from knotwise.schema import level_columns
@@ -15,19 +16,29 @@ from knotwise.summary import Columns
 
 
 def forecast_rows(posterior: Posterior, paths: Paths, settings: Settings) -> Columns:
-    levels, count = settings.forecast.extra_levels, settings.sampling.draws
-    of_paths = summarise(paths.values, ranks_for(count, (settings.output.level, *levels)))
-    of_trend = summarise(paths.trend, ranks_for(count, ()))
-    values = forecast_values(paths.values, of_paths, of_trend, posterior.transform, paths.floor)
-    if not paths.has_mean:
+    levels, count, bounds = settings.forecast.extra_levels, settings.sampling.draws, settings.model.bounds
+    ranks, effects = ranks_for(count, (settings.output.level, *levels)), None
+    if is_direct(posterior, bounds):
+        of_paths, of_trend = summarise(paths.values, ranks), summarise(paths.trend, ranks_for(count, ()))
+        values = forecast_values(paths.values, of_paths, of_trend, posterior.transform, paths.floor)
+    else:
+        observed = observe(posterior, paths, bounds, settings.forecast.horizon)
+        values = np.vstack([observed.mean, observed.trend, np.sort(observed.paths)[:, ranks.rank].T])
+        effects = observed.effects
+    if not paths.has_mean and posterior.prepared.overdispersion is None:
         values[0] = np.nan
-    return future_rows(posterior.series.positions[-1], values, levels)
+    return future_rows(posterior.whole.positions[-1], values, levels, effects)
 
 
-def future_rows(last: float, values: Floats, extra_levels: tuple[float, ...]) -> Columns:
+def future_rows(last: float, values: Floats, extra_levels: tuple[float, ...], effects: Floats | None = None) -> Columns:
     """`values` is laid out as by `forecast_values`, and `last` is the position of the last observation."""
     horizons = np.arange(1.0, values.shape[1] + 1)
-    return {"horizon": horizons, "time": last + horizons, _value_columns(extra_levels): values}
+    return {
+        "horizon": horizons,
+        "time": last + horizons,
+        _value_columns(extra_levels): values,
+        "effects": 0 * horizons if effects is None else effects,
+    }
 
 
 @cache

@@ -4,7 +4,7 @@ import numpy as np
 
 from knotwise.arrays import Floats
 from knotwise.model.numerics.compiler import inlined, kernel
-from knotwise.model.numerics.elementary import exp, expm1
+from knotwise.model.numerics.elementary import exp
 from knotwise.model.numerics.quantiles import MEDIAN
 from knotwise.model.terms.transform import Transform
 
@@ -12,21 +12,6 @@ from knotwise.model.terms.transform import Transform
 @inlined
 def _value_at(transform: Transform, z: float) -> float:
     return transform.origin * exp(transform.unit * z) if transform.is_log else transform.origin + transform.unit * z
-
-
-@kernel
-def decompose(values: Floats, bands: Floats, season: Floats, transform: Transform) -> Floats:
-    """Rows: those of `trend_bands`, then the seasonal part and the residual."""
-    rows = np.empty((6, len(values)))
-    for row in range(3):
-        for j in range(len(values)):
-            rows[row, j] = _value_at(transform, bands[row, j])
-    for j in range(len(values)):
-        trend, change = rows[0, j], transform.unit * season[j]
-        seasonal = trend * expm1(change) if transform.is_log else change
-        rows[3, j] = (transform.origin if transform.is_log else transform.unit) * bands[3, j]
-        rows[4, j], rows[5, j] = seasonal, values[j] - trend - seasonal
-    return rows
 
 
 @kernel

@@ -22,12 +22,12 @@ MAX_COLUMNS = 40
 # What a period leaves of them for each longer period.
 _RESERVED_COLUMNS = 8
 # Just under two, so that 104 weeks count as two years.
-_LEAST_CYCLES = 1.9
+LEAST_CYCLES = 1.9
 # A column must keep this share of a full wave's squared length, beside the line and the columns before it.
 _LEAST_NOVELTY = 0.05
 # The log Bayes factor that a period needs, by its number of cycles. Forecasts gain from zero upwards, but over two or
 # three cycles a chance resemblance is too easily taken for a season.
-_CYCLES, _LEAST_EVIDENCE = (2, 3, 5), (4.0, 2.0, 0.75)
+CYCLES, LEAST_EVIDENCE = (2, 3, 5), (4.0, 2.0, 0.75)
 # A column lowers the error of prediction when its signal exceeds its noise, that is when its expected t² exceeds this.
 _BREAK_EVEN = 2.0
 _REFINEMENTS = 2
@@ -121,7 +121,7 @@ def _candidate_harmonics(position_bytes: bytes, periods: tuple[float, ...], forc
     """The columns that these positions can tell apart. Cached, because most series of a panel share their positions."""
     positions = np.frombuffer(position_bytes)
     count, span = len(positions), positions[-1] - positions[0] + 1
-    usable = sorted(period for period in set(periods) if 2 <= period <= span / (1 if forced else _LEAST_CYCLES))
+    usable = sorted(period for period in set(periods) if 2 <= period <= span / (1 if forced else LEAST_CYCLES))
     if not usable or count < (6 if forced else 8):
         return None
     frequencies, owners = _harmonics(usable, count)
@@ -136,7 +136,7 @@ def _candidate_harmonics(position_bytes: bytes, periods: tuple[float, ...], forc
     time_index = time_index_of(positions)
     bounds = np.searchsorted(owners, np.unique(owners)).tolist()
     places = [slice(start, stop) for start, stop in zip(bounds, [*bounds[1:], len(owners)], strict=True)]
-    least_evidence = np.interp(span / owners[bounds], _CYCLES, _LEAST_EVIDENCE).tolist()
+    least_evidence = np.interp(span / owners[bounds], CYCLES, LEAST_EVIDENCE).tolist()
     return _Harmonics(
         Candidates.build(time_index, columns[distinct], time, span / owners), frequencies, places, least_evidence
     )

@@ -1,0 +1,83 @@
+"""From paths on the modelling scale to paths of what will be observed: counts, zeros, bounds and running totals."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from knotwise.arrays import Floats
+from knotwise.model.fit.posterior import Posterior
+from knotwise.model.forecast.paths import Paths
+from knotwise.model.numerics.random_numbers import numpy_generator
+
+_LARGEST_MEAN = 1e15
+
+
+class Observed(NamedTuple):
+    """In the value's units, for each step after the last observation."""
+
+    paths: Floats
+    """Shape (horizon, draws)."""
+    mean: Floats
+    trend: Floats
+    effects: Floats
+
+
+def is_direct(posterior: Posterior, bounds: tuple[float, ...] | None) -> bool:
+    """Whether the paths' quantiles need only be transformed back, which is far quicker than `observe`."""
+    series, prepared = posterior.series, posterior.prepared
+    special = posterior.closures, series.exposure, prepared.overdispersion, bounds
+    return all(each is None for each in special) and math.isnan(series.last_total) and not prepared.effect_sizes
+
+
+def observe(posterior: Posterior, paths: Paths, bounds: tuple[float, ...] | None, horizon: int) -> Observed:
+    transform, series, closures, n = (
+        posterior.transform,
+        posterior.series,
+        posterior.closures,
+        len(posterior.series.values),
+    )
+    count = len(posterior.draws.sigma)
+    if posterior.horizon < horizon:  # It has stopped.
+        values, (mean, trend, effects) = np.zeros((horizon, count)), np.zeros((3, horizon))
+    else:
+        steps = slice(posterior.horizon - horizon, None)
+        exposure = np.ones(horizon) if series.exposure is None else series.exposure[n:][steps]
+        centre, added = np.median(paths.values[steps], axis=1), posterior.effects[n:][steps]
+        effects = exposure * (transform.values(centre) - transform.values(centre - added))
+        trend = exposure * np.maximum(transform.values(np.median(paths.trend[steps], axis=1)), paths.floor)
+        values = exposure[:, None] * np.maximum(transform.values(paths.values[steps]), paths.floor)
+        means = None
+        if (overdispersion := posterior.prepared.overdispersion) is not None:
+            # The working response is linear in the count, so it is the mean that the centre estimates.
+            values = np.minimum(values, _LARGEST_MEAN)
+            means = values * (exposure * transform.values(centre) / values.mean(axis=1))[:, None]
+            values = _negative_binomial(means, overdispersion, numpy_generator(posterior.rng))
+        if bounds is not None and math.isnan(series.last_total):
+            slowed = _approach(trend, bounds)
+            if overdispersion is None:
+                values += (slowed - trend)[:, None]
+            values, trend, means = values.clip(bounds[0], bounds[1]), slowed, None
+        mean = (values if means is None else means).mean(axis=1)
+        if closures is not None:
+            closed = closures.closed[len(posterior.whole.values) :]
+            values[closed], mean[closed], effects[closed] = 0.0, 0.0, 0.0
+    if math.isnan(total := series.last_total):
+        return Observed(values, mean, trend, effects)
+    totals = (total + each.cumsum(axis=0) for each in (values, mean, trend))
+    return Observed(
+        *(each if bounds is None else each.clip(bounds[0], bounds[1]) for each in totals), effects=effects.cumsum()
+    )  # type: ignore[misc]
+
+
+def _approach(trend: Floats, bounds: tuple[float, ...]) -> Floats:
+    """A trend that heads for a bound slows down exponentially, as a logistic curve does."""
+    start = trend[:1].clip(bounds[0], bounds[1])
+    room = np.where(trend > start, bounds[1] - start + 1e-300, bounds[0] - start - 1e-300)
+    return np.asarray((start - room * np.expm1((start - trend) / room)).clip(bounds[0], bounds[1]))
+
+
+def _negative_binomial(means: Floats, overdispersion: float, generator: np.random.Generator) -> Floats:
+    if overdispersion > 1e-6:
+        means = means * generator.gamma(1 / overdispersion, overdispersion, means.shape)
+    return generator.poisson(np.nan_to_num(means).clip(0, _LARGEST_MEAN)).astype(np.float64)

@@ -1,0 +1,1 @@
+"""A quick robust fit that settles the variances, the calendar and the working response before changes are sought."""

@@ -1,0 +1,133 @@
+"""The columns of a season that needs shrinkage: many harmonics, day types, the turn of the month and of the year."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from knotwise.arrays import Bools, Floats, Ints
+from knotwise.model.pilot.ridge import Block
+from knotwise.model.terms.season import CYCLES, LEAST_CYCLES, LEAST_EVIDENCE
+from knotwise.model.terms.series import Dates
+
+_MOST_HARMONICS, _INTERACTING_HARMONICS = 26, 3
+_FIRST_MONDAY, FRIDAY, SATURDAY, SUNDAY = 4, 4, 5, 6
+_YEAR_END_DAYS = range(-12, 7)
+"""From 20 December, counted from New Year's Day."""
+_LEAST_MONTHS, _YEAR = 4, 365.25
+
+
+class Calendar(NamedTuple):
+    """Of the observations and then the future steps."""
+
+    day: Ints
+    """Since 1970."""
+    weekday: Ints
+    month: Ints
+    """Since 1970."""
+    day_of_month: Ints
+    """From 0."""
+    month_length: Ints
+
+    @classmethod
+    def of(cls, days: Floats | Ints) -> "Calendar":
+        day = np.floor(days + 1e-9).astype(np.int64)
+        month = day.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+        first = first_days(month)
+        return cls(day, (day - _FIRST_MONDAY) % 7, month, day - first, first_days(month + 1) - first)
+
+    @property
+    def is_workday(self) -> Bools:
+        return self.weekday < SATURDAY
+
+
+def first_days(months: Ints) -> Ints:
+    return months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
+
+
+def clock(positions: Floats, dates: Dates | None) -> Floats:
+    """The steps that seasons count in. Below a day they follow the wall clock, through changes of daylight saving."""
+    if dates is None or dates.step >= 1:
+        return positions
+    return np.asarray(np.round((dates.days - _FIRST_MONDAY) / dates.step, 6))
+
+
+def harmonics(times: Floats, period: float, count: int, shorter: Sequence[float] = ()) -> tuple[Floats, Floats]:
+    """The columns and the order of each, without those that a shorter period has."""
+    orders = [
+        k
+        for k in range(1, min(count, math.floor(period / 2)) + 1)
+        if not any(_is_whole(k * each / period) for each in shorter)
+    ]
+    turn = np.exp(2j * np.pi * (times / period % 1))
+    waves = np.cumprod(np.broadcast_to(turn, (orders[-1], len(times))), axis=0)[np.array(orders) - 1]
+    columns, each = np.concatenate([waves.real, waves.imag]), np.array(orders * 2, dtype=np.float64)
+    distinct = np.abs(columns).max(axis=1) > 1e-6
+    return columns[distinct], each[distinct]
+
+
+def _is_whole(number: float) -> bool:
+    return abs(number - round(number)) < 1e-9
+
+
+def season_blocks(
+    times: Floats, span: float, periods: Sequence[float], forced: bool, dates: Dates | None
+) -> list[Block]:
+    """A block for each period that the series is long enough for, and for how the days of the week change it."""
+    usable = sorted(period for period in set(periods) if 2 <= period <= span / (1 if forced else LEAST_CYCLES))
+    blocks = []
+    for i, period in enumerate(usable):
+        days = math.nan if dates is None else period * dates.step
+        is_week_of_hours = i > 0 and math.isclose(days, 7) and math.isclose(period, 7 * usable[i - 1])
+        columns, orders = harmonics(times, period, 3 if is_week_of_hours else _MOST_HARMONICS, usable[:i])
+        least = -math.inf if forced else 1 + float(np.interp(span / period, CYCLES, LEAST_EVIDENCE))
+        blocks.append(Block("season", columns, 1 / orders, least_evidence=least))
+        if dates is None or dates.step > 1:
+            continue
+        weekday = Calendar.of(dates.days).weekday
+        if is_week_of_hours:
+            daily, orders = harmonics(times, usable[i - 1], _MOST_HARMONICS // 2)
+            daily, orders = np.vstack([np.ones(len(times)), daily]), np.append(1.0, orders)
+            for share in (weekday >= SATURDAY, weekday == SUNDAY, weekday == FRIDAY):
+                blocks.append(Block("season", daily * (share - share.mean()), 1 / orders))
+        elif math.isclose(days, _YEAR, rel_tol=0.01) and (weekday >= SATURDAY).any():
+            low = orders <= _INTERACTING_HARMONICS
+            blocks.append(Block("dates", columns[low] * ((weekday >= SATURDAY) - 2 / 7), 1 / orders[low]))
+    return blocks
+
+
+def date_blocks(dates: Dates, n: int, is_holiday: Bools, has_season: bool) -> list[Block]:
+    """What the calendar does that no period can hold. `n` is the number of observations."""
+    calendar, span = Calendar.of(dates.days), dates.days[n - 1] - dates.days[0]
+    if 28 <= dates.step <= 92:
+        return _month_blocks(calendar, round(dates.step / 30.4)) if has_season else []
+    if dates.step > 1:
+        return []
+    blocks = []
+    if span > _LEAST_MONTHS * 30:
+        from_end = calendar.month_length - calendar.day_of_month
+        places = np.where(from_end <= 3, 31 - from_end, calendar.day_of_month)
+        blocks.append(Block("dates", _centred(places == np.arange(31)[:, None], n), least_evidence=4.0))
+    if span > _YEAR + len(_YEAR_END_DAYS):
+        offsets = calendar.day - first_days((calendar.month + 1) // 12 * 12)
+        each = (offsets == np.array(_YEAR_END_DAYS)[:, None]) & ~is_holiday
+        between = (offsets >= -8) & (offsets <= 1) & ~is_holiday
+        columns = np.vstack([each, each & calendar.is_workday, between, between & calendar.is_workday])
+        blocks.append(Block("dates", _centred(columns, n), least_evidence=4.0))
+    return blocks
+
+
+def _month_blocks(calendar: Calendar, months: int) -> list[Block]:
+    """The leap day and the number of working days, as in X-11's trading-day regression (Young, 1965)."""
+    first = calendar.month // months * months
+    starts, stops = (first_days(each).astype("datetime64[D]") for each in (first, first + months))
+    length = (stops - starts).astype(np.float64)
+    usual = np.bincount(first % 12, length)[first % 12] / np.bincount(first % 12)[first % 12]
+    columns = length - usual, np.busday_count(starts, stops) - 5 / 7 * length
+    return [Block("dates", column[None], least_evidence=3.0) for column in columns]
+
+
+def _centred(indicators: Bools, n: int) -> Floats:
+    """So that the trend stays the average level."""
+    return np.asarray(indicators - indicators[:, :n].mean(axis=1, keepdims=True))

@@ -1,0 +1,80 @@
+"""Counts, by penalised quasi-likelihood (Breslow and Clayton, 1993).
+
+A count y with mean μ has the negative binomial variance μ + α μ². Linearised around a pilot's μ, its log is the working
+response log μ + (y − μ) / μ, with variance 1 / μ + α. That is linear in y, so it has no bias where counts are small.
+"""
+
+import numpy as np
+
+from knotwise.arrays import Floats
+from knotwise.model.noise.variances import Variances
+
+_SMALL = 10
+"""Counts are small if any is zero, or a quarter of them are at most this."""
+_LEAST_DISPERSION = 0.3
+"""Whole numbers that vary far less than Poisson counts do are rounded measurements."""
+_LEAST_MEAN, _MOST_STEP = 0.02, 2.0
+"""The first is a share of the series' mean or of 1, whichever is less. The second limits an iteration, in logs."""
+_FIRST_WINDOW = 15
+_LARGEST_TRUSTED = 3.0
+
+
+def look_like_counts(values: Floats, has_exposure: bool) -> bool:
+    if values[0] != round(values[0]) or values.min() < 0 or (values != np.rint(values)).any():
+        return False
+    if has_exposure:
+        return True
+    if values.all() and np.count_nonzero(values <= _SMALL) < len(values) / 4:
+        return False
+    means = (values[2:] + values[1:-1] + values[:-2]) / 3
+    return bool(np.mean(np.diff(values, 2)[means > 0] ** 2 / (6 * means[means > 0])) > _LEAST_DISPERSION)
+
+
+class Counts:
+    def __init__(self, values: Floats, exposure: Floats, weights: Floats) -> None:
+        self.values, self.exposure, self._weights = values, exposure, weights
+        overall = values.sum() / exposure.sum()
+        self._lowest = np.log(_LEAST_MEAN * overall / max(values.mean(), 1.0))
+        dispersion = max(float(np.mean(np.diff(values) ** 2) / 2 / values.mean()), 1.0)
+        width = _FIRST_WINDOW * max(dispersion / values.mean(), 1.0)  # Enough to hold that many arrivals.
+        window = np.ones(min(round(width), len(values)))
+        nearby = np.convolve(values, window, "same") / np.convolve(exposure, window, "same")
+        self.log_rate = np.log(0.7 * nearby + 0.3 * np.minimum(overall, nearby + 1 / exposure))
+        self.overdispersion = 0.0
+        self._update_overdispersion()
+
+    @property
+    def mean(self) -> Floats:
+        return np.asarray(np.exp(self.log_rate) * self.exposure)
+
+    def move_to(self, log_rate: Floats) -> None:
+        self.log_rate = np.maximum(
+            np.clip(log_rate, self.log_rate - _MOST_STEP, self.log_rate + _MOST_STEP), self._lowest
+        )
+        self._update_overdispersion()
+
+    def _update_overdispersion(self) -> None:
+        """One step towards the moment estimate, at which the squared Pearson residuals average 1."""
+        mean = self.mean
+        weights = (1 + self.overdispersion * mean) ** -2
+        self.overdispersion = max(float(weights @ ((self.values - mean) ** 2 - mean) / (weights @ mean**2)), 0.0)
+
+    def working_response(self, trimmed: bool = False) -> Floats:
+        """A small count's tail is long. `trimmed` cuts each large residual to about its deviance residual."""
+        mean = self.mean
+        errors = self.values - mean
+        if trimmed:
+            size, y = 1 / max(self.overdispersion, 1e-8), self.values
+            deviance = 2 * (y * np.log(np.maximum(y, 1e-300) / mean) - (y + size) * np.log1p(errors / (mean + size)))
+            limit = np.maximum(np.sqrt(np.maximum(deviance, 0.0)) + 0.5, _LARGEST_TRUSTED)
+            errors = np.minimum(errors, limit * np.sqrt(mean + mean**2 / size))
+        return np.asarray(self.log_rate + errors / mean)
+
+    def variances(self) -> Variances:
+        """The noise model stands for the overdispersion and up to half the Poisson variance; the rest is additive."""
+        poisson = 1 / self.mean
+        rank = len(poisson) // 10
+        shared = np.minimum(poisson, np.partition(poisson, rank)[rank]) / 2
+        innovation = self.overdispersion + shared
+        unit = float(innovation.max())
+        return Variances(innovation / unit / self._weights, (poisson - shared) / unit / self._weights)

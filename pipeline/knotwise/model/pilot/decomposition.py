@@ -1,0 +1,205 @@
+"""The pilot fit under one transform: a robust wandering level and the terms of `Terms`, fitted in turn."""
+
+import math
+from copy import copy
+
+import numpy as np
+
+from knotwise.arrays import Floats
+from knotwise.model.noise.variances import Variances
+from knotwise.model.pilot.calendar import SUNDAY, Calendar
+from knotwise.model.pilot.counts import Counts
+from knotwise.model.pilot.drift import seasonal_drift
+from knotwise.model.pilot.holidays import recurring_block
+from knotwise.model.pilot.ridge import FLAT, Block, Ridge
+from knotwise.model.pilot.robust import RobustLevel, scale_variances
+from knotwise.model.pilot.smoother import Smoothed, whiten_columns
+from knotwise.model.pilot.terms import Terms
+from knotwise.model.pilot.volatility import estimate_volatility, phase_variances
+from knotwise.model.terms.series import Series
+
+SEASONS = ("season", "design season")
+_INFORMATIVE_COUNT = 3.0
+"""The least mean at which a count's residual says anything of the noise's size."""
+_LEAST_AMPLITUDE_EVIDENCE = 5.0
+_RECENT, _PERSISTENCE = 7, 0.99
+
+
+def start_regression(terms: Terms, n: int) -> Ridge | None:
+    if not terms.blocks:
+        return None
+    drift = (terms.times - terms.times[:n].mean()) / (terms.times[n - 1] - terms.times[0])
+    return Ridge([Block("drift", drift[None], FLAT, least_evidence=-math.inf), *terms.blocks])
+
+
+class Decomposition:
+    """Making one takes the first step, which is enough to compare transforms. `refine` takes the rest."""
+
+    def __init__(
+        self,
+        series: Series,
+        terms: Terms,
+        values: Floats,
+        level: RobustLevel,
+        ridge: Ridge | None,
+        counts: Counts | None = None,
+    ) -> None:
+        self.series, self.terms, self.values, self.level, self.counts = series, terms, values, level, counts
+        self.ridge, self.n = copy(ridge), len(values)
+        self.fitted = np.zeros(self.n)
+        """The sum of all terms but the level, at the observations."""
+        self.drift: Floats | None = None
+        """That of the season's shape, into the future too."""
+        self._regress(2)
+        self.smoothed = self._smooth(choose_model=True)
+
+    def log_likelihood(self) -> float:
+        """With heavy tails, and with a changing noise size if that is more probable."""
+        squares, precision = self.smoothed.innovations[1:] ** 2, self.smoothed.inverse_sd[1:] ** 2
+        if period := self.shortest_period:
+            phases = self.phases(period)[1 : self.n]
+            if (factors := phase_variances(squares / (2 * np.median(squares) + 1e-300), phases, period)) is not None:
+                squares, precision = squares / factors[phases], precision / factors[phases]
+        return estimate_volatility(squares).log_likelihood + 0.5 * float(np.log(precision).sum())
+
+    def refine(self, robust: bool, automatic: bool) -> None:
+        """`robust` allows for volatility and outliers, and `automatic` for terms that the settings do not name."""
+        if self.counts is not None and self.ridge is not None:  # Before the linearisation has come to depend on them.
+            self._regress(3)
+            self.ridge.drop_unsupported()
+            self._regress(1)
+            self.smoothed = self._smooth(choose_model=True)
+        for _ in range(0 if self.counts is None else 3):
+            self._relinearise()
+            self._regress(1)
+            self.smoothed = self._smooth(choose_model=True)
+        stands_out = self._reweight(robust)
+        if self.ridge is None and self.counts is None:
+            if stands_out:
+                self._reweight(robust)
+            return
+        if self.ridge is not None:
+            if automatic:
+                self._add_terms(self.ridge)
+            self._regress(3)
+            self.ridge.drop_unsupported()
+            self._regress(1)
+            if automatic:
+                self._follow_drift(self.ridge)
+            self.smoothed = self._smooth(choose_model=True)
+        self._reweight(robust)
+
+    def _regress(self, iterations: int) -> None:
+        if self.ridge is None:
+            return
+        filters = self.level.filters()
+        response = whiten_columns(filters, self.values[:, None].copy())[:, 0]
+        self.ridge.fit(whiten_columns(filters, self.ridge.columns[: self.n]), response, iterations)
+        self.fitted = self.ridge.predict(~self.ridge.where("drift"))[: self.n]
+
+    def _smooth(self, choose_model: bool) -> Smoothed:
+        if choose_model:
+            self.level.choose_model(self.values - self.fitted)
+        return self.level.smooth(self.values - self.fitted)
+
+    def _relinearise(self) -> None:
+        if self.counts is not None:
+            self.counts.move_to(self.smoothed.level + self.fitted)
+            self.values, self.level.given = self.counts.working_response(), self.counts.variances()
+
+    def _reweight(self, robust: bool) -> bool:
+        """Shocks come first, or the noise's size would rise to cover them. False if nothing stands out."""
+        level, counts = self.level, self.counts
+        residuals = level.standardise(self.smoothed)
+        if level.is_exact:
+            return False
+        with_outliers = robust and counts is None
+        if flagged := self._flag(with_outliers):
+            self.smoothed = self._smooth(choose_model=True)
+            residuals = level.standardise(self.smoothed)
+        if robust:
+            informative = None if counts is None else counts.mean >= _INFORMATIVE_COUNT
+            if informative is None or informative.mean() > 0.5:
+                level.update_volatility(residuals, informative)
+                if (period := self.shortest_period) and level.volatility is not None:
+                    self.smoothed = self._smooth(choose_model=False)
+                    residuals = level.standardise(self.smoothed)
+                if period:
+                    level.update_phase_factors(residuals, self.phases(period)[: self.n], period)
+        if not flagged and level.volatility is None and level.phase_factors is None and counts is None:
+            return False
+        for choose_model in (True, False):
+            self._relinearise()
+            self.smoothed = self._smooth(choose_model)
+            level.standardise(self.smoothed)
+            self._flag(with_outliers)
+        self.smoothed = self._smooth(choose_model=False)
+        return True
+
+    def _flag(self, with_outliers: bool) -> bool:
+        """Most small counts are zero, so their quantiles say little of σ."""
+        sigma = self.level.sigma if self.counts is None else math.sqrt(np.mean(self.smoothed.innovations**2))
+        return self.level.flag(self.smoothed, sigma, with_outliers)
+
+    @property
+    def shortest_period(self) -> int:
+        """If it is a whole number of steps, and there is a season. Otherwise 0."""
+        period = min(self.terms.periods, default=0.0)
+        has_season = self.ridge is not None and self.ridge.where(*SEASONS).any()
+        return round(period) if has_season and period == round(period) else 0
+
+    def phases(self, period: int) -> np.ndarray:
+        return np.rint(self.terms.times).astype(np.int64) % period
+
+    def _add_terms(self, ridge: Ridge) -> None:
+        """Those that only a first fit can supply."""
+        n, times, dates, blocks = self.n, self.terms.times, self.series.dates, []
+        if ridge.where(*SEASONS).any():
+            season, span = ridge.predict(ridge.where(*SEASONS)), times[n - 1] - times[0]
+            elapsed = np.minimum((times - times[:n].mean()) / span, 1.0)
+            blocks.append(
+                Block(
+                    "size and phase",
+                    np.array([season, np.gradient(season)]) * elapsed,
+                    least_evidence=_LEAST_AMPLITUDE_EVIDENCE,
+                )
+            )
+            if dates is not None and dates.step < 1 and self.terms.is_holiday[:n].any():
+                blocks.append(self._as_on_sunday(season, Calendar.of(dates.days), round(1 / dates.step)))
+        if dates is not None and dates.step <= 1 and self.series.periods and dates.days[n - 1] - dates.days[0] > 366:
+            residuals = self.level.standardise(self.smoothed)
+            blocks += filter(None, [recurring_block(residuals, dates, self.terms.is_holiday)])
+        if blocks:
+            ridge.add(blocks)
+
+    def _as_on_sunday(self, season: Floats, calendar: Calendar, period: int) -> Block:
+        """A holiday takes some share of a Sunday's daily shape."""
+        phases, sunday = self.phases(max(period, 1)), calendar.weekday == SUNDAY
+        shape = np.bincount(phases, season * sunday) / np.maximum(np.bincount(phases, sunday), 1)
+        return Block("holidays", ((shape[phases] - season) * self.terms.is_holiday)[None], 1.0, True, -math.inf)
+
+    def _follow_drift(self, ridge: Ridge) -> None:
+        if not ridge.where(*SEASONS).any() or self.level.is_exact:
+            return
+        weights, steps = 1 / self.level.variances().totals, np.rint(self.terms.times).astype(np.int64)
+        for period in sorted(round(each) for each in self.terms.periods if each == round(each)):
+            residuals = self.values - self.fitted - self.level.shifted
+            if (drift := seasonal_drift(residuals, weights, steps, period)) is not None:
+                self.fitted, self.drift = (
+                    self.fitted + drift[: self.n],
+                    drift if self.drift is None else self.drift + drift,
+                )
+
+    def future_variances(self, horizon: int) -> Variances:
+        """The noise keeps its last size, which slowly returns to the usual one, and the terms add their own doubt."""
+        level, n = self.level, self.n
+        given = Variances(np.full(horizon, np.median(level.given.totals[-_RECENT:])), np.zeros(horizon))
+        volatility = None if level.volatility is None else level.volatility[-1] ** (_PERSISTENCE ** np.arange(horizon))
+        by_phase = (
+            None if level.phase_factors is None else level.phase_factors[self.phases(len(level.phase_factors))[n:]]
+        )
+        innovation, additive = scale_variances(given, volatility, by_phase)
+        if self.ridge is not None and (shrunk := self.ridge.is_shrunk).any():
+            ahead = self.ridge.columns[n:] * shrunk
+            additive = additive + ((ahead @ self.ridge.covariance) * ahead).sum(axis=1)
+        return Variances(innovation, additive)

@@ -1,0 +1,56 @@
+"""What the pilot says of each holiday and covariate."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from knotwise.model.pilot.decomposition import Decomposition
+from knotwise.model.pilot.holidays import days_in_steps
+from knotwise.model.pilot.terms import Terms, is_indicator
+
+
+class Effect(NamedTuple):
+    """On the standardised scale."""
+
+    name: str
+    kind: str
+    is_switch: bool
+    """Whether it is on or off, rather than a quantity."""
+    row: int | None = None
+    """Its row of `Draws.season`, where the design holds it. The next two are then unused."""
+    mean: float = 0.0
+    sd: float = 0.0
+    inflation: float = 1.0
+    """By how much the doubt about the terms that the design does not hold widens its interval."""
+
+
+def list_effects(terms: Terms, n: int, pilot: Decomposition | None) -> list[Effect]:
+    first = len(terms.frequencies)
+    effects = [
+        Effect(each.name, each.kind, each.kind == "event" or is_indicator(each.values[:n]), first + i)
+        for i, each in enumerate(terms.covariates)
+    ]
+    if pilot is None or (ridge := pilot.ridge) is None:
+        return effects
+    if effects:
+        flat = np.flatnonzero(~ridge.is_shrunk)
+        given_the_rest = dict(
+            zip(flat.tolist(), np.linalg.inv(ridge.precision[np.ix_(flat, flat)]).diagonal(), strict=True)
+        )
+    for i, column in enumerate(np.flatnonzero(ridge.where("design covariate", "covariate")).tolist()):
+        variance = ridge.covariance[column, column]
+        if column in given_the_rest:
+            effects[i] = effects[i]._replace(inflation=math.sqrt(max(variance / given_the_rest[column], 1.0)))
+        else:
+            effects[i] = effects[i]._replace(
+                row=None, mean=ridge.coefficients[column], sd=math.sqrt(variance * ridge.variance)
+            )
+
+    series, own = pilot.series, ridge.where("holidays")
+    if series.dates is not None and own.any():
+        for holiday, days in zip(series.holidays, days_in_steps(series.holidays, series.dates)[:, :n], strict=True):
+            if (rows := np.flatnonzero(days)).size and (contrast := ridge.columns[rows].mean(axis=0) * own).any():
+                sd = math.sqrt(max(contrast @ ridge.covariance @ contrast, 0.0) * ridge.variance)
+                effects.append(Effect(holiday.name, "holiday", True, None, float(contrast @ ridge.coefficients), sd))
+    return effects

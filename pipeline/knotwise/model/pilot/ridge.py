@@ -1,0 +1,119 @@
+"""Ridge regression whose penalties are learnt by empirical Bayes, with MacKay's (1992) fixed-point updates.
+
+The columns come in blocks. Those of a block share a scale, and each has a Student-t prior on that scale, so a block of
+mostly small effects can hold a few large ones.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from knotwise.arrays import Bools, Floats, Ints
+
+FLAT = np.inf
+_TAIL = 2.0
+"""The prior's degrees of freedom."""
+_VAGUE = 1e3
+
+
+class Block(NamedTuple):
+    name: str
+    columns: Floats
+    """Shape (columns, steps), over the observations and then the future."""
+    scales: Floats | float = 1.0
+    """The relative prior standard deviation of each, or `FLAT`."""
+    is_effect: bool = False
+    """Whether it counts towards `effects` rather than `seasonal`."""
+    least_evidence: float = 2.0
+    """The log Bayes factor that the block needs in order to stay."""
+
+
+class Ridge:
+    def __init__(self, blocks: list[Block]) -> None:
+        self.blocks: list[Block] = []
+        self.columns = np.empty((blocks[0].columns.shape[1], 0))
+        """Shape (steps, columns)."""
+        self.owner: Ints = np.empty(0, np.int64)
+        self._scales, self._prior, self._tail, self.coefficients = np.empty((4, 0))
+        self.covariance, self.precision = np.empty((2, 0, 0))
+        """Of the coefficients, in units of σ²."""
+        self.variance = 1.0
+        self.add(blocks)
+
+    def add(self, blocks: list[Block]) -> None:
+        sizes = [len(block.columns) for block in blocks]
+        self.owner = np.append(self.owner, np.repeat(np.arange(len(blocks)) + len(self.blocks), sizes))
+        self.blocks = [*self.blocks, *blocks]
+        self.columns = np.ascontiguousarray(np.hstack([self.columns, *(block.columns.T for block in blocks)]))
+        self._scales = np.concatenate(
+            [self._scales, *(np.full(size, block.scales) ** 2 for block, size in zip(blocks, sizes, strict=True))]
+        )
+        self._prior, self._tail, self.coefficients = (
+            np.append(old, np.full(sum(sizes), first))
+            for old, first in ((self._prior, np.nan), (self._tail, 1.0), (self.coefficients, 0.0))
+        )
+
+    def fit(self, white: Floats, response: Floats, iterations: int) -> None:
+        """`white` and `response` are the whitened columns and values."""
+        gram, products, total = white.T @ white, response @ white, float(response @ response)
+        shrunk, information = np.isfinite(self._scales), gram.diagonal() + 1e-12
+        self._prior = np.where(
+            np.isnan(self._prior),
+            np.where(shrunk, _VAGUE / np.maximum(information, 1e-2), 1e10 / information),
+            self._prior,
+        )
+        for iteration in range(iterations if shrunk.any() else 1):
+            if iteration:
+                self._learn(shrunk, information)
+            self.precision = gram + np.diag(1 / self._prior)
+            self.covariance = np.linalg.inv(self.precision)
+            self.coefficients = self.covariance @ products
+            self.variance = max(total - float(self.coefficients @ products), 1e-14 * total + 1e-300) / max(
+                len(response) - (~shrunk).sum(), 1
+            )
+
+    def _learn(self, shrunk: Bools, information: Floats) -> None:
+        owner, scales, tail = self.owner[shrunk], self._scales[shrunk], self._tail[shrunk]
+        squares, spread = self.coefficients[shrunk] ** 2 / self.variance, self.covariance.diagonal()[shrunk]
+        determined = np.maximum(1 - spread / self._prior[shrunk], 1e-9)
+        shared = (
+            (np.bincount(owner, squares / (scales * tail))[owner] + 1e-12)
+            / np.bincount(owner, determined)[owner]
+            * scales
+        )
+        self._tail = self._tail.copy()  # A copy of the regression may share it.
+        self._tail[shrunk] = tail = (_TAIL + squares / shared) / (_TAIL + determined)
+        self._prior[shrunk] = np.minimum(shared * tail, 1e10 / information[shrunk])
+
+    def drop_unsupported(self) -> None:
+        """By each block's Savage–Dickey ratio (Dickey, 1971). The rest must then be fitted again."""
+        kept = np.ones(len(self.owner), np.bool_)
+        for i, block in enumerate(self.blocks):
+            own = np.flatnonzero(self.owner == i)
+            if len(own) and block.least_evidence > -np.inf:
+                part = slice(own[0], own[-1] + 1)
+                spread, mean = self.covariance[part, part], self.coefficients[part]
+                evidence = mean @ np.linalg.solve(spread, mean) / self.variance + np.linalg.slogdet(spread)[1]
+                # Less the price of having fitted each column's own scale.
+                evidence -= _TAIL * (np.log(self._tail[part]) + 1 / self._tail[part] - 1).sum()
+                kept[part] = 0.5 * (evidence - np.log(self._prior[part]).sum()) > block.least_evidence
+        if not kept.all():
+            self.columns = np.ascontiguousarray(self.columns[:, kept])
+            self.owner, self._scales, self._prior, self._tail, self.coefficients = (
+                each[kept] for each in (self.owner, self._scales, self._prior, self._tail, self.coefficients)
+            )
+
+    def where(self, *names: str) -> Bools:
+        return np.array([block.name in names for block in self.blocks])[self.owner]
+
+    @property
+    def is_effect(self) -> Bools:
+        return np.array([block.is_effect for block in self.blocks])[self.owner]
+
+    @property
+    def is_shrunk(self) -> Bools:
+        return np.isfinite(self._scales)
+
+    def predict(self, chosen: Bools) -> Floats:
+        """The sum of some columns' terms, at every step."""
+        return self.columns @ (self.coefficients * chosen)
