@@ -9,7 +9,7 @@ import polars as pl
 import pyarrow as pa
 
 from knotwise.arrays import Bools
-from knotwise.batch.alerts.choice import Candidates, describe_candidates
+from knotwise.batch.alerts.candidates import Candidates, describe_candidates
 from knotwise.batch.external_sort import unpack_rows
 from knotwise.batch.fitter import Fitter
 from knotwise.batch.reuse import CachedChunk, make_commit_record, merge, series_digests, take_from
@@ -61,6 +61,7 @@ class Outcome:
     rows: dict[str, int]
     """For each table that has any."""
     candidates: Candidates | None
+    """None in a backtest."""
     commit_record: bytes
     tables: dict[str, pa.Table]
     """Empty if they were written."""
@@ -112,7 +113,9 @@ def process(task: Task, beat: Callable[[int], None]) -> Outcome:
         examples={status: f"{panel.keys[i]!r}: {messages[i].as_py()}" for status, i in firsts.items()},
         reused=int((~unfitted).sum()),
         rows=counts,
-        candidates=describe_candidates(tables, panel, settings) if "alerts" in tables else None,
+        candidates=describe_candidates(tables, panel, settings)
+        if "last_time" in tables["series"].column_names
+        else None,
         commit_record=commit_record,
         tables={} if task.checkpoint else tables,
         warnings=warnings,

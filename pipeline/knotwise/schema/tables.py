@@ -37,7 +37,7 @@ def _with_bounds(name: str, kind: Kind, meaning: str) -> tuple[Column, ...]:
 
 
 _SLOPES_AROUND = (
-    Column("slope_before", "number", "The slope just before the knot"),
+    Column("slope_before", "number", "The slope just before it"),
     Column("slope_after", "number", "The slope just after it"),
 )
 _GROWTH = _with_bounds(
@@ -206,18 +206,20 @@ TABLES: dict[str, Table] = {
         since=2,
     ),
     "alerts": Table(
-        "credible change worth a look",
+        "credible change within the lookback, the largest impact first. A series may have several",
         (
             *_with_bounds("time", "time", "When it changed"),
             Column("probability", "number", "The probability of this change"),
             *_SLOPES_AROUND,
-            Column("is_new", "flag", "Whether this run is the first to report it"),
+            Column("is_new", "flag", "Whether this run is the first to report it, so false in a rerun"),
             Column("first_run_id", "text", "The run that first reported it"),
             Column("converged", "flag", "As in `series`. Where false, look at the plot before you act"),
             Column("alert_id", "text", "The same from night to night"),
             *_CHANGE,
-            *_with_bounds("impact", "number", "The trend now, less where it was heading"),
-            Column("impact_pct", "number", "The same, in percent of where it was heading"),
+            *_with_bounds("impact", "number", "The trend now, less where it was heading before the change"),
+            Column(
+                "impact_pct", "number", "The same, in percent of where it was heading; null unless that is positive"
+            ),
             Column("shared_change", "integer", "Its row in `shared_changes`, if many series turned with it"),
             Column("message", "text", "The change in a sentence"),
         ),
@@ -231,7 +233,9 @@ TABLES: dict[str, Table] = {
             Column("first_run_time", "instant", "The first run that reported it, in UTC"),
             Column("last_run_time", "instant", "The last"),
             Column(
-                "state", "text", "`open`; `settled` once it is too old to alert; `withdrawn` if later data undid it"
+                "state",
+                "text",
+                "`open`; `settled` once it is too old or too small to alert; `withdrawn` if later data undid it",
             ),
         ),
         since=2,
@@ -240,9 +244,9 @@ TABLES: dict[str, Table] = {
     "shared_changes": Table(
         "turn that many series took together, at any time. It has no id columns",
         (
-            Column("shared_change", "integer", "1, 2, …"),
+            Column("shared_change", "integer", "1, 2, … in time order, within this run"),
             *_CHANGE,
-            *_with_bounds("time", "time", "When they turned"),
+            *_with_bounds("time", "time", "When they turned: the median of their times, with bounds for their spread"),
             Column("n_series", "integer", "How many did"),
             Column("share", "number", "Their share of the series that were observed then"),
             Column("group", "text", "The attribute value in which it is concentrated, if any"),

@@ -10,11 +10,8 @@ import numpy as np
 import polars as pl
 
 from knotwise.arrays import Bools, Floats
-from knotwise.batch.alerts.candidates import Candidates, describe_candidates
 from knotwise.batch.alerts.history import HISTORY, new_ids, recognise
 from knotwise.config.alerts import AlertSettings
-
-__all__ = ["Candidates", "describe_candidates"]
 
 _LEAST_TO_RAISE = 0.5
 _IMPACT_TO_STAY = 0.75

@@ -34,12 +34,6 @@ class Review(NamedTuple):
 
 
 def review(tally: Tally, history: pl.DataFrame, run_id: str, settings: Settings) -> Review:
-    if not tally.candidates():
-        names = [name for name in ("alert_history", "shared_changes") if name in settings.output.tables]
-        empty: dict[str, pa.Table] = {
-            name: schema(name, tally.layout.ids, tally.layout.time_type, ()).empty_table() for name in names
-        }
-        return Review(empty, history, {"last_time": None, "news": [], "n_unconverged": 0}, [])
     panel, layout, wanted = join_candidates(tally.candidates()), tally.layout, settings.output.tables
     end, last = _ends(panel.series, settings.alerts.recent_steps)
     night = Night(run_id, last, settings.alerts, wanted_kinds(settings))

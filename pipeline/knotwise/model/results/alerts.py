@@ -5,7 +5,7 @@ import numpy as np
 from knotwise.config.settings import Settings
 from knotwise.model.draws.curves import trend_at
 from knotwise.model.fit.posterior import Posterior
-from knotwise.model.numerics.quantiles import Ranks
+from knotwise.model.numerics.quantiles import Ranks, ranks_for
 from knotwise.model.summaries.recent_changes import (
     Changes,
     Events,
@@ -33,7 +33,7 @@ def alert_rows(posterior: Posterior, settings: Settings, ranks: Ranks) -> Column
     changes = changes_in_draws(events, lookback)
     kinds = settings.alerts.kinds
     changes = chosen(changes, np.where(changes.is_jump, "jump" in kinds, "bend" in kinds))
-    found = sorted(across_draws(changes, n_draws, lookback, _LEAST_PROBABILITY), key=lambda each: -np.median(each.age))
+    found = sorted(across_draws(changes, n_draws, lookback, _LEAST_PROBABILITY), key=lambda each: -each.age.mean())
     if not found:
         return {}
     positions = posterior.series.positions
@@ -73,9 +73,7 @@ def _measure(posterior: Posterior, events: Events, change: Changes, now: float, 
     then = heading - slope_before * change.first_age
     stretch = (values(then + _NUDGE) - values(then - _NUDGE)) / (2 * _NUDGE)
 
-    interval = (0.5, (1 - level) / 2, (1 + level) / 2)
-    time = np.quantile(posterior.series.positions[-1] - change.age, interval, method="nearest")
-    impact = np.quantile(values(np.array(now)) - values(heading), interval)
-    expected = float(np.median(values(heading)))
-    percent = 100 * impact[0] / expected if expected > 0 else np.nan
-    return [*time, *impact, percent, *np.median(stretch * np.array([slope_before, slope_after]), axis=1)]
+    time, expected = posterior.series.positions[-1] - change.age, values(heading)
+    measures = [time, values(np.array(now)) - expected, expected, stretch * slope_before, stretch * slope_after]
+    time, impact, expected, before, after = np.sort(measures)[:, ranks_for(len(time), (level,)).rank]
+    return [*time, *impact, 100 * impact[0] / expected[0] if expected[0] > 0 else np.nan, before[0], after[0]]
