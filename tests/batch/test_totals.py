@@ -5,7 +5,7 @@ import pytest
 from knotwise.batch import external_sort, totals
 from knotwise.exceptions import ConfigError, InputError
 from knotwise.inputs.formats import table
-from tests.inputs.frames import Given, daily
+from tests.inputs.frames import Given, daily, day
 
 pytestmark = pytest.mark.usefixtures("no_workers")
 
@@ -80,10 +80,14 @@ def test_members_are_cleaned_before_they_are_summed():
     assert (read.first.values.tolist(), read.message) == ([10, 20, 30], "the total lacks 1 unusable series")
 
 
-def test_members_on_different_days_have_no_total():
+def test_members_on_different_days_need_a_frequency():
     frame = pl.concat(daily([5] * 20, range(start, 140, 7), name=str(start)) for start in (0, 3))
     read = Given(frame, totals=[[]])
     assert read.statuses == {"(all)": "invalid", "0": None, "3": None} and "set input.frequency" in read.message
+    weekly = Given(frame, totals=[[]], frequency="1w", duplicates="sum")
+    assert (weekly.first.values.tolist(), weekly.panel.times[0].as_py()) == ([10] * 20, day(0))
+    alike = Given(frame.with_columns(time=frame["time"][20:].append(frame["time"][20:])), totals=[[]], frequency="1w")
+    assert (alike.first.values.tolist(), alike.panel.times[0].as_py()) == ([10] * 20, day(3))
 
 
 def test_running_totals_keep_what_a_closed_member_added():

@@ -6,6 +6,8 @@ import polars as pl
 from knotwise.arrays import Floats, Ints
 from knotwise.config.input import InputSettings
 from knotwise.inputs.calendars.axis import Axis
+from knotwise.inputs.calendars.snapping import period_starts
+from knotwise.inputs.calendars.steps import given_step
 from knotwise.inputs.columns.roles import EXPOSURE, STANDARD_ERROR, Columns
 from knotwise.inputs.covariates.sources import Sources
 from knotwise.inputs.panel import Panel
@@ -16,6 +18,8 @@ STEPS_AWAITED = 3
 
 TOTAL, TICK = "total", "tick"
 COUNT, VALUE, SIZE = "count", "value", "size"
+DELAY = "delay"
+"""From the start of a period to the time of a row in it. Its count, sum and sum of squares end in 0, 1 and 2."""
 PLANNED, PLANS = "planned", "plans"
 """The exposure of the rows with or without a value, and how many of them have one."""
 
@@ -46,6 +50,12 @@ def contributions(panel: Panel, further: Columns, settings: InputSettings) -> tu
     if further.have_a_future:
         parts.append(_further_rows(panel, further))
     rows = pl.concat(parts, how="diagonal")
+    if (step := given_step(settings.frequency, axis)) is not None:
+        # Members that are each on the given grid may still date their periods differently.
+        ticks = rows[TICK].to_numpy()
+        starts = period_starts(ticks, axis, step)
+        delays = (ticks - starts).astype(np.float64)
+        rows = rows.with_columns(pl.Series(TICK, starts), *(pl.Series(f"{DELAY} {n}", delays**n) for n in range(3)))
     return rows["series"].to_numpy(), rows.drop("series").fill_null(strategy="zero")
 
 

@@ -12,8 +12,8 @@ from knotwise.arrays import Bools, Floats
 from knotwise.config.input import InputSettings
 from knotwise.inputs.calendars.axis import Axis
 from knotwise.inputs.columns.roles import EXPOSURE, NOTE, REFUSAL, STANDARD_ERROR, WEIGHT, Columns
-from knotwise.inputs.runs import Runs
-from knotwise.inputs.totals.members import COUNT, PLANNED, PLANS, SIZE, TICK, TOTAL, VALUE, added_up, change_of
+from knotwise.inputs.runs import Array, Runs
+from knotwise.inputs.totals.members import COUNT, DELAY, PLANNED, PLANS, SIZE, TICK, TOTAL, VALUE, added_up, change_of
 
 MOST_CARRIED = 0.1
 """The share of a total that may come from its members' earlier values."""
@@ -52,9 +52,19 @@ def total_rows(contributions: pl.DataFrame, further: Columns, axis: Axis, settin
         columns[label] = np.where((count > 0) & do_agree, mean, np.nan)
         is_wanted |= count > 0
 
-    rows = pl.DataFrame({TOTAL: sums[TOTAL], "time": axis.times(sums[TICK].to_numpy()), **columns})
+    rows = pl.DataFrame({TOTAL: sums[TOTAL], "time": axis.times(_ticks(sums, axis)), **columns})
     notes, refusals = _messages(runs, present > 0, is_known, is_whole)
     return rows.with_columns(notes.gather(runs.series), refusals.gather(runs.series)).filter(is_wanted)
+
+
+def _ticks(sums: pl.DataFrame, axis: Axis) -> Array:
+    """A period is dated as the members date it, or by its start if they differ."""
+    ticks = sums[TICK].to_numpy()
+    if f"{DELAY} 0" not in sums.columns:
+        return ticks
+    count, total, squares = (sums[f"{DELAY} {power}"].to_numpy() for power in range(3))
+    delays = np.where(np.isclose(total**2, count * squares, rtol=1e-12, atol=0), total / count, 0)
+    return np.asarray(ticks + (np.rint(delays).astype(np.int64) if axis.resolution else delays))
 
 
 def _messages(runs: Runs, is_seen: Bools, is_known: Bools, is_whole: Bools) -> tuple[pl.Series, pl.Series]:
