@@ -44,7 +44,7 @@ def test_a_turn_is_one_row_whether_series_bend_jump_or_both_and_each_counts_once
     regions = ["north"] * 45 + ["south"] * 55
     [row] = shared_changes([turns_of(knots, jumps, regions=regions)], 0.9).iter_rows(named=True)
     assert (row["kind"], row["direction"], row["time"], row["group"]) == ("jump", "down", 152, "north")
-    assert 30 <= row["n_series"] == round(100 * row["share"]) <= 40
+    assert (row["n_series"], row["share"]) == (40, 0.4)
 
 
 def test_a_gradual_turn_stands_out_of_the_rest_and_an_even_spread_names_no_group():

@@ -99,3 +99,8 @@ def test_a_stop_has_its_series_attributes_and_a_shared_one_names_their_group(run
     summary = run(panel, input={"attributes": ["region"]})
     assert {region for _, region in stops_of(summary, "region")} == {"N"}
     assert "stopped at 2024-04-04, mostly in N" in str(summary)
+
+
+def test_a_total_that_waits_for_a_part_has_not_stopped(run):
+    panel = [daily("live", np.full(60, 9)), daily("gone", np.full(57, 9))]
+    assert stops_of(run(panel, input={"totals": [[]]})) == [("gone",)]

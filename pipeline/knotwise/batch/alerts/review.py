@@ -85,7 +85,10 @@ def _with_lags(history: pl.DataFrame, series: pl.DataFrame) -> pl.DataFrame:
 
 def _stops(panel: Candidates, history: pl.DataFrame, end: float, settings: Settings) -> pl.DataFrame:
     """The credible ones, however old. Each must meet the rate by itself, lest a day's delay pass among sure stops."""
-    stops = stop_candidates(panel.series, end, history.group_by("key").agg(pl.col("lag").max()))
+    series = panel.series
+    if settings.input.totals:  # A total waits for its parts' late rows, and they say so if they have stopped.
+        series = series.remove(is_total(panel.ids, len(series)))
+    stops = stop_candidates(series, end, history.group_by("key").agg(pl.col("lag").max()))
     is_credible = pl.col("probability") >= max(1 - settings.alerts.false_discovery_rate, 0.5)
     is_structural = pl.lit(panel.series["has_stopped"]).gather("series") & (pl.col("probability") >= 0.5)
     return stops.filter(is_credible | is_structural, "stopped" in wanted_kinds(settings))

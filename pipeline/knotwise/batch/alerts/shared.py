@@ -65,13 +65,15 @@ def _scan(turns: Turns, direction: str, level: float) -> Iterator[dict[str, Any]
         width, first = np.unravel_index(evidence.argmax(), evidence.shape)
         if evidence[width, first] < threshold:
             return
-        rows = slice(first, stops[width, first])
-        members = counts.filter(pl.col("time").is_in(time[rows][n[rows] > 0].tolist()))
-        # Series that turned a little before or after the rest are no second story.
-        margin = max(widths[width, 0], widest / 4) * step
-        start, end = time[first] - margin, time[rows][-1] + margin
+        earliest, latest = time[first], time[stops[width, first] - 1]
+        # The likeliest window is only the peak. Those beside it count too, as far as no series can be counted twice.
+        flank = min(widest / 4 * step, (widest * step - (latest - earliest)) / 2) + step / 10
+        start, end = earliest - flank, latest + flank
+        members = counts.filter(pl.col("time").is_in(time[(time >= start) & (time <= end) & (n > 0)].tolist()))
         yield _describe(members, turns, level) | {"direction": direction, "start": start, "end": end}
-        n[(time >= start) & (time <= end)] = 0
+        # And those that turned a little before or after the rest are no second story.
+        margin = max(latest - earliest, flank)
+        n[(time >= earliest - margin) & (time <= latest + margin)] = 0
 
 
 def _among_observed(observed: pl.DataFrame, column: str, time: Floats) -> Floats:
