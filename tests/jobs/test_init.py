@@ -114,6 +114,11 @@ def test_folders_name_series_too(init, tmp_path):
     assert init(tmp_path / "sales") == SALES
 
 
+def test_a_column_that_has_a_role_is_given_no_other(init, tmp_path):
+    sales().with_columns(price=pl.col("units") / 3).write_parquet(path := tmp_path / "sales.parquet")
+    assert init(path, "input.regressors=price") == SALES | {"regressors": ["price"]}
+
+
 def test_keys_that_are_given_are_kept(tmp_path, capsys):
     sales().with_columns(euros=1.5).write_csv(path := tmp_path / "sales.csv")
     secrets = [f"output.database=postgres://me:{PASSWORD}@127.0.0.1/x", f"alerts.webhook=https://127.0.0.1/{PASSWORD}"]

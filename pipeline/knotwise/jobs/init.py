@@ -35,6 +35,7 @@ _USUAL = {
 _ALWAYS = ("model.knots", "model.seasonality", "forecast.horizon")
 _SUGGESTIONS = {
     "input.absent": '"zero"  # If a period without a row had no sales or events.',
+    "input.regressors": '["price"]  # Columns that help to explain the value.',
     "model.holidays": '"US"  # For daily or hourly data.',
     "output.database": '"results.duckdb"  # Load each run into a database too.',
 }

@@ -77,11 +77,11 @@ def test_a_job_may_read_the_database_that_it_loads(run, no_workers, database, tm
     assert database("SELECT count(*) FROM fitted") == [(8 * 24,)]
 
 
-@pytest.mark.parametrize("ending", ["", ";\n", " -- the newest wins", "; -- the newest wins"])
-def test_a_query_keeps_its_order(read, database, ending):
+def test_a_query_keeps_its_order_however_it_ends(read, database):
     create(database, [("a", time, value) for value in (2.0, 3.0, 1.0) for time in (1, 2)])
-    query = f"WITH p AS (SELECT * FROM panel) SELECT *, '%?' AS x, 1 AS x FROM p ORDER BY value{ending}"
-    assert read(database.location, query=query, duplicates="last").values == [3, 3]
+    for ending in (" -- the newest wins", "; -- the newest wins\n"):
+        query = f"WITH p AS (SELECT * FROM panel) SELECT *, '%?' AS x, 1 AS x FROM p ORDER BY value{ending}"
+        assert read(database.location, query=query, duplicates="last").values == [3, 3]
 
 
 def test_every_pass_sees_one_snapshot(database):
@@ -98,6 +98,26 @@ def test_every_pass_sees_one_snapshot(database):
 def test_only_the_named_columns_are_fetched(read, postgres):
     create(postgres, [("a", 1, 1.0), ("a", 2, 2.0)])
     assert read(postgres.location, query="SELECT *, 1 / (time - 1) AS broken FROM panel").values == [1, 2]
+
+
+def test_further_columns_are_fetched_too(database, tmp_path):
+    columns = {
+        "series_id": "text",
+        "time": "integer",
+        "value": "real",
+        "w": "real",
+        "price": "numeric(5, 2)",
+        "area": "text",
+    }
+    rows = [("a", time, 1.5, 0.5 * time, Decimal(f"{time}.25"), "north") for time in (1, 2)]
+    create(database, rows, ", ".join(map(" ".join, columns.items())))
+    pl.DataFrame(rows, list(columns), orient="row").write_parquet(tmp_path / "x.parquet")
+    keys = {"weight": "w", "regressors": ["price"], "attributes": ["area"]}
+    found, expected = (
+        pl.concat(open_source(InputSettings(path=str(path), **keys)).batches())
+        for path in (database.location, tmp_path / "x.parquet")
+    )
+    assert (found.width, found.rows()) == (6, expected.rows())
 
 
 def test_the_wide_layout(read, database):

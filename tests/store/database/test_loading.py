@@ -207,6 +207,16 @@ def test_a_load_that_is_killed_midway_changes_nothing_and_is_made_good(load, dat
     assert database("SELECT count(*) FROM fitted") == [(5 * 24,)]
 
 
+def test_a_damaged_part_is_not_taken_for_the_end_of_its_table(load, run, database, tmp_path):
+    old = load(database, plain_series(2))
+    stored = run(output={"tables": FEW}).run
+    (stored.folder / "fitted").write("part-00001.parquet", b"PAR1")
+    stored.manifest["files"]["fitted"].append("part-00001.parquet")
+    with pytest.raises(RunError, match="keeps its old tables"):
+        load_run(stored, OutputSettings(database=database.location))
+    assert database(RUNS) == old
+
+
 def test_a_connection_that_is_cut_midway_is_reported(load, postgres, tmp_path, monkeypatch):
     old, batches = load(postgres, plain_series(3)), loading._batches
 
@@ -249,7 +259,7 @@ def test_no_password_is_shown(run, postgres, tmp_path, caplog, fault):
         "in the query": postgres.location.replace(f":{PASSWORD}", "") + f"?password={PASSWORD}",
     }[fault]
     try:
-        shown = str(summary := run(plain_series(2), output={"database": url, "report": True})) + repr(summary)
+        shown = str(summary := run(plain_series(2), output={"database": url, "report": fault is None})) + repr(summary)
     except RunError as error:
         shown = "".join(traceback.format_exception(error))
     assert ("published as Parquet" in shown) == ("cannot be reached" in caplog.text) == (fault in ("down", "user"))

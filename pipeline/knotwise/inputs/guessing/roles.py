@@ -8,7 +8,7 @@ import polars as pl
 
 from knotwise.config.input import InputSettings
 from knotwise.exceptions import InputError
-from knotwise.inputs.formats.header import place_of
+from knotwise.inputs.formats.header import place_of, places_of
 from knotwise.inputs.guessing.sampling import Columns, Sampler, row_hashes
 from knotwise.inputs.guessing.times import is_wide, says, time_columns
 from knotwise.inputs.parsing.numbers import read_numbers
@@ -37,6 +37,9 @@ def guess_input(settings: InputSettings) -> Guess:
 
     ids, time = named("id", settings.id_columns), named("time", settings.time_columns)
     values = named("value", settings.value_columns)
+    further = [*settings.regressors, *settings.attributes]
+    further += filter(None, (settings.weight, settings.standard_error, settings.exposure, settings.country))
+    further = [header[place] for name in further for place in places_of(name, header)]
     wide = settings.layout == "wide" if {"layout", "time", "value"} & given else is_wide(head, settings)
     if wide:
         values, keys["layout"] = [header[place] for place in times_among(header, settings)], "wide"
@@ -54,7 +57,7 @@ def guess_input(settings: InputSettings) -> Guess:
     if time and rows[time[0]].dtype == pl.String:  # Notes are no evidence.
         is_data = rows[time[0]].str.contains(r"\d")
         rows = {name: column.filter(is_data) for name, column in rows.items()}
-    free = [name for name in rows if name not in (*ids, *time, *values) and _is_simple(rows[name])]
+    free = [name for name in rows if name not in (*ids, *time, *values, *further) and _is_simple(rows[name])]
     numeric = [name for name in free if _is_numeric(rows[name], settings)]
     values = values or [name for name in numeric if re.fullmatch(_VALUE, name)][-1:]
     measures = [name for name in numeric if name not in values and not says(name, _ID)]
@@ -73,7 +76,7 @@ def guess_input(settings: InputSettings) -> Guess:
         keys |= {"time": _one_or_all(time), "value": _one_or_all(values)}
     keys |= _for_duplicates(rows, [*ids, *time], values)
     keys |= _for_texts([rows[name] for name in values if rows[name].dtype == pl.String], settings)
-    unused = [name for name in rows if name not in (*ids, *time, *values)]
+    unused = [name for name in rows if name not in (*ids, *time, *values, *further)]
     return Guess({key: value for key, value in keys.items() if key not in given}, unused)
 
 

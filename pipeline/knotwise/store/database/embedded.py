@@ -3,6 +3,7 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any, ClassVar
 
 import polars as pl
@@ -81,12 +82,17 @@ class DuckDB(_Embedded):
         self._sql.run(f"COMMENT ON TABLE {self._name(table)} IS '{MARK}'")
 
     def append(self, table: str, batches: Iterator[pa.RecordBatch]) -> None:
-        for batch in batches:
-            # By place, because DuckDB renames some of the columns that it is handed.
-            self._sql.cursor.register("knotwise_rows", batch.rename_columns(list(map(str, range(batch.num_columns)))))
-            names = ", ".join(map(quoted, batch.schema.names))
-            self._sql.run(f"INSERT INTO {self._name(table)} ({names}) SELECT * FROM temp.main.knotwise_rows")
-            self._sql.cursor.unregister("knotwise_rows")
+        """As one bare stream: DuckDB holds each batch that it is handed, and reads far ahead of a pyarrow reader."""
+        if (first := next(batches, None)) is None:
+            return
+        # By place, because DuckDB renames some of the columns that it is handed.
+        places = list(map(str, range(first.num_columns)))
+        renamed = (batch.rename_columns(places) for batch in chain([first], batches))
+        reader = pa.RecordBatchReader.from_batches(first.rename_columns(places).schema, renamed)
+        self._sql.cursor.register("knotwise_rows", reader.__arrow_c_stream__())
+        names = ", ".join(map(quoted, first.schema.names))
+        self._sql.run(f"INSERT INTO {self._name(table)} ({names}) SELECT * FROM temp.main.knotwise_rows")
+        self._sql.cursor.unregister("knotwise_rows")
 
     def _views(self) -> list[str]:
         return [sql for (sql,) in self._sql.rows("SELECT sql FROM duckdb_views() WHERE NOT internal")]
