@@ -7,19 +7,29 @@ from scipy import stats
 from knotwise.config.settings import Settings
 from knotwise.model.draws.draws import draw
 from knotwise.model.fit.posterior import infer
-from knotwise.model.marginal.score import CHOSEN, COUNT, MODEL, SIZE, TRANSFORM
+from knotwise.model.marginal import score
+from knotwise.model.marginal.score import CHOSEN, COUNT, MODEL
 from knotwise.model.numerics.random_numbers import seeded_rng
 from knotwise.model.search.exact.enumeration import enumerate_states
-from knotwise.model.search.mcmc.chains import Sweep, run_chains
-from knotwise.model.search.mcmc.diagnostics import diagnose
-from knotwise.model.search.mcmc.starts import scout
-from knotwise.model.search.mcmc.tuning import Round, aim_proposals, new_lore, play
-from knotwise.model.search.mcmc.urns import fill_urns
+from knotwise.model.search.mcmc.adaptation import adapt
+from knotwise.model.search.mcmc.chains import (
+    BIRTH_OR_DEATH,
+    BLOCK,
+    CROSSOVER,
+    INDEPENDENCE,
+    MOVES,
+    NOISE,
+    SHIFT,
+    SIZE,
+    run_chains,
+)
+from knotwise.model.search.mcmc.density import tabulate
+from knotwise.model.search.mcmc.starts import birth_chances, forward_selection
 from knotwise.model.search.search import search
 from knotwise.model.terms.candidates import JUMP, KINDS, KNOT, OUTLIER
 from knotwise.model.terms.series import Series
 from tests.model import dense
-from tests.model.cases import NOISES, Case, bent_values, positions_with_gaps
+from tests.model.cases import NOISES, Case, bent_values, positions_with_gaps, random_case
 
 MODELS = {
     "every kind of change": {},
@@ -54,14 +64,25 @@ def features(states, n_candidates):
     return np.hstack([included[:, :-1], settings.reshape(len(states), -1)])
 
 
-MOVES = Sweep(moves=16, variations=4, grafts=0, leaps=0, recalls=0, restlessness=0.15, roaming=True)
 SWEEPS = {
-    "moves": (MOVES, [0.0]),
-    "grafts": (MOVES._replace(moves=4, grafts=12), [0.0]),
-    "leaps": (MOVES._replace(moves=6, leaps=12), [0.0]),
-    "recalls": (MOVES._replace(moves=4, recalls=10), [0.0]),
-    "tempering": (MOVES._replace(moves=3, variations=1, grafts=2, leaps=1, recalls=1), [0.0, 0.4, 0.8]),
+    "blocks": [BLOCK, BLOCK, SIZE, NOISE],
+    "single changes": [BIRTH_OR_DEATH, SHIFT, SIZE, NOISE, BIRTH_OR_DEATH, SHIFT, SHIFT],
+    "independence": [BLOCK, SIZE, *[INDEPENDENCE] * 8],
+    "crossover": [BLOCK, SIZE, NOISE, *[CROSSOVER] * 8],
 }
+
+
+def advance(target, proposals, starts, sweep, thinning, length, rng):
+    tallies, thinning = np.zeros((len(MOVES), 2), np.int64), np.full(starts.size, thinning)
+    return run_chains(target, tabulate(target), proposals, starts, np.array(sweep), thinning, length, tallies, rng)
+
+
+def warmed_up(target, chains, rng):
+    density = tabulate(target)
+    starts = forward_selection(target, density)
+    starts, births = starts.take(np.arange(chains) % starts.size), birth_chances(target, density, starts.take([0]))
+    seen = advance(target, adapt(target, starts, births), starts, SWEEPS["blocks"], 20, 5, rng)
+    return adapt(target, seen, births), seen.take(np.arange(4, seen.size, 5))
 
 
 def worst_errors(name, sweeps=SWEEPS, spoil=lambda proposals: proposals):
@@ -70,51 +91,42 @@ def worst_errors(name, sweeps=SWEEPS, spoil=lambda proposals: proposals):
     n_candidates, resolution, chains = len(target.candidates.kind), 30_000, 42
     sample = enumerate_states(target, resolution, rng)[1]
     expected = sample.weights @ features(sample.states, n_candidates) / sample.weights.sum()
-
-    starts, landmarks = scout(target, rng)
-    lore, states = new_lore(target, len(landmarks)), np.resize(starts, (chains, 1, starts.shape[1]))
-    seen = play(target, lore, landmarks, Round(MOVES, 100, starts, False, 1000), states, np.zeros(1), rng)[1]
-    plan = Round(SWEEPS["tempering"][0], 0, seen[::50].copy(), False, 0)
-    proposals = spoil(aim_proposals(target, lore, seen, plan, rng))
+    proposals, starts = warmed_up(target, chains, rng)
     for sort in sweeps:
-        sweep, heats = SWEEPS[sort]
-        ladders = np.repeat(states, len(heats), axis=1)
-        records = run_chains(target, proposals, sweep, ladders, np.array(heats), 1300, rng)
-        shares = np.array([features(chain[100:], n_candidates).mean(axis=0) for chain in records.states])
+        sweep = SWEEPS[sort] + [BLOCK] * (name == "flat at both ends")  # No one knot is allowed there.
+        records = advance(target, spoil(proposals), starts, sweep, 1, 700, rng).as_rows()
+        shares = features(records, n_candidates).reshape(chains, 700, -1)[:, 50:].mean(axis=1)
         errors = np.sqrt(shares.var(axis=0, ddof=1) / chains + (expected * (1 - expected) + 1e-3) / resolution)
         yield np.abs((shares.mean(axis=0) - expected) / errors).max()
 
 
 @pytest.mark.parametrize("name", MODELS)
 def test_chains_visit_states_as_often_as_enumeration_weighs_them(name):
-    assert max(worst_errors(name)) < 4.5
+    errors = list(worst_errors(name))
+    assert max(errors) < 4.5, errors
 
 
-def test_that_comparison_notices_a_hastings_ratio_that_is_a_little_off():
+@pytest.mark.parametrize("sort", ["blocks", "single changes"])
+def test_that_comparison_notices_candidates_drawn_otherwise_than_they_are_weighed(sort):
     def spoil(proposals):
-        births = proposals.local.births._replace(probability=1.3 * proposals.local.births.probability)
-        return proposals._replace(local=proposals.local._replace(births=births))
+        return proposals._replace(places=proposals.places._replace(holder=proposals.places.holder // 2 * 2))
 
-    assert next(worst_errors("shocks alone", ["moves"], spoil)) > 6
+    assert next(worst_errors("shocks alone", [sort], spoil)) > 6
 
 
-def test_that_comparison_notices_grafts_that_miscount_their_donors():
+def test_that_comparison_notices_a_proposal_density_that_is_a_little_off():
     def spoil(proposals):
-        return proposals._replace(library=proposals.library._replace(donors=np.roll(proposals.library.donors, 1, 0)))
+        proposals.mixture.summary[0] += 0.2 * proposals.mixture.centres.fields["n_changes"]
+        return proposals
 
-    assert next(worst_errors("shocks alone", ["grafts"], spoil)) > 6
+    assert next(worst_errors("shocks alone", ["independence"], spoil)) > 6
 
 
-@pytest.mark.parametrize("seed", range(20))
-def test_an_urn_gives_each_outcome_its_share(seed):
-    rng = np.random.default_rng(seed)
-    weights = rng.exponential(size=(3, rng.integers(1, 40))) ** 4
-    weights[:, 1:] *= rng.random(weights[:, 1:].shape) < 0.7
-    urns = fill_urns(weights)
-    for row, probability, kept, alias in zip(weights, *urns, strict=True):
-        drawn = (kept + np.bincount(alias, 1 - kept, len(row))) / len(row)
-        assert drawn == pytest.approx(row / row.sum(), abs=1e-12)
-        assert probability == pytest.approx(row / row.sum())
+@pytest.mark.parametrize("seed", range(32))
+def test_every_move_leaves_a_state_with_the_score_that_enumeration_gives_it(seed):
+    case, rng = random_case(seed), seeded_rng(seed, "")
+    records = advance(case.target, *warmed_up(case.target, 6, rng), range(len(MOVES)), 2, 10, rng)
+    assert records.fields["score"] == pytest.approx([*map(case.score, records.as_rows())], abs=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -170,15 +182,20 @@ def calibration_p_value(spoil, series):
     template, ranks = Case(Series("", t, rng.normal(size=30)), model, NOISES[::2]), []
     for i in range(series):
         truth, y = simulate_from_prior(template, rng)
-        case, rng = Case(Series("", t, y), model, NOISES[::2]), seeded_rng(i, "")
-        sample = search(spoil(case.target), "mcmc", len(t), 100, rng).sample
+        case, stream = Case(Series("", t, y), model, NOISES[::2]), seeded_rng(i, "")
+        sample = search(spoil(case.target), "mcmc", len(t), 100, stream).sample
         states = np.vstack([truth, sample.states[:: len(sample.states) // 40]])
         included = features(states, len(case.target.candidates.kind))[:, : len(case.target.candidates.kind)]
         last_knot = (included * (case.target.candidates.kind == KNOT) * case.target.candidates.position).max(axis=1)
         quantities = np.column_stack(
-            [states[:, [MODEL, SIZE + KNOT]], states[:, COUNT : COUNT + KINDS], last_knot, [*map(case.score, states)]]
+            [
+                states[:, [MODEL, score.SIZE + KNOT]],
+                states[:, COUNT : COUNT + KINDS],
+                last_knot,
+                [*map(case.score, states)],
+            ]
         ).round(6)
-        sigmas = case.transforms[0].unit * draw(case.problem, sample, 100, True, rng).sigma
+        sigmas = case.transforms[0].unit * draw(case.problem, sample, 100, True, stream).sigma
         below = np.append((quantities[1:] < quantities[0]).sum(axis=0), (sigmas < 1).sum())
         ties = np.append((quantities == quantities[0]).sum(axis=0), 1)
         ranks.append((below + rng.random(len(ties)) * ties) / np.append([len(states)] * quantities.shape[1], 101))
@@ -194,16 +211,3 @@ def test_calibration_rejects_a_sampler_that_counts_its_prior_twice():
         return target._replace(prior=target.prior._replace(log_placement=2 * target.prior.log_placement))
 
     assert calibration_p_value(spoil, 200) < 0.01
-
-
-@pytest.mark.parametrize("stuck", [None, "place", "count", "scale", "score"])
-def test_the_diagnostics_notice_one_chain_that_is_somewhere_else(stuck):
-    rng, t = np.random.default_rng(0), np.arange(1.0, 61)
-    case = Case(Series("", t, bent_values(t, rng)), {"jumps": False, "outliers": False})
-    states = np.array([case.state([place]) for place in rng.integers(10, 14, 4 * 256)]).reshape(4, 256, -1)
-    scores = rng.normal(size=(4, 256))
-    states[3, :, CHOSEN] += 20 * (stuck == "place")
-    states[3, :, COUNT + KNOT] -= stuck == "count"
-    states[3, :, TRANSFORM] += stuck == "scale"
-    scores[3] -= 10 * (stuck == "score")
-    assert diagnose(states, scores, case.target.candidates, len(t)).converged == (stuck is None)

@@ -4,8 +4,7 @@ import numpy as np
 
 from knotwise.config.model import ModelSettings
 from knotwise.model.marginal.score import Target
-from knotwise.model.search.mcmc.terrain import shocks_are_capped
-from knotwise.model.search.search import SearchResult
+from knotwise.model.search.search import SearchResult, shocks_are_capped
 from knotwise.model.terms.candidates import KNOT
 from knotwise.model.terms.priors import OBSERVATIONS_PER_KNOT
 

@@ -10,15 +10,14 @@ from knotwise.model.numerics.compiler import kernel
 from knotwise.model.numerics.random_numbers import Rng
 from knotwise.model.search.exact.enumeration import enumerate_states
 from knotwise.model.search.mcmc.diagnostics import Diagnostics
-from knotwise.model.search.mcmc.ladders import Ladders
-from knotwise.model.search.mcmc.schedule import sample_states
-from knotwise.model.search.mcmc.starts import scout
-from knotwise.model.terms.candidates import KNOT, SLACK, Candidates
+from knotwise.model.search.mcmc.schedule import sample
+from knotwise.model.terms.candidates import JUMP, KNOT, SLACK, Candidates
 from knotwise.model.terms.series import Declined
 
 _MOST_ENUMERATED = 2e10
 # What sampling and a search for the MLE cost together, in enumerated states.
 _SAMPLING_COST, _SAMPLING_COST_PER_CANDIDATE = 4e6, 1e4
+_LEAST_TELLING_CAP = 5
 
 
 class SearchResult(NamedTuple):
@@ -57,11 +56,21 @@ def search(target: Target, method: str, length: int, draws: int, rng: Rng) -> Se
     """With no change to place there is nothing to sample, so that case is enumerated whatever the method."""
     if method == "exact" or (method == "auto" and enumeration_is_cheaper(target)) or not target.prior.most.any():
         return _enumerate(target, draws, rng)
-    starts, landmarks = scout(target, rng)
-    if not len(starts):
+    run = sample(target, length, draws, rng)
+    if run is None:
         raise _indistinct()
-    sample, diagnostics = sample_states(Ladders(target, starts, landmarks, rng), length, draws)
-    return SearchResult(sample, *_count_states(target, sample.states), diagnostics=diagnostics)
+    rows = run.states.as_rows()
+    return SearchResult(
+        WeightedSample(rows, np.ones(len(rows))), *_count_states(target, rows), diagnostics=run.diagnostics
+    )
+
+
+def shocks_are_capped(target: Target, states: Ints) -> bool:
+    """Whether jumps or outliers press against their cap."""
+    return any(
+        most >= _LEAST_TELLING_CAP and states[:, COUNT + kind].mean() > most - 0.7
+        for kind, most in enumerate(target.prior.most.tolist()[JUMP:], start=JUMP)
+    )
 
 
 def _enumerate(target: Target, draws: int, rng: Rng) -> SearchResult:

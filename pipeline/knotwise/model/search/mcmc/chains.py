@@ -1,230 +1,219 @@
-"""Metropolis–Hastings steps, and ladders of tempered replicas that carry a chain between modes.
-
-A rung of heat h has the log density log posterior − h · energy, where the energy is the log evidence plus most of the
-log prior. Heating the evidence alone would melt the modes with many changes, and no rung could then lead into one.
-"""
+"""Run chains with fixed proposals, and count how often each move is accepted."""
 
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from knotwise.arrays import Floats, Ints
-from knotwise.model.marginal.score import (
-    CHOSEN,
-    COUNT,
-    MODEL,
-    SIZE,
-    TRANSFORM,
-    Target,
-    cholesky_extend,
-    log_evidence,
-    log_posterior,
-    log_prior,
-    move_to_end,
-    n_chosen,
-    new_factor,
-)
-from knotwise.model.numerics.compiler import inlined, kernel
+from knotwise.model.marginal.gram import Gram
+from knotwise.model.marginal.score import Target
+from knotwise.model.numerics.compiler import inlined, leaf
 from knotwise.model.numerics.indices import natural
-from knotwise.model.numerics.random_numbers import Rng, uniform
-from knotwise.model.search.mcmc.grafts import Library, graft
-from knotwise.model.search.mcmc.hyperparameters import settle_sizes, vary
-from knotwise.model.search.mcmc.leaps import Maps, leap
-from knotwise.model.search.mcmc.moves import Local, local_move
-from knotwise.model.search.mcmc.recalls import Memories, recall
-from knotwise.model.search.mcmc.steps import JOINING, LEAVING, Edit
-from knotwise.model.search.mcmc.urns import Urns
-from knotwise.model.terms.candidates import KINDS
+from knotwise.model.numerics.random_numbers import Rng, below, uniform
+from knotwise.model.search.mcmc.blocks import Options, draw_block, new_options
+from knotwise.model.search.mcmc.density import Density, log_kind_factor, log_posterior
+from knotwise.model.search.mcmc.elimination import MARGIN, Table, eliminate, fill_matrix, loops_are_short, new_table
+from knotwise.model.search.mcmc.hyperparameters import lend_sizes, log_pseudo_prior, propose_noise, propose_size
+from knotwise.model.search.mcmc.mixture import Mixture, log_proposal, propose_crossover, propose_independent
+from knotwise.model.search.mcmc.pools import POOL, Lottery, Pool, draw_pool
+from knotwise.model.search.mcmc.reversible_jump import propose_birth_or_death, propose_shift
+from knotwise.model.search.mcmc.state import State, States, new_states
+from knotwise.model.terms.candidates import KINDS, Candidates
 
-_HEATED_PRIOR = 0.8
-_WHOLE_GRAFTS = 0.35
+MOVES = ("block Gibbs", "birth or death", "shift", "size", "noise", "independence", "crossover")
+BLOCK, BIRTH_OR_DEATH, SHIFT, SIZE, NOISE, INDEPENDENCE, CROSSOVER = range(len(MOVES))
+_SCORE = len(MOVES)
+"""Not a move: each chain's first step works out its score."""
 
 
 class Proposals(NamedTuple):
-    local: Local
-    models: Urns
-    maps: Maps
-    library: Library
-    memories: Memories
+    places: Lottery
+    """Over the candidates."""
+    noises: Lottery
+    """Over error models × scales."""
+    mixture: Mixture
 
 
-class Sweep(NamedTuple):
-    """How many steps of each sort a rung takes from one record to the next."""
-
-    moves: int
-    variations: int
-    """Of the hyperparameters alone."""
-    grafts: int
-    recalls: int
-    leaps: int
-    """The first rung alone takes the last two."""
-    restlessness: float
-    """The share of moves that vary the hyperparameters too, which costs a whole new factor."""
-    roaming: bool
-    """Whether moves and variations may change the error model and the scale."""
-
-    @property
-    def steps(self) -> int:
-        return self.moves + self.variations + self.grafts + self.recalls + self.leaps
-
-
-class Records(NamedTuple):
-    states: Ints
-    """The first rungs', shape (chains, records, state)."""
-    scores: Floats
-    """Their log evidence."""
-    refusals: Floats
-    """How often each rung refused to trade places with the next."""
-    hottest: Ints
-    """The last rungs' states."""
-
-
-class _Scratch(NamedTuple):
-    trial: Ints
-    lists: Ints
-    factor: Floats
-    saved: Floats
-
-
-@kernel
 def run_chains(
-    target: Target, proposals: Proposals, sweep: Sweep, ladders: Ints, heats: Floats, count: int, rng: Rng
-) -> Records:
-    """Advance `ladders` (chains, rungs, state) by `count` sweeps. The first of `heats` is zero."""
-    n_chains, n_rungs, width = ladders.shape
-    records = Records(
-        np.empty((n_chains, count, width), np.int64),
-        np.empty((n_chains, count)),
-        np.zeros(n_rungs - 1),
-        np.empty((n_chains, count * (n_rungs > 1), width), np.int64),
+    target: Target,
+    density: Density,
+    proposals: Proposals,
+    starts: States,
+    sweep: Ints,
+    thinning: Ints,
+    length: int,
+    tallies: Ints,
+    rng: Rng,
+    pool: int = POOL,
+) -> States:
+    """`length` records from each start, chain after chain, each after that chain's `thinning` sweeps.
+
+    `sweep` lists the moves. `tallies`, shape (moves, 2), counts each one's tries and how many changed the state.
+    """
+    capacity, evidence = target.prior.capacity, target.evidence
+    records = new_states(starts.size * length, capacity)
+    scratch = new_states(2, capacity), new_table(capacity + pool + 4), new_options(pool)
+    _run(
+        evidence.gram,
+        evidence.cross_products,
+        target.candidates,
+        density,
+        *proposals,
+        starts,
+        sweep,
+        thinning,
+        records,
+        tallies,
+        *scratch,
+        rng,
     )
-    factor, saved = new_factor(target.prior), new_factor(target.prior)
-    scratch = _Scratch(np.zeros(width, np.int64), np.empty((2, width), np.int64), factor, saved)
-    evidence, energy = np.empty(n_rungs), np.empty(n_rungs)
-    for chain in range(n_chains):
-        ladder = ladders[chain]
-        for record in range(count):
-            for rung in range(n_rungs):
-                state = ladder[rung]
-                if n_rungs > 1 or record % 8 == 0:  # The factor is another rung's, or may have gathered rounding error.
-                    evidence[rung] = log_posterior(target, state, factor, 0) - log_prior(target, state)
-                evidence[rung] = _advance(target, proposals, sweep, state, evidence[rung], heats[rung], scratch, rng)
-                energy[rung] = evidence[rung] + _HEATED_PRIOR * log_prior(target, state)
-            copy_state(ladder[0], records.states[chain, record])
-            records.scores[chain, record] = evidence[0]
-            if n_rungs > 1:
-                copy_state(ladder[n_rungs - 1], records.hottest[chain, record])
-            # Alternating even and odd pairs keeps a replica moving one way along the ladder (Syed et al., 2022).
-            for rung in range(record & 1, n_rungs - 1, 2):
-                chance = math.exp(min((heats[rung + 1] - heats[rung]) * (energy[rung + 1] - energy[rung]), 0.0))
-                records.refusals[rung] += (1 - chance) * 2 / (n_chains * count)
-                if uniform(rng) < chance:
-                    copy_state(ladder[rung], scratch.trial)
-                    copy_state(ladder[rung + 1], ladder[rung])
-                    copy_state(scratch.trial, ladder[rung + 1])
     return records
 
 
-@inlined
-def _advance(
-    target: Target,
-    proposals: Proposals,
-    sweep: Sweep,
-    state: Ints,
-    evidence: float,
-    heat: float,
-    scratch: _Scratch,
+@leaf
+def _run(
+    gram: Gram,
+    cross_products: Floats,
+    candidates: Candidates,
+    density: Density,
+    places: Lottery,
+    noises: Lottery,
+    mixture: Mixture,
+    starts: States,
+    sweep: Ints,
+    thinning: Ints,
+    records: States,
+    tallies: Ints,
+    pair: States,
+    table: Table,
+    options: Options,
     rng: Rng,
-) -> float:
-    """Take one sweep of steps, and return the state's new log evidence."""
-    (trial, lists, factor, saved), prior = scratch, log_prior(target, state)
-    for step in range(sweep.moves + sweep.variations + sweep.grafts + (sweep.recalls + sweep.leaps) * (heat == 0)):
-        leaving, joining, ratio = _propose(target, proposals, sweep, step, state, trial, lists, rng)
-        trial_prior = log_prior(target, trial) if ratio > 0 else -math.inf
-        if trial_prior == -math.inf:
-            continue
-        reusable = evidence > -math.inf and _share_a_factor(state, trial)
-        kept = n_chosen(state)
-        if reusable:
-            for i in range(leaving):
-                move_to_end(state, factor, lists[LEAVING, i], kept - i)
-        for row in range(kept):
-            trial[CHOSEN + row] = state[CHOSEN + row]
-        for i in range(leaving):
-            kept -= 1
-            if not reusable:
-                trial[CHOSEN + lists[LEAVING, i]] = trial[CHOSEN + kept]
-        for i in range(joining):
-            trial[CHOSEN + kept + i] = lists[JOINING, i]
+) -> None:
+    loops_are_short()
+    state, trial, changes, items = pair.fields[0], pair.fields[1], pair.changes[0], table.items
+    kinds, rank, n_transforms = candidates.kind, candidates.rank, density.noises.shape[1]
+    length, back = len(records.fields) // len(starts.fields), math.nan
+    for record in range(len(records.fields)):
+        chain, begins = record // length, record % length == 0
+        if begins:
+            pair.fields[0] = starts.fields[chain]
+            state.score = -math.inf
+            _copy(starts.changes[chain], changes, state.n_changes)
+        for step in range(-begins, thinning[chain] * len(sweep)):
+            move, pair.fields[1] = sweep[step % len(sweep)] if step >= 0 else _SCORE, pair.fields[0]
+            count, log_ratio, pool = state.n_changes, 0.0, Pool(0, 0, (0.0, 0.0, 0.0))
+            _copy(changes, items, count)
+            if move in (BLOCK, BIRTH_OR_DEATH, CROSSOVER):
+                lend_sizes(density.n_sizes, trial, rng)
+            if move == BLOCK:
+                pool = draw_pool(places, changes, count, items, options.shares, rng)
+                count = pool.kept if pool.size else -1
+            elif move == BIRTH_OR_DEATH:
+                count, log_ratio = propose_birth_or_death(places, items, count, len(changes) - 1, rng)
+            elif move == SHIFT and count:
+                count = propose_shift(kinds, candidates.members, rank, items, count, rng)
+            elif move == SIZE and count:
+                propose_size(trial, kinds[changes[below(rng, count)]], rng)
+            elif move == NOISE:
+                log_ratio = propose_noise(density, noises, trial, rng)
+            elif move == INDEPENDENCE:
+                count = propose_independent(mixture, noises, n_transforms, candidates.members, rank, trial, items, rng)
+            elif move == CROSSOVER:
+                count, log_ratio = propose_crossover(mixture.centres, len(kinds), changes, count, items, rng)
 
-        start = kept if reusable else 0
-        _copy_rows(factor, saved, start, n_chosen(state))
-        trial_evidence = (
-            log_evidence(target, trial, factor) if cholesky_extend(target, trial, factor, start) else -math.inf
-        )
-        gain = (1 - heat) * (trial_evidence - evidence) + (1 - _HEATED_PRIOR * heat) * (trial_prior - prior)
-        if math.log(uniform(rng) / ratio) < gain:
-            prior, evidence = trial_prior, trial_evidence
-            copy_state(trial, state)
-        else:
-            _copy_rows(saved, factor, start, n_chosen(state))
-    return evidence
+            # A block update takes two passes: one to weigh its options, and one to score the chosen state.
+            size, trial.score = pool.size, -math.inf
+            while count >= 0 and _is_allowed(density, kinds, trial, items, count, size > 0):
+                if not size and move != _SCORE and _is_same(state, changes, trial, items):
+                    break
+                model, noise = natural(trial.model), density.noises[trial.model, trial.transform]
+                for i in range(count + size):
+                    a = natural(items[i])
+                    ridge = density.sizes[model, natural(kinds[a]), natural(trial.sizes[kinds[a]])].ridge
+                    table.pivots[i], table.tolerances[i] = (
+                        gram.diagonal[model, a] + ridge,
+                        MARGIN * gram.tolerance[model, a],
+                    )
+                    table.products[i] = cross_products[model, natural(trial.transform), a]
+                fill_matrix(gram, candidates, model, table, count, count + size)
+                squares = noise.null_rss - eliminate(table, count, count + size)
+                if math.isnan(squares):
+                    break
+                if not size:
+                    trial.score = log_posterior(density, trial, table.pivots, squares)
+                    break
+                _weigh_counts(density, trial, options.by_count)
+                count = draw_block(
+                    kinds, table, pool, options, squares, noise.floor, density.degrees_of_freedom, uniform(rng)
+                )
+                size = 0
+
+            forth = math.nan
+            if move == INDEPENDENCE and trial.score > -math.inf:
+                for side in range(int(not math.isnan(back)), 2):
+                    one, its = (trial, items) if side else (state, changes)
+                    forth = log_proposal(mixture, noises, n_transforms, kinds, rank, one, its, table.products)
+                    back = back if side else forth
+                log_ratio = back - forth
+            for kind in range(KINDS * (move in (BIRTH_OR_DEATH, CROSSOVER))):
+                lent = int(trial.counts[kind] == 0) - int(state.counts[kind] == 0)
+                log_ratio += lent * log_pseudo_prior(trial.sizes[kind], density.n_sizes[kind])
+            accepted = trial.score > -math.inf and (
+                move == BLOCK or math.log(uniform(rng)) < trial.score - state.score + log_ratio
+            )
+            if accepted:
+                pair.fields[0], back = pair.fields[1], forth
+                _copy(items, changes, count)
+            if move != _SCORE:
+                tallies[move, 0] += 1
+                tallies[move, 1] += accepted
+        records.fields[record] = pair.fields[0]
+        _copy(changes, records.changes[record], state.n_changes)
 
 
 @inlined
-def _propose(
-    target: Target, proposals: Proposals, sweep: Sweep, step: int, state: Ints, trial: Ints, lists: Ints, rng: Rng
-) -> Edit:
-    """Give `trial` its hyperparameters and counts. The rows that leave are listed last first."""
-    kinds, varied, settled = target.candidates.kind, False, False  # Settled if the proposal chose the sizes itself.
-    for i in range(CHOSEN):
-        trial[i] = state[i]
-    if step < sweep.moves:
-        edit = local_move(target.candidates, proposals.local, state, lists, rng)
-        varied = uniform(rng) < sweep.restlessness
-    elif step < sweep.moves + sweep.variations:
-        edit, varied = (0, 0, 1.0), True
-    elif step < sweep.moves + sweep.variations + sweep.grafts:
-        settled = uniform(rng) < _WHOLE_GRAFTS
-        edit = graft(proposals.library, state, settled, trial, lists, rng)
-    elif step < sweep.moves + sweep.variations + sweep.grafts + sweep.recalls:
-        edit, settled = recall(target, proposals.memories, state, trial, lists, rng), True
-    else:
-        edit, settled = leap(target, proposals.maps, state, trial, lists, rng), True
-    leaving, joining, ratio = edit
-    if ratio == 0:
-        return edit
-    for i in range(leaving):
-        trial[COUNT + kinds[state[CHOSEN + lists[LEAVING, i]]]] -= 1
-    for i in range(joining):
-        kind = kinds[lists[JOINING, i]]
-        trial[COUNT + kind] += 1
-        if trial[COUNT + kind] > target.prior.most[kind]:
-            return 0, 0, 0.0
-    if varied:
-        ratio *= vary(target, proposals.models, sweep.roaming, trial, rng)
-    return leaving, joining, ratio if settled else ratio * settle_sizes(target, state, trial, rng)
+def _copy(source: Ints, destination: Ints, count: int) -> None:
+    loops_are_short()
+    for i in range(count):
+        destination[i] = source[i]
 
 
 @inlined
-def _share_a_factor(state: Ints, trial: Ints) -> bool:
-    same = (trial[MODEL] == state[MODEL]) & (trial[TRANSFORM] == state[TRANSFORM])
+def _is_allowed(density: Density, kinds: Ints, trial: State, items: Ints, count: int, partial: bool) -> bool:
+    """Count the trial's changes, and see that the prior allows its sizes and, unless it is `partial`, its counts."""
+    loops_are_short()
+    trial.n_changes, allowed = count, True
     for kind in range(KINDS):
-        same &= (trial[SIZE + kind] == state[SIZE + kind]) | (state[COUNT + kind] * trial[COUNT + kind] == 0)
+        same = 0
+        for i in range(count):
+            same += kinds[natural(items[i])] == kind
+        trial.counts[kind] = same
+        if not 0 <= trial.sizes[kind] < density.n_sizes[kind]:
+            trial.sizes[kind], allowed = 0, allowed and not same
+        allowed &= partial or density.log_placement[kind, same] > -math.inf
+    return allowed
+
+
+@inlined
+def _is_same(state: State, changes: Ints, trial: State, items: Ints) -> bool:
+    loops_are_short()
+    same = state.n_changes == trial.n_changes and state.model == trial.model and state.transform == trial.transform
+    for kind in range(KINDS):
+        same &= state.sizes[kind] == trial.sizes[kind] or not state.counts[kind]
+    for i in range(state.n_changes * same):
+        same &= changes[i] == items[i]
     return bool(same)
 
 
 @inlined
-def copy_state(source: Ints, into: Ints) -> None:
-    for i in range(CHOSEN + n_chosen(source)):
-        into[i] = source[i]
-
-
-@inlined
-def _copy_rows(source: Floats, into: Floats, start: int, stop: int) -> None:
-    last = natural(source.shape[1] - 1)
-    for row in range(natural(start), stop):
-        into[row, last] = source[row, last]
-        for c in range(row + 1):
-            into[row, c] = source[row, c]
+def _weigh_counts(density: Density, kept: State, by_count: Floats) -> None:
+    """The relative weights of 0, 1 and 2 more changes of each kind. With none at all, the size is a lent one."""
+    loops_are_short()
+    for kind in range(KINDS):
+        top = -math.inf
+        for more in range(3):
+            count = kept.counts[kind] + more
+            by_count[kind, more] = log_kind_factor(density, kept, kind, count)
+            by_count[kind, more] += (count == 0) * log_pseudo_prior(kept.sizes[kind], density.n_sizes[kind])
+            top = max(top, by_count[kind, more])
+        for more in range(3):
+            by_count[kind, more] = math.exp(by_count[kind, more] - top)

@@ -1,88 +1,98 @@
-"""Whether the chains agree on what the tables will say.
+"""Whether the chains agree on what the tables will say: split R̂ and the effective sample size (Gelman et al., 2013).
 
-The quantities are the number of knots, the log evidence, the scale, and the knots in every window of five
+The quantities are the number of knots, the scale, the log posterior, and the number of knots in windows of five
 observations and of a tenth of the series. A chain that is stuck with a knot in the wrong place shows in the windows.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from knotwise.arrays import Floats, Ints
-from knotwise.model.marginal.score import CHOSEN, COUNT, TRANSFORM, n_chosen
-from knotwise.model.numerics.compiler import inlined, kernel
+from knotwise.model.numerics.compiler import leaf
+from knotwise.model.numerics.indices import natural
+from knotwise.model.search.mcmc.state import States
 from knotwise.model.terms.candidates import KNOT, Candidates
 
-BATCHES_PER_CHAIN = 8
-# No quantity is taken to vary less than a fair coin, so that a rare event's noise does not pass for a stuck chain.
-_LEAST_VARIANCE = 0.25
-_EVIDENCE_UNIT = 8.0
+_LEAST_VARIANCE = 0.1
+"""Quantities that vary less are left out: they are as good as constant, and their diagnostics are mostly noise."""
+_NARROW_WINDOW = 5
 
 
 class Diagnostics(NamedTuple):
     ess: float
-    """The least effective sample size, by batch means."""
+    """The least over the quantities."""
     rhat: float
-    """The largest split R̂."""
+    """The largest."""
 
     @property
     def converged(self) -> bool:
         return self.ess >= 100 and self.rhat <= 1.05
 
 
-def diagnose(states: Ints, scores: Floats, candidates: Candidates, length: int) -> Diagnostics:
-    """`states` and `scores` are those of `run_chains`."""
-    batches = len(states) * BATCHES_PER_CHAIN
-    between_batches, between_halves = _disagreement(
-        states.reshape(batches, -1, states.shape[2]), scores.reshape(batches, -1), candidates, length
+def diagnose(records: States, chains: int, candidates: Candidates, length: int) -> Diagnostics:
+    """`records` has an even number from each chain, chain after chain. `length` is the number of observations."""
+    (owners, _, changes), fields = records.listed(), records.fields
+    places = np.where(candidates.kind[changes] == KNOT, candidates.nearest[changes], 2 * length)
+    order, count = places.argsort(), records.size
+    wide = max(length // 10, 2)
+    starts = np.arange(0, length, _NARROW_WINDOW // 2), np.arange(0, length, wide // 2)
+    windows = places[order].searchsorted(
+        [np.concatenate(starts), np.concatenate([starts[0] + _NARROW_WINDOW, starts[1] + wide])]
     )
-    return Diagnostics(ess=batches / max(between_batches, batches / scores.size), rhat=(1 + between_halves) ** 0.5)
+    windows = windows.T[windows[1] - windows[0] > 0.5 * _LEAST_VARIANCE * count]
+    values = np.zeros((3 + len(windows), count))
+    values[0], values[1], values[2] = fields["counts"][:, KNOT], fields["transform"], fields["score"]
+    _count_within(owners[order], np.ascontiguousarray(windows), values[3:])
+    return Diagnostics(*worst_diagnostics(values.reshape(len(values), 2 * chains, -1)))
 
 
-@kernel
-def _disagreement(states: Ints, scores: Floats, candidates: Candidates, length: int) -> tuple[float, float]:
-    """The largest variance of the batches' means, and of the half-chains', each as a share of the quantity's own."""
-    batches, records = scores.shape
-    kind, nearest = candidates.kind, candidates.nearest
-    means, squares, running = np.zeros((3, batches)), np.zeros(3), np.zeros((length + 1, batches))
-    for batch in range(batches):
-        for record in range(records):
-            state = states[batch, record]
-            score = (scores[batch, record] - scores[0, 0]) / _EVIDENCE_UNIT
-            for i, value in enumerate((float(state[COUNT + KNOT]), float(state[TRANSFORM]), score)):
-                means[i, batch] += value / records
-                squares[i] += value * value / scores.size
-            for slot in range(CHOSEN, CHOSEN + n_chosen(state)):
-                running[nearest[state[slot]] + 1, batch] += (kind[state[slot]] == KNOT) / records
-        for j in range(length):
-            running[j + 1, batch] += running[j, batch]
-
-    worst_batches, worst_halves = 0.0, 0.0
-    for i in range(3):
-        mean, between_batches, between_halves = _spreads(means[i])
-        variance = max(squares[i] - mean**2 - between_halves, _LEAST_VARIANCE)
-        worst_batches = max(worst_batches, between_batches / variance)
-        worst_halves = max(worst_halves, between_halves / variance)
-    window = np.empty(batches)
-    for width in (min(5, length), max(length // 10, 1)):
-        for start in range(length + 1 - width):
-            for batch in range(batches):
-                window[batch] = running[start + width, batch] - running[start, batch]
-            _, between_batches, between_halves = _spreads(window)
-            worst_batches = max(worst_batches, between_batches / _LEAST_VARIANCE)
-            worst_halves = max(worst_halves, between_halves / _LEAST_VARIANCE)
-    return worst_batches, worst_halves
+@leaf
+def _count_within(owners: Ints, windows: Ints, counts: Floats) -> None:
+    for window in range(len(windows)):
+        for i in range(windows[window, 0], windows[window, 1]):
+            counts[window, owners[i]] += 1
 
 
-@inlined
-def _spreads(means: Floats) -> tuple[float, float, float]:
-    """The mean of some batch means, their variance, and that of the means of each half of a chain."""
-    per_half, total, squares, half_squares = BATCHES_PER_CHAIN // 2, 0.0, 0.0, 0.0
-    halves = len(means) // per_half
-    for half in range(halves):
-        half_total = 0.0
-        for batch in range(half * per_half, (half + 1) * per_half):
-            half_total, squares = half_total + means[batch], squares + means[batch] ** 2
-        total, half_squares = total + half_total, half_squares + (half_total / per_half) ** 2
-    mean = total / len(means)
-    return mean, (squares - total * mean) / (len(means) - 1), max(half_squares - halves * mean**2, 0.0) / (halves - 1)
+@leaf
+def worst_diagnostics(values: Floats) -> tuple[float, float]:
+    """The least ESS and the largest R̂ in an array of shape (quantities, half-chains, records), which it spoils.
+
+    The autocorrelations are summed in pairs for as long as they stay positive and fall (Geyer, 1992).
+    """
+    _, halves, length = values.shape
+    least, largest = float(halves * length), 1.0
+    for quantity in range(len(values)):
+        series, origin, total, squares = values[quantity], values[quantity, 0, 0], 0.0, 0.0
+        for half in range(halves):
+            mean = 0.0
+            for i in range(length):
+                mean += series[half, i] / length
+            for i in range(length):
+                series[half, i] -= mean
+            total, squares = total + mean - origin, squares + (mean - origin) ** 2
+        spread = _autocovariance(series, 0)
+        within, variance = spread * length / (length - 1), spread + (squares - total**2 / halves) / (halves - 1)
+        if variance < _LEAST_VARIANCE:
+            continue
+        time, last = -1.0, math.inf
+        for lag in range(0, length - 1, 2):
+            pair = 2 - (2 * within - _autocovariance(series, lag) - _autocovariance(series, lag + 1)) / variance
+            last = min(last, pair)
+            if last <= 0:
+                break
+            time += 2 * last
+        least = min(least, halves * length / max(time, 1.0))
+        largest = max(largest, math.sqrt(variance / max(within, 1e-4 * variance)))
+    return least, largest
+
+
+@leaf
+def _autocovariance(centred: Floats, lag: int) -> float:
+    total = 0.0
+    for half in range(len(centred)):
+        early, late = centred[half], centred[half, natural(lag) :]
+        for i in range(len(late)):
+            total += early[i] * late[i]
+    return total / centred.size

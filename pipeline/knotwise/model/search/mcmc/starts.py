@@ -1,135 +1,250 @@
-"""Where the chains begin: far apart, so that their agreement means something."""
+"""Forward selection over all the candidates: for starts under every error model, and for the odds of every birth."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from knotwise.arrays import Floats, Ints
-from knotwise.model.marginal.score import (
-    CHOSEN,
-    COUNT,
-    MODEL,
-    SIZE,
-    TRANSFORM,
-    Target,
-    cholesky_extend,
-    log_posterior,
-    new_factor,
-    ridge,
-)
-from knotwise.model.numerics.compiler import inlined, kernel, leaf
-from knotwise.model.numerics.random_numbers import Rng, uniform
-from knotwise.model.search.mcmc.carving import carve
-from knotwise.model.search.mcmc.culling import SPREAD_PER_CHANGE
-from knotwise.model.terms.candidates import KNOT
+from knotwise.model.marginal.gram import Gram, entry
+from knotwise.model.marginal.score import Target
+from knotwise.model.numerics.compiler import inlined, leaf
+from knotwise.model.numerics.indices import natural
+from knotwise.model.search.mcmc.density import Density
+from knotwise.model.search.mcmc.elimination import MARGIN, loops_are_short
+from knotwise.model.search.mcmc.state import State, States, insert, new_states
+from knotwise.model.terms.candidates import KINDS, KNOT, Candidates
 
-_LANDMARKS = 4
-"""On each scale, with no knot and with one."""
-_FLATTENING = 0.5
-_PROMISING = 2.0
+_PATIENCE = 1
+"""Selection goes on after this many additions that do not pay, in case they pay together with the next."""
+_WIDE_SIZE = 6
+"""The place on the grid of g at which changes are selected: they are then hardly shrunk."""
+_HOPE = 8
+"""Selection ends under a model that this many more additions like its last would not bring level with the best."""
+_DENSE_KNOTS = 10
+_MOST_CELLS = 2e7
+_SELECT, _PACK, _SURVEY = range(3)
 
 
-@kernel
-def scout(target: Target, rng: Rng) -> tuple[Ints, Ints]:
-    """Starting states, and landmarks: likely states with no knot or one, which the chains might otherwise overlook.
+class _Tableau(NamedTuple):
+    """All the candidates, with some regressed out of them."""
 
-    Each scale has three starts: under the error model that suits one knot best, under the likeliest before any data,
-    and under one half way between. The second gives way to a carved state, if that has promise. There are no starts if
-    the knots that the prior demands do not fit.
-    """
-    (n_models, n_transforms), prior = target.evidence.null_rss.shape, target.prior
-    width, factor = CHOSEN + prior.capacity + 1, new_factor(prior)
-    starts, landmarks = np.zeros((6, width), np.int64), np.zeros((2 * _LANDMARKS * n_transforms, width), np.int64)
-    simple, scores, found = np.zeros((n_models, width), np.int64), np.empty(n_models), 0
-    for transform in range(n_transforms):
-        best, highest = 0, -math.inf
-        for knots in range(1 + (prior.most[KNOT] > 0)):
-            for model in range(n_models):
-                state = simple[model]
-                state[MODEL], state[TRANSFORM], state[COUNT + KNOT] = model, transform, knots
-                state[SIZE + KNOT] = knots * min(prior.n_sizes[KNOT] - 1, 1)
-                state[CHOSEN] = _best_knot(target, state) if knots else 0
-                scores[model] = log_posterior(target, state, factor, 0)
-            best = _argmax(scores)
-            highest = max(highest, scores[best])
-            if scores[best] > -math.inf:
-                _resample(simple, scores, landmarks[found : found + _LANDMARKS], rng)
-                found += _LANDMARKS
-        usual = _argmax(target.evidence.log_prior)
-        for start in range(transform, len(starts), n_transforms):
-            starts[start, TRANSFORM] = transform
-            starts[start, MODEL] = best if start < 2 else _between(target, best, usual) if start < 4 else usual
-            if prior.fewest[KNOT] and not _scatter_knots(target, starts[start], factor, rng):
-                return starts[:0], landmarks[:0]
-        if prior.most[KNOT] > 1 and not prior.fewest[KNOT] and (best != usual or n_models == 1):
-            _try_carving(target, starts[4 + transform], highest, factor)
-    return starts, landmarks[:found]
+    rows: Floats
+    """L⁻¹G: a row for each of those."""
+    pivots: Floats
+    products: Floats
+    order: Ints
+    sizes: Floats
+    """Each of those candidates, and the square of its coefficient when it joined."""
 
 
-@inlined
-def _try_carving(target: Target, start: Ints, rival: float, factor: Floats) -> None:
-    model = start[MODEL]
-    score = carve(target, start, factor)
-    if start[COUNT + KNOT] < 2 or score < rival - _PROMISING - SPREAD_PER_CHANGE * start[COUNT + KNOT]:
-        start[MODEL], start[SIZE + KNOT], start[COUNT + KNOT] = model, 0, 0
-
-
-@inlined
-def _argmax(values: Floats) -> int:
-    best = 0
-    for i in range(len(values)):
-        best = i if values[i] > values[best] else best
-    return best
-
-
-@inlined
-def _best_knot(target: Target, state: Ints) -> int:
-    products, pivots = (
-        target.evidence.cross_products[state[MODEL], state[TRANSFORM]],
-        target.evidence.gram.diagonal[state[MODEL]],
+def forward_selection(target: Target, density: Density) -> States:
+    """A state with a rough score for each error model and scale, unless the knots that the prior demands do not fit."""
+    states = new_states(density.noises.size, target.prior.capacity)
+    noises = density.noises
+    plain = noises["log_base"] - 0.5 * density.degrees_of_freedom * np.log(
+        np.maximum(noises["null_rss"], noises["floor"])
     )
-    best, most, precision = 0, -1.0, ridge(target, state, KNOT)
-    for a in target.candidates.members[KNOT, : target.candidates.rank[KNOT, len(products)]]:
-        if products[a] ** 2 > most * (pivots[a] + precision):
-            best, most = a, products[a] ** 2 / (pivots[a] + precision)
-    return best
+    states.fields["model"], states.fields["transform"] = np.divmod(np.argsort(-plain, axis=None), plain.shape[1])
+    states.fields["sizes"] = np.minimum(target.prior.n_sizes - 1, _WIDE_SIZE)
+    for task in (_SELECT, _PACK):  # Knots that stand in each other's way are packed from the left instead.
+        found = states.take(np.arange(states.size))
+        _run(target, density, found, task)
+        found = found.take(np.flatnonzero(found.fields["score"] > -np.inf))
+        if found.size:
+            break
+    return found
 
 
-@inlined
-def _resample(states: Ints, scores: Floats, into: Ints, rng: Rng) -> None:
-    """Systematically, with the odds flattened. Spoils the scores."""
-    top, total, offset, i = scores[_argmax(scores)], 0.0, uniform(rng), 0
-    for j in range(len(scores)):
-        total += math.exp(_FLATTENING * (scores[j] - top))
-        scores[j] = total
-    for row in range(len(into)):
-        while scores[i] < (row + offset) / len(into) * total:
-            i += 1
-        for slot in range(CHOSEN + 1):
-            into[row, slot] = states[i, slot]
+def dense_starts(target: Target) -> States:
+    """Evenly spread knots to be thinned out, on each scale, under the error model that is likeliest before any data.
+
+    In a zigzag no one knot pays for itself, so forward selection finds none and settles for wandering errors.
+    """
+    prior, places = target.prior, target.candidates.rank[KNOT, -1]
+    knots = min(int(prior.most[KNOT]), _DENSE_KNOTS)
+    states = new_states(target.evidence.null_rss.shape[1] * (knots > 1), prior.capacity)
+    fields = states.fields
+    fields["model"], fields["transform"] = target.evidence.log_prior.argmax(), np.arange(states.size)
+    fields["n_changes"], fields["sizes"][:, KNOT] = knots, min(prior.n_sizes[KNOT] - 1, _WIDE_SIZE // 2)
+    states.changes[:, :knots] = target.candidates.members[KNOT, np.arange(1, knots + 1) * places // (knots + 1)]
+    return states
 
 
-@inlined
-def _between(target: Target, first: int, second: int) -> int:
-    """The likely error model under which a knot is about as visible as the geometric mean of under those two."""
-    information, best, least = target.evidence.information[:, KNOT], first, math.inf
-    for model in range(len(information)):
-        apart = math.log(information[model] ** 2 / (information[first] * information[second]))
-        cost = apart**2 - target.evidence.log_prior[model]
-        best, least = (model, cost) if cost < least else (best, least)
-    return best
+def birth_chances(target: Target, density: Density, state: States) -> Floats:
+    """Roughly each candidate's probability of joining one state."""
+    [fields], kinds = state.fields, target.candidates.kind
+    tableau, squares = _run(target, density, state, _SURVEY)
+    each, counts = np.arange(KINDS), fields["counts"]
+    log_odds = density.log_placement[each, counts + 1] - density.log_placement[each, counts]
+    log_odds += density.sizes["log_root_ridge"][fields["model"], each, fields["sizes"]]
+    pivots = np.where(tableau.pivots > 0, tableau.pivots, np.inf)
+    fits = np.nan_to_num(tableau.products) ** 2 / pivots * (0.5 * density.degrees_of_freedom / squares)
+    odds = np.exp(np.minimum(log_odds[kinds] + fits, 100.0)) / np.sqrt(pivots)
+    return np.asarray(odds / (1 + odds))
+
+
+def _run(target: Target, density: Density, states: States, task: int) -> tuple[_Tableau, float]:
+    evidence, count, needed = target.evidence, len(target.candidates.kind), int(target.prior.fewest[KNOT])
+    depth = min(target.prior.capacity, max(int(_MOST_CELLS / count), needed))
+    tableau = _Tableau(
+        np.empty((depth, count)), np.empty(count), np.empty(count), np.empty(depth, np.int64), np.empty(depth)
+    )
+    return tableau, _select(
+        evidence.gram, evidence.cross_products, target.candidates, density, needed, task, tableau, states
+    )
 
 
 @leaf
-def _scatter_knots(target: Target, state: Ints, factor: Floats, rng: Rng) -> bool:
-    """Give the state the fewest knots that the prior allows, at random but ever more tightly. False if none fit."""
-    wanted, places = target.prior.fewest[KNOT], target.candidates.rank[KNOT, len(target.candidates.kind)]
-    for attempt in range(30):
-        placed = 0
-        for rank in range(places):
-            if placed < wanted and uniform(rng) * (places - rank) < (wanted - placed) * 1.7**attempt:
-                state[CHOSEN + placed], state[COUNT + KNOT] = target.candidates.members[KNOT, rank], placed + 1
-                placed += cholesky_extend(target, state, factor, placed)
-        if placed == wanted:
-            return True
-    return False
+def _select(
+    gram: Gram,
+    cross_products: Floats,
+    candidates: Candidates,
+    density: Density,
+    needed: int,
+    task: int,
+    tableau: _Tableau,
+    states: States,
+) -> float:
+    """Give each state its changes or, for a survey, regress out those it has. Returns the last sum of squares."""
+    loops_are_short()
+    (rows, pivots, products, order, sizes), kinds, squares = tableau, candidates.kind, 0.0
+    leader, last_gain = -math.inf, 0.0
+    for number in range(len(states.fields)):
+        state, changes = states.fields[number], states.changes[number]
+        model, noise = natural(state.model), density.noises[state.model, state.transform]
+        for a in range(len(kinds)):
+            pivots[a] = (
+                gram.diagonal[model, a] + density.sizes[model, natural(kinds[a]), natural(state.sizes[kinds[a]])].ridge
+            )
+            products[a] = cross_products[model, natural(state.transform), a]
+        squares = max(noise.null_rss, noise.floor)
+        score = noise.log_base - 0.5 * density.degrees_of_freedom * math.log(squares)
+        count, highest, least = 0, -math.inf if needed else score, squares
+        for row in range(min(state.n_changes, len(order)) if task == _SURVEY else len(order)):
+            a, gain = changes[row], 0.0
+            if task != _SURVEY:
+                a, gain = _best_addition(
+                    candidates, gram.tolerance[model], density, state, tableau, squares, row < needed, task == _PACK
+                )
+            if a < 0 or not pivots[a] > 0:
+                break
+            order[row], sizes[row] = a, (products[a] / pivots[a]) ** 2
+            squares, score = max(squares - products[a] ** 2 / pivots[a], noise.floor), score + gain
+            if task != _SURVEY:
+                state.counts[kinds[a]] += 1
+                if score > highest and density.log_placement[KNOT, state.counts[KNOT]] > -math.inf:
+                    count, highest, least = row + 1, score, squares
+                elif row >= max(count, needed) + _PATIENCE:
+                    break
+                if row > needed and score + _HOPE * max(gain, last_gain, 2.0) < leader:
+                    break
+                last_gain = gain
+            _fill_row(gram, candidates, model, a, rows[row])
+            _sweep_out(rows, pivots, products, row, a)
+        if task != _SURVEY:
+            state.n_changes, state.score, leader = count, highest, max(leader, highest)
+            _settle(density, kinds, tableau, least / density.degrees_of_freedom, state, changes)
+    return squares
+
+
+@inlined
+def _best_addition(
+    candidates: Candidates,
+    tolerance: Floats,
+    density: Density,
+    state: State,
+    tableau: _Tableau,
+    squares: float,
+    knot: bool,
+    pack: bool,
+) -> tuple[int, float]:
+    """The candidate that adds most to the score, were its g the best for it, and how much. −1 if none can join."""
+    loops_are_short()
+    pivots, products, best, gain = tableau.pivots, tableau.products, -1, -math.inf
+    for kind in range(1 if knot else KINDS):
+        count, members, choice, most = state.counts[kind], candidates.members[kind], -1, -1.0
+        now, then = density.log_placement[kind, count], density.log_placement[kind, count + 1]
+        odds = then - now if min(now, then) > -math.inf else -math.log(len(pivots))
+        if not knot and max(then, density.log_placement[kind, count + 2]) == -math.inf:
+            odds = -math.inf  # The next count alone may be ruled out, as one knot is between two flat ends.
+        for i in range(candidates.rank[kind, len(pivots)] * (odds > -math.inf)):
+            a = natural(members[i])
+            if products[a] * products[a] > most * pivots[a] and pivots[a] > 2 * MARGIN * tolerance[a]:
+                choice, most = a, math.inf if knot and pack else products[a] * products[a] / pivots[a]
+        if choice >= 0:
+            left = max(
+                squares - products[choice] ** 2 / pivots[choice], density.noises[state.model, state.transform].floor
+            )
+            fit, size = density.degrees_of_freedom * math.log(squares / left), density.sizes[state.model, kind, 0]
+            occam = math.log(max(1 + pivots[choice] / size.ridge, fit)) if size.ridge > 0 else 0.0
+            value = 0.5 * (fit - occam) + odds + (count == 0) * size.log_prior
+            best, gain = (choice, value) if value > gain else (best, gain)
+    return best, gain
+
+
+@inlined
+def _fill_row(gram: Gram, candidates: Candidates, model: int, a: int, row: Floats) -> None:
+    """G(a, ·), with NaN for the knots that are too close. A state of two elements is carried step by step."""
+    loops_are_short()
+    left, right, steps, kinds = gram.left[model], gram.right[model], gram.transitions.suffix[model, 0], candidates.kind
+    if gram.state.shape[2] == 2 and left.shape[1] == 2:
+        states, cumulants = gram.state[model], gram.cumulant[model]
+        x, y, now, u, v = states[a, 0], states[a, 1], natural(candidates.left_end[a]), left[a, 0], left[a, 1]
+        for later in range(a + 1, len(row)):
+            b = natural(later)
+            while now < candidates.right_start[b] and abs(x) + abs(y) > 1e-200:
+                x, y, now = (
+                    steps[now, 0, 0] * x + steps[now, 0, 1] * y,
+                    steps[now, 1, 0] * x + steps[now, 1, 1] * y,
+                    natural(now + 1),
+                )
+            row[b] = cumulants[b, 0] * x + cumulants[b, 1] * y - u * right[b, 0] - v * right[b, 1]
+        x, y, now, u, v = cumulants[a, 0], cumulants[a, 1], natural(candidates.right_start[a]), right[a, 0], right[a, 1]
+        for back in range(a):
+            b = natural(a - 1 - back)
+            while now > candidates.left_end[b] and abs(x) + abs(y) > 1e-200:
+                now = natural(now - 1)
+                x, y = steps[now, 0, 0] * x + steps[now, 1, 0] * y, steps[now, 0, 1] * x + steps[now, 1, 1] * y
+            row[b] = states[b, 0] * x + states[b, 1] * y - u * left[b, 0] - v * left[b, 1]
+    else:
+        for b in range(len(row)):
+            row[b] = entry(gram, candidates, model, min(a, b), max(a, b))
+    b, row[a] = a, math.nan
+    while b > 0 and candidates.next_knot[b - 1] > a:
+        b -= 1
+    for near in range(b, candidates.next_knot[a] * (kinds[a] == KNOT)):
+        row[near] = math.nan if kinds[near] == KNOT else row[near]
+
+
+@leaf
+def _sweep_out(rows: Floats, pivots: Floats, products: Floats, row: int, a: int) -> None:
+    new, scale = rows[row], 1 / math.sqrt(pivots[a])
+    explained = products[a] * scale
+    for earlier in range(row):
+        share, old = rows[earlier, a], rows[earlier]
+        for b in range(len(new)):
+            new[b] -= share * old[b]
+    for b in range(len(new)):
+        new[b] *= scale
+        pivots[b] -= new[b] * new[b]
+        products[b] -= new[b] * explained
+
+
+@inlined
+def _settle(density: Density, kinds: Ints, tableau: _Tableau, variance: float, state: State, changes: Ints) -> None:
+    """Keep the first `state.n_changes` selected, and give each kind the g that suits its coefficients."""
+    loops_are_short()
+    for i in range(state.n_changes):
+        insert(changes, i, tableau.order[i])
+    for kind in range(KINDS):
+        count, total, size = 0, 0.0, 0
+        for i in range(state.n_changes):
+            if kinds[tableau.order[i]] == kind:
+                count, total = count + 1, total + tableau.sizes[i]
+        while (
+            size + 1 < density.n_sizes[kind]
+            and total * density.sizes[state.model, kind, size].ridge > 2 * count * variance
+        ):
+            size += 1
+        state.counts[kind], state.sizes[kind] = count, size

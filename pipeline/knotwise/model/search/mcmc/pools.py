@@ -1,0 +1,122 @@
+"""Choose what a block update may do: a window, up to two of its changes to set free, and candidates to replace them.
+
+These are auxiliary variables. Each has a known probability given any state that the update could end in, and weighting
+the states by it makes the update an exact Gibbs step: the random neighbourhoods of Liang, Livingstone and Griffin
+(2022), with the ball of Titsias and Yau (2017) inside them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from knotwise.arrays import Floats, Ints
+from knotwise.model.numerics.compiler import inlined
+from knotwise.model.numerics.indices import natural
+from knotwise.model.numerics.random_numbers import Rng, below, uniform
+from knotwise.model.search.mcmc.elimination import loops_are_short
+
+POOL = 12
+"""The most candidates in a pool, and the width of the narrowest window."""
+_NARROW_SHARE = 0.35
+_FRESH = 1.0
+"""A window is put around a random candidate as often as around this many of the state's changes."""
+
+
+class Lottery(NamedTuple):
+    """A distribution over the candidates, or over any numbered things, that can be drawn from within a range."""
+
+    holder: Ints
+    """Of each ticket, in order. Everything holds at least one."""
+    first: Ints
+    """Each thing's first ticket, and then the number of tickets."""
+
+
+class Pool(NamedTuple):
+    kept: int
+    """How many of the state's changes stay. They come first in the items, and the pool's candidates after them."""
+    size: int
+    chances: tuple[float, float, float]
+    """Of this window and these kept changes, from a state with 0, 1 or 2 of the pool's candidates."""
+
+
+def new_lottery(tickets: Ints) -> Lottery:
+    first = np.zeros(len(tickets) + 1, np.int64)
+    tickets.cumsum(out=first[1:])
+    return Lottery(np.arange(len(tickets)).repeat(tickets), first)
+
+
+@inlined
+def draw_ticket(lottery: Lottery, rng: Rng) -> int:
+    return int(lottery.holder[natural(below(rng, len(lottery.holder)))])
+
+
+@inlined
+def chance_of(lottery: Lottery, thing: int) -> float:
+    return float((lottery.first[natural(thing) + 1] - lottery.first[natural(thing)]) / len(lottery.holder))
+
+
+@inlined
+def _ways_to_free(count: int) -> int:
+    return 1 + count + count * (count - 1) // 2
+
+
+@inlined
+def draw_pool(places: Lottery, changes: Ints, count: int, items: Ints, shares: Floats, rng: Rng) -> Pool:
+    """The pool is one candidate from each of `most` strata of the window, with the freed changes in their own strata.
+
+    The narrowest windows are taken whole, and wider ones are sampled by `places`. `shares` gets how many of the
+    window's candidates each one in the pool stands for. The pool is empty if two freed changes share a stratum.
+    """
+    loops_are_short()
+    most = len(shares)
+    total, pick = len(places.first) - 1, uniform(rng) * (count + _FRESH)
+    anchor = changes[int(pick)] if pick < count else draw_ticket(places, rng)
+    narrow = uniform(rng) < _NARROW_SHARE
+    width = most if narrow else int(2 * most * (1 + total / most) ** uniform(rng))
+    start = anchor - below(rng, width)
+    start, stop = max(start, 0), min(start + width, total)
+    before, inside = 0, 0
+    for i in range(count):
+        before += changes[i] < start
+        inside += start <= changes[i] < stop
+
+    one, other, way = -1, -1, below(rng, _ways_to_free(inside))
+    if way > 0:
+        one = before + below(rng, inside)
+    if way > inside:
+        other = before + (one - before + 1 + below(rng, inside - 1)) % inside
+    kept = 0
+    for i in range(count):
+        items[kept] = changes[i]
+        kept += i != one and i != other
+    stay, fresh = inside - count + kept, _FRESH * (places.first[stop] - places.first[start]) / len(places.holder)
+    chances = (
+        ((fresh + stay) / ((_FRESH + kept) * _ways_to_free(stay))),
+        ((fresh + stay + 1) / ((_FRESH + kept + 1) * _ways_to_free(stay + 1))),
+        ((fresh + stay + 2) / ((_FRESH + kept + 2) * _ways_to_free(stay + 2))),
+    )
+    if narrow:
+        for slot in range(stop - start):
+            items[kept + slot], shares[slot] = start + slot, 1.0
+        return Pool(kept, stop - start, chances)
+
+    origin, stride = places.first[start], (places.first[stop] - places.first[start]) / most
+    for slot in range(most):
+        items[kept + slot] = places.holder[min(int(origin + (slot + uniform(rng)) * stride), places.first[stop] - 1)]
+    taken = -1
+    for freed in (one, other):
+        if freed >= 0:
+            a = changes[freed]
+            ticket = places.first[a] + uniform(rng) * (places.first[a + 1] - places.first[a])
+            slot = min(int((ticket - origin) / stride), most - 1)
+            if slot == taken:
+                return Pool(kept, 0, chances)
+            items[kept + slot], taken = a, slot
+    size, repeats = 0, 0
+    for slot in range(most):
+        a, repeats = items[kept + slot], repeats + 1
+        if slot == most - 1 or items[kept + slot + 1] != a:
+            items[kept + size] = a
+            shares[size] = repeats * stride / (places.first[a + 1] - places.first[a])
+            size, repeats = size + 1, 0
+    return Pool(kept, size, chances)
