@@ -1,9 +1,11 @@
 import polars as pl
 import pytest
 
+from knotwise.batch.fitter import Fitter
 from knotwise.exceptions import RunError
+from knotwise.inputs.source import open_source
 from knotwise.store import provenance
-from tests.batch.stand_in import noted, plain_series, series, tables_of
+from tests.batch.stand_in import job, noted, plain_series, series, tables_of
 
 pytestmark = pytest.mark.usefixtures("no_workers")
 
@@ -39,6 +41,13 @@ def test_only_changed_series_are_refitted_and_the_tables_are_those_of_a_fresh_ru
 def test_reuse_depends_on_the_settings_that_decide_the_rows(run, change, reused):
     run(plain_series(3))
     assert run(**change).run.manifest["series"]["reused"] == reused
+
+
+def test_the_preset_counts_even_where_every_setting_is_the_same(tmp_path):
+    """It also chooses the prior on changes of slope, which has no key of its own."""
+    auto = job(tmp_path, plain_series(1))
+    textbook, layout = auto.model_copy(update={"preset": "textbook"}), open_source(auto.input).layout
+    assert Fitter(auto).cache_key(layout) != Fitter(textbook).cache_key(layout)
 
 
 def test_new_model_code_refits_everything(run, tmp_path, monkeypatch):

@@ -12,9 +12,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from knotwise.batch import execution, lock
+from knotwise.batch import execution
 from knotwise.exceptions import ConfigError, RunError
 from knotwise.jobs.run import run_job
+from knotwise.store import lock
 from knotwise.store.folder import Folder
 from knotwise.store.manifest import read_manifest, write_manifest
 from knotwise.store.output import Output
@@ -41,7 +42,7 @@ def url(endpoint, monkeypatch):
     bucket = f"bucket-{os.urandom(4).hex()}"
     query = f"endpoint_override={endpoint}&scheme=http&region=us-east-1&allow_bucket_creation=true"
     url = f"s3://dummy:hunter2@{bucket}/out?{query}"
-    Folder.at(url).filesystem.create_dir(bucket)
+    Folder.at(url).storage.create_dir(bucket)
     return url
 
 
@@ -86,7 +87,7 @@ def test_the_report_opens_in_a_browser_and_small_files_take_one_request(run, pla
     run([series("a")], out=str(plain_root), output={"tables": ["series"], "report": True})
 
     def headers(name):
-        with plain_root.filesystem.open_input_stream(plain_root.path_of("latest", name)) as stream:
+        with plain_root.storage.open_input_stream(plain_root.path_of("latest", name)) as stream:
             return stream.metadata()
 
     assert headers("report.html")["Content-Type"].startswith(b"text/html")
@@ -111,7 +112,7 @@ def test_a_manifest_that_is_replaced_while_it_is_read_is_read_again(url, monkeyp
 
     def read_while_replaced(folder, name):
         monkeypatch.setattr(Folder, "read", read)
-        with folder.filesystem.open_input_file(folder.path_of(name)) as file:
+        with folder.storage.open_input_file(folder.path_of(name)) as file:
             write_manifest(folder, newer)
             return file.read_buffer()
 

@@ -8,8 +8,10 @@ import duckdb
 import polars as pl
 import pytest
 
-from knotwise.exceptions import ConfigError, InputError
+from knotwise.exceptions import ConfigError, InputError, RunError
 from knotwise.result import Result
+from knotwise.store import folder
+from knotwise.store.manifest import FORMAT_VERSION
 from knotwise.store.run import open_run
 from tests.batch.stand_in import plain_series, series, tables_of
 
@@ -95,7 +97,9 @@ def test_a_missing_run_or_a_newer_format_is_refused(run, tmp_path):
     with pytest.raises(InputError, match="no published run"):
         open_run(tmp_path / "out")
     manifest = run(plain_series(2)).run.manifest
-    (tmp_path / "out" / "latest" / "manifest.json").write_text(json.dumps(manifest | {"format_version": 2}))
+    (tmp_path / "out" / "latest" / "manifest.json").write_text(
+        json.dumps(manifest | {"format_version": FORMAT_VERSION + 1})
+    )
     with pytest.raises(InputError, match="newer knotwise"):
         open_run(tmp_path / "out")
     with pytest.raises(ConfigError, match="newer knotwise"):
@@ -118,5 +122,31 @@ def test_a_missing_table_is_one_error_wherever_it_is_asked_for(run):
     for holder in (published, Result(published)):
         with pytest.raises(ConfigError, match=r'Add "draws" to output\.tables'):
             holder.scan("draws")
-        with pytest.raises(ConfigError, match="Choose from series, knots"):
+        with pytest.raises(ConfigError, match=r"Choose from series, .*knots"):
             holder.scan("knot")
+
+
+@pytest.mark.parametrize("lets_go", [True, False])
+def test_a_reader_that_holds_latest_as_on_windows_is_waited_for(run, tmp_path, monkeypatch, lets_go):
+    def no_links(*_, **__):
+        raise OSError(errno.EPERM, "no links for this account")
+
+    def replace_unless_held(source, target):
+        if source == latest and (len(refusals) < 3 or not lets_go):
+            refusals.append(PermissionError(errno.EACCES, "Access is denied"))
+            refusals[-1].winerror = 5
+            raise refusals[-1]
+        replace(source, target)
+
+    latest, replace, refusals = tmp_path / "out" / "latest", os.replace, []
+    monkeypatch.setattr(os, "symlink", no_links)
+    run([series("old")])
+    monkeypatch.setattr(os, "replace", replace_unless_held)
+    if lets_go:
+        run([series("new")])
+    else:
+        monkeypatch.setattr(folder, "HELD_SECONDS", 0)
+        with pytest.raises(RunError, match="Close any program"):
+            run([series("new")])
+    assert refusals
+    assert pl.read_parquet(latest / "series")["series_id"].to_list() == ["new" if lets_go else "old"]

@@ -14,7 +14,7 @@ from knotwise.batch.external_sort import ExternalSort
 from knotwise.batch.fitter import Fitter
 from knotwise.batch.lengths import series_lengths
 from knotwise.batch.plan import QUICK_CHUNK, chunk_starts
-from knotwise.batch.progress import progress
+from knotwise.batch.progress import progress, still_reading
 from knotwise.batch.reuse import find_cached_chunks
 from knotwise.batch.signals import stopping_on_sigterm
 from knotwise.batch.survey import survey_panel
@@ -53,7 +53,8 @@ def executed(fitter: Fitter, output: Output, clock: Clock) -> Iterator[tuple[Che
         with closing(_backend(fitter, clock.run_id)) as backend:
             backend.prepare(1)
             with clock.phase("read"):
-                source = open_source(fitter.settings.input)
+                with still_reading(lambda: "finding its columns, and how its times and numbers are spelled"):
+                    source = open_source(fitter.settings.input)
                 source.prepare_for(fitter.settings.model)
                 claim.enter_context(output.claimed())
                 sorter = read(source, backend, output.state.local if output.state.is_local else Path(gettempdir()))
@@ -78,11 +79,12 @@ def write_whole(name: str, table: pa.Table, checkpoint: Checkpoint, tally: Tally
 
 def read(source: Source, backend: Backend | None, spill_to: Path | None) -> ExternalSort:
     sorter = ExternalSort(len(source.layout.ids), spill_to)
-    for batch in source.batches():
-        if backend is not None:
-            backend.prepare(1 + (sorter.rows + len(batch)) // QUICK_CHUNK[0])
-        sorter.add(batch)
-    sorter = survey_panel(source, sorter, spill_to)
+    with still_reading(lambda: f"{sorter.rows:,} rows so far"):
+        for batch in source.batches():
+            if backend is not None:
+                backend.prepare(1 + (sorter.rows + len(batch)) // QUICK_CHUNK[0])
+            sorter.add(batch)
+        sorter = survey_panel(source, sorter, spill_to)
     for note in source.notes:
         log.info(without_secrets(note))
     return sorter

@@ -3,6 +3,7 @@
 import logging
 import shutil
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,6 +12,22 @@ LINE_SECONDS = 15.0
 """The least time between log lines."""
 
 log = logging.getLogger("knotwise")
+
+
+@contextmanager
+def still_reading(detail: Callable[[], str]) -> Iterator[None]:
+    """Log a line now and then, whatever the reader is busy with."""
+    finished = threading.Event()
+
+    def report() -> None:
+        while not finished.wait(LINE_SECONDS):
+            log.info(f"Still reading the input: {detail()}")
+
+    threading.Thread(target=report, daemon=True).start()
+    try:
+        yield
+    finally:
+        finished.set()
 
 
 @contextmanager

@@ -3,36 +3,18 @@
 import fnmatch
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cache, partial
-from urllib.parse import unquote
 
 import pyarrow as pa
 from pyarrow import fs
 
-from knotwise.exceptions import InputError
+from knotwise.exceptions import InputError, RunError
 from knotwise.inputs.data_files import data_among, refuse_compressed_copies, without_leftovers
-from knotwise.inputs.filesystems import filesystem_for
+from knotwise.inputs.filesystems import NETWORK_ADVICE, RetryingFile, filesystem_for, is_network_error
+from knotwise.inputs.formats.files import REQUEST_BYTES, Copies, File
 
 _RESULTS = re.compile(r"/(latest|runs|backtest)(?=/)")
 _TABLE_LOGS = {"/_delta_log/": "Delta Lake", "/.hoodie/": "Hudi", ".metadata.json": "Iceberg"}
-
-
-@dataclass(frozen=True)
-class File:
-    filesystem: fs.FileSystem
-    path: str
-    name: str
-    """What messages call it."""
-
-    def open(self) -> pa.NativeFile:
-        return self.filesystem.open_input_file(self.path)
-
-    @property
-    def partitions(self) -> dict[str, str | None]:
-        """The `key=value` folders above it, as text, so that leading zeros stay."""
-        pairs = (folder.split("=", 1) for folder in self.path.split("/")[:-1] if "=" in folder)
-        return {unquote(key): None if text == "__HIVE_DEFAULT_PARTITION__" else unquote(text) for key, text in pairs}
 
 
 def find_files(location: str) -> tuple[list[File], list[str]]:
@@ -42,11 +24,14 @@ def find_files(location: str) -> tuple[list[File], list[str]]:
         named = filesystem.get_file_info(path)
         found = [named] if named.type != fs.FileType.NotFound else list(_matches(filesystem, path))
         matched = {info.path for info in found if info.is_file}
-        listed = {path for info in found if not info.is_file for path in _visible_files(filesystem, info.path)}
+        inside = [each for info in found if not info.is_file for each in _visible_files(filesystem, info.path)]
+        listed = {info.path for info in inside}
         results = _results_among(filesystem, matched | listed, path)
         paths = (without_leftovers(matched) if path.endswith("*") else matched) - results
         paths |= data_among(listed - results, partial(_is_parquet, filesystem))
     except (OSError, pa.ArrowException) as error:
+        if is_network_error(error):
+            raise RunError(f"Cannot read {location}: {error}. {NETWORK_ADVICE}") from None
         raise InputError(f"Cannot read {location}: {error}") from None
     except UnicodeError:
         raise InputError(f"The name of a file in {location} is not UTF-8. Rename it.") from None
@@ -56,6 +41,11 @@ def find_files(location: str) -> tuple[list[File], list[str]]:
     refuse_compressed_copies(paths)
     prefix = "" if isinstance(filesystem, fs.LocalFileSystem) else location.partition("://")[0] + "://"
     files = [File(filesystem, path, prefix + path) for path in sorted(paths, key=_natural_order)]
+    if prefix:
+        copies, sizes = Copies(), {info.path: info.size for info in (*found, *inside)}
+        for file in files:
+            if sizes[file.path] <= REQUEST_BYTES:
+                copies.add(file)
     return files, sorted(prefix + path for path in (matched | listed) - paths - results)
 
 
@@ -72,7 +62,7 @@ def _results_among(filesystem: fs.FileSystem, paths: set[str], pattern: str) -> 
 
 def _is_parquet(filesystem: fs.FileSystem, path: str) -> bool:
     with filesystem.open_input_file(path) as file:
-        return bool(file.read(4) == b"PAR1")
+        return RetryingFile(file).read(4) == b"PAR1"
 
 
 def _natural_order(path: str) -> tuple[str, str]:
@@ -84,7 +74,7 @@ def _is_hidden(name: str) -> bool:
     return name.startswith((".", "~$")) or (name.startswith("_") and "=" not in name) or name.endswith("$folder$")
 
 
-def _visible_files(filesystem: fs.FileSystem, folder: str) -> Iterator[str]:
+def _visible_files(filesystem: fs.FileSystem, folder: str) -> Iterator[fs.FileInfo]:
     for info in filesystem.get_file_info(fs.FileSelector(folder, recursive=True)):
         below = info.path.removeprefix(folder)
         for mark, table_format in _TABLE_LOGS.items():
@@ -94,7 +84,7 @@ def _visible_files(filesystem: fs.FileSystem, folder: str) -> Iterator[str]:
                     "Export it as plain Parquet."
                 )
         if info.is_file and not any(map(_is_hidden, below.split("/"))):
-            yield info.path
+            yield info
 
 
 def _matches(filesystem: fs.FileSystem, pattern: str) -> Iterator[fs.FileInfo]:

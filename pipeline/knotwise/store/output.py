@@ -15,9 +15,9 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from knotwise.exceptions import ConfigError, RunError
-from knotwise.inputs.filesystems import without_secrets
+from knotwise.inputs.filesystems import NETWORK_ADVICE, is_network_error, without_secrets
 from knotwise.store.checkpoint import Checkpoint
-from knotwise.store.folder import Folder
+from knotwise.store.folder import Folder, rename
 from knotwise.store.lock import locked
 from knotwise.store.manifest import RUN_ID, read_manifest, write_manifest
 from knotwise.store.ownership import check_replaceable, delete_run_files
@@ -49,15 +49,13 @@ class Output:
                 self._check_lock = stack.enter_context(locked(self.state, self.root))
             except OSError as error:
                 kind = RunError if error.errno in _FULL or not self.root.is_local else ConfigError
-                raise kind(f"Cannot write to {self.root}: {error}. Check output.path and its permissions.") from None
+                raise kind(self._complaint(error, "Check output.path and its permissions.")) from None
             try:
                 check_replaceable(self.latest)
                 tidy(self.latest, self.state)
                 yield
             except OSError as error:
-                raise RunError(
-                    without_secrets(f"Cannot write to {self.root}: {error}. Check the space and the permissions.")
-                ) from error
+                raise RunError(self._complaint(error, "Check the space and the permissions.")) from error
 
     def latest_run(self) -> str | None:
         manifest = read_manifest(self.latest)
@@ -91,7 +89,7 @@ class Output:
         write_manifest(checkpoint.tables, manifest)
         if self.root.is_local:
             self.runs.local.mkdir(exist_ok=True)
-            checkpoint.tables.local.rename(run.local)
+            rename(checkpoint.tables.local, run.local)
             self.runs.sync()
         try:
             point(self.latest, run, manifest, self.state, by_link=not self._is_backtest)
@@ -116,6 +114,10 @@ class Output:
                     (self.state / run_id / "input").remove()
         except OSError as error:
             log.warning(f"The run is published, but old files in {self.root} could not be deleted: {error}")
+
+    def _complaint(self, error: OSError, advice: str) -> str:
+        advice = NETWORK_ADVICE if is_network_error(error) else advice
+        return without_secrets(f"Cannot write to {self.root}: {error}. {advice}")
 
     def _checkpoint(self, run_id: str, cache_key: str) -> Checkpoint:
         in_place = not self.root.is_local or self.runs.holds(run_id)

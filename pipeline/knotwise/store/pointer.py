@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from knotwise.store.folder import Folder
+from knotwise.store.folder import Folder, rename
 from knotwise.store.manifest import write_manifest
 from knotwise.store.ownership import REPORT, delete_run_files, delete_unpublished
 
@@ -32,11 +32,11 @@ def tidy(latest: Folder, scratch: Folder) -> None:
     if not previous.local.exists():
         return
     if not os.path.lexists(latest.local):
-        previous.local.rename(latest.local)
+        rename(previous.local, latest.local)
         return
     delete_run_files(previous)
     if previous.local.exists():  # It holds files that someone else put in `latest`.
-        previous.local.rename(latest.local.with_name(f"{latest.local.name}-leftovers-{os.urandom(2).hex()}"))
+        rename(previous.local, latest.local.with_name(f"{latest.local.name}-leftovers-{os.urandom(2).hex()}"))
 
 
 def _swap(latest: Path, run: Path, scratch: Path, by_link: bool) -> None:
@@ -50,8 +50,8 @@ def _swap(latest: Path, run: Path, scratch: Path, by_link: bool) -> None:
     if latest.is_symlink() and (os.name == "nt" or not replacement.is_symlink()):
         latest.unlink()
     elif latest.exists() and not latest.is_symlink():
-        latest.rename(scratch / "previous")
-    replacement.replace(latest)
+        rename(latest, scratch / "previous")
+    rename(replacement, latest)
     Folder.at(latest.parent).sync()
 
 
@@ -79,7 +79,7 @@ def _mirror(latest: Folder, run: Folder, manifest: dict[str, Any]) -> None:
     """
 
     def copy(source: tuple[str, ...], target: tuple[str, ...]) -> None:
-        latest.filesystem.copy_file(run.path_of(*source), latest.path_of(*target))
+        latest.storage.copy_file(run.path_of(*source), latest.path_of(*target))
 
     prefix = f"{manifest['run_id']}-"
     parts = [(table, name) for table, names in manifest["files"].items() for name in names]

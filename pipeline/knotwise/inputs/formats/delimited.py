@@ -3,18 +3,18 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain, islice
 from typing import Any, TextIO
 
 import polars as pl
-import pyarrow as pa
 
 from knotwise.config.input import InputSettings
 from knotwise.exceptions import InputError
 from knotwise.inputs.formats.encoding import find_encoding
 from knotwise.inputs.formats.header import SEARCHED_ROWS, Row, find_header, is_remark, likeliest_header, usual_width
+from knotwise.inputs.formats.lines import LONGEST_LINE, Opener, open_lines
 from knotwise.inputs.formats.table import Chunk, Fault, counted_rows
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", "whitespace": "spaces"}
@@ -26,13 +26,11 @@ _PAST_THE_END = "\0"
 class DelimitedTable:
     is_text = True
 
-    def __init__(
-        self, name: str, open_stream: Callable[[], pa.NativeFile], settings: InputSettings, known: Row = ()
-    ) -> None:
+    def __init__(self, name: str, open_stream: Opener, settings: InputSettings, known: Row = ()) -> None:
         self.name, self._open_stream = name, open_stream
         self._encoding = find_encoding(name, open_stream) if settings.encoding == "auto" else settings.encoding
         with self._open() as text:
-            lines = [line.lstrip("\ufeff") for line in islice(text, settings.header_row or SEARCHED_ROWS)]
+            lines = [line.lstrip("\ufeff") for line in _first_lines(text, settings.header_row)]
             self._delimiter, self._first_line = self._find_header(lines, settings, known)
         with self._open() as text:
             below = (line.lstrip("\ufeff") for line in islice(text, self._first_line - 1, None))
@@ -65,7 +63,7 @@ class DelimitedTable:
     @contextmanager
     def _open(self) -> Iterator[TextIO]:
         try:
-            with io.TextIOWrapper(self._open_stream(), self._encoding) as text:
+            with open_lines(self.name, self._open_stream) as stream, io.TextIOWrapper(stream, self._encoding) as text:
                 yield text
         except UnicodeError:
             raise InputError(
@@ -172,6 +170,16 @@ class DelimitedTable:
                 "line end. Write it again; or, if it is whole, add the line end."
             )
             yield last[0], Fault(len(records) - 1, message)
+
+
+def _first_lines(text: TextIO, header_row: int | None) -> Iterator[str]:
+    """Those in which to look for the header."""
+    characters = 0
+    for line in islice(text, header_row or SEARCHED_ROWS):
+        yield line
+        characters += len(line)
+        if header_row is None and characters > LONGEST_LINE:
+            return
 
 
 def _dialect(delimiter: str) -> dict[str, Any]:

@@ -2,11 +2,9 @@
 
 import codecs
 import re
-from collections.abc import Callable
-
-import pyarrow as pa
 
 from knotwise.exceptions import InputError
+from knotwise.inputs.formats.lines import Opener, open_lines
 
 _BLOCK = 1 << 22
 _MARKS = {
@@ -20,9 +18,9 @@ _NOT_WESTERN = re.compile(rb"[\xc0-\xff]{4}|[\x80-\xff]{5}|[\x81\x8d\x8f\x90\x9d
 """Whole words outside ASCII, bytes that Windows-1252 leaves undefined, or UTF-8 mixed in."""
 
 
-def find_encoding(name: str, open_stream: Callable[[], pa.NativeFile]) -> str:
+def find_encoding(name: str, open_stream: Opener) -> str:
     """A byte-order mark decides; then UTF-8, if the whole file is that; then Windows-1252, if it looks Western."""
-    with open_stream() as stream:
+    with open_lines(name, open_stream) as stream:
         start = stream.read(4096)
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
@@ -38,10 +36,10 @@ def find_encoding(name: str, open_stream: Callable[[], pa.NativeFile]) -> str:
             f"{name} is not Parquet, Excel or delimited text: line {line} has the byte 0x{control[0].hex()}. "
             "Save it as one of these, plain or compressed with gzip, bzip2 or zstd."
         )
-    if _is_utf8(open_stream):
+    if _is_utf8(name, open_stream):
         return "utf-8"
     line = 1
-    with open_stream() as stream:
+    with open_lines(name, open_stream) as stream:
         while block := stream.read(_BLOCK):
             if foreign := _NOT_WESTERN.search(block):
                 line += block.count(b"\n", 0, foreign.start())
@@ -53,10 +51,10 @@ def find_encoding(name: str, open_stream: Callable[[], pa.NativeFile]) -> str:
     return "cp1252"
 
 
-def _is_utf8(open_stream: Callable[[], pa.NativeFile]) -> bool:
+def _is_utf8(name: str, open_stream: Opener) -> bool:
     decoder = codecs.getincrementaldecoder("utf-8")()
     try:
-        with open_stream() as stream:
+        with open_lines(name, open_stream) as stream:
             while block := stream.read(_BLOCK):
                 decoder.decode(block)
     except UnicodeDecodeError:

@@ -9,10 +9,12 @@ import pyarrow as pa
 from knotwise.config.input import InputSettings
 from knotwise.exceptions import InputError
 from knotwise.inputs.formats.delimited import DelimitedTable
+from knotwise.inputs.formats.files import File, blaming
 from knotwise.inputs.formats.parquet import ParquetTable
 from knotwise.inputs.formats.table import Table
 from knotwise.inputs.formats.workbook import WorkbookTable
-from knotwise.inputs.locations import File
+
+__all__ = ["blaming", "open_table"]
 
 _COMPRESSIONS = {
     rb"\x1f\x8b": "gzip",
@@ -24,14 +26,15 @@ _SUFFIXES = {"parquet": r"(?i)\.(parquet|parq|pq)$", "excel": r"(?i)\.(xls[xmb]?
 
 
 def open_table(file: File, settings: InputSettings) -> Table:
-    def open_stream() -> pa.NativeFile:
-        return pa.CompressedInputStream(file.open(), compression) if compression else file.open()
+    @contextmanager
+    def open_stream() -> Iterator[pa.NativeFile]:
+        with file.open(read_ahead=True) as stream:
+            yield pa.CompressedInputStream(stream, compression) if compression else stream
 
-    def open_seekable() -> pa.NativeFile:
-        if not compression:
-            return file.open()
-        with open_stream() as stream:
-            return pa.BufferReader(stream.read())
+    @contextmanager
+    def open_seekable() -> Iterator[pa.NativeFile]:
+        with open_stream() if compression else file.open() as stream:
+            yield pa.BufferReader(stream.read()) if compression else stream
 
     with blaming(file.name):
         with file.open() as stream:
@@ -59,13 +62,3 @@ def _format_of(name: str, start: bytes) -> str:
                 'Write it again, or set input.format = "csv" if it is delimited text.'
             )
     return "csv"
-
-
-@contextmanager
-def blaming(name: str) -> Iterator[None]:
-    """Turns a library's complaint about a file into one that names it."""
-    try:
-        yield
-    except (OSError, UnicodeError, pa.ArrowException) as error:
-        advice = "" if isinstance(error, PermissionError) else " It may be cut off, damaged or still being written."
-        raise InputError(f"Cannot read {name}: {str(error).strip().rstrip('.')}.{advice}") from None

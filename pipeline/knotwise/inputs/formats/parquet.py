@@ -1,7 +1,7 @@
 """Parquet, a batch of rows at a time."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import polars as pl
 import pyarrow as pa
@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 from knotwise.config.input import InputSettings
 from knotwise.inputs.formats.arrow import dtype_of, to_polars
 from knotwise.inputs.formats.header import places_of
+from knotwise.inputs.formats.lines import Opener
 from knotwise.inputs.formats.table import Chunk, counted_rows, rows_per_chunk
 
 
@@ -18,7 +19,7 @@ class ParquetTable:
     is_text = False
     delimiter: str | None = None
 
-    def __init__(self, name: str, open_file: Callable[[], pa.NativeFile], settings: InputSettings) -> None:
+    def __init__(self, name: str, open_file: Opener, settings: InputSettings) -> None:
         self.name, self._open_file = name, open_file
         with open_file() as file:
             reader = _reader(file)

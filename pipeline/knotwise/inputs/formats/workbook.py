@@ -1,15 +1,15 @@
 """Excel and OpenDocument workbooks. A sheet is read whole: the formats hold about a million rows at most."""
 
 import io
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import polars as pl
-import pyarrow as pa
 
 from knotwise.config.input import InputSettings
 from knotwise.exceptions import InputError
 from knotwise.inputs.formats.header import SEARCHED_ROWS, Row, find_header, likeliest_header
+from knotwise.inputs.formats.lines import Opener
 from knotwise.inputs.formats.table import Chunk, counted_rows, rows_per_chunk
 
 Cells = list[list[Any]]
@@ -19,9 +19,7 @@ class WorkbookTable:
     is_text = True
     delimiter: str | None = None
 
-    def __init__(
-        self, name: str, open_file: Callable[[], pa.NativeFile], settings: InputSettings, known: Row = ()
-    ) -> None:
+    def __init__(self, name: str, open_file: Opener, settings: InputSettings, known: Row = ()) -> None:
         self.name = name
         with open_file() as file:
             sheets = _read_sheets(name, file.read(), settings.sheet)
