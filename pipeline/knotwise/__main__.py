@@ -3,10 +3,9 @@
 import gc
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 
 from knotwise.batch.workers.interpreter import economise
-from knotwise.batch.workers.launch import head_start
 from knotwise.cli import main
 
 
@@ -19,7 +18,11 @@ def program() -> int:
 
 @contextmanager
 def _own_process(command: str) -> Iterator[None]:
-    with head_start() if command in ("run", "backtest") else nullcontext():
+    with ExitStack() as stack:
+        if command in ("run", "backtest"):
+            from knotwise.batch.workers.lane import head_start
+
+            stack.enter_context(head_start())
         economise()
         yield
 

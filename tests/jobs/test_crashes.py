@@ -73,7 +73,7 @@ def test_a_fault_at_every_step_leaves_one_whole_run(run, tmp_path, fault, links)
 def test_a_stopped_job_leaves_no_workers_and_no_lock_and_the_next_resumes(run, tmp_path, stop):
     old = run([series("a")]).run.manifest["run_id"]
     process = start(
-        job(tmp_path, [*plain_series(11), series("z_hang" if stop == "SIGTERM" else "z_gate")]), start_new_session=True
+        job(tmp_path, [*plain_series(11), series("z_gate" if stop == "Ctrl-C" else "z_hang")]), start_new_session=True
     )
     try:
         wait_until(lambda: len(list(tmp_path.glob("out/.knotwise/**/0*.arrow"))) == 1 + 11)
@@ -91,7 +91,7 @@ def test_a_stopped_job_leaves_no_workers_and_no_lock_and_the_next_resumes(run, t
     wait_until(lambda: all(map(is_gone, children)), seconds=20)
     assert process.returncode != 0
     assert "Traceback" not in errors
-    assert "Warning" not in errors
+    assert "Warning" not in errors or stop == "SIGKILL"  # loky then says that it has cleared up.
     assert whole_run_in(tmp_path / "out" / "latest") == old
 
     (tmp_path / "cured").touch()

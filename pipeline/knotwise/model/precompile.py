@@ -6,8 +6,9 @@ import numpy as np
 
 from knotwise.config.settings import Settings
 from knotwise.model.fit.posterior import infer
-from knotwise.model.numerics.cache import build_digest
-from knotwise.model.numerics.cache_files import read_entry, write_entry
+from knotwise.model.numerics.jit.cache import build_digest, entries_in_use
+from knotwise.model.numerics.jit.claims import claim
+from knotwise.model.numerics.jit.files import read_entry, write_entry
 from knotwise.model.results.overview import posterior_rows
 from knotwise.model.search.greedy import climb
 from knotwise.model.terms.series import Series
@@ -22,15 +23,36 @@ _SAMPLE_FITS: dict[str, tuple[str, dict[str, Any], str]] = {
 
 
 def is_compiled(settings: Settings | None) -> bool:
-    return all(read_entry(_marker(name)) is not None for name in _needs(settings))
+    """Without settings, for all of them."""
+    return all(map(_is_done, _needs(settings)))
 
 
 def precompile(settings: Settings | None) -> None:
-    """Kernels that are already on disk are left to load when they are first called."""
+    """Processes that call this together take a sample fit each, and then help with those that are unfinished.
+
+    Kernels that are already on disk are left to load when they are first called.
+    """
+    taken = []
     for name in _needs(settings):
-        if read_entry(_marker(name)) is None:
-            _fit_sample(*_SAMPLE_FITS[name])
-            write_entry(_marker(name), b"")
+        if not _is_done(name):
+            with claim(_marker(name)) as is_mine:
+                if is_mine:
+                    _compile(name)
+                else:
+                    taken.append(name)
+    for name in taken:
+        if not _is_done(name):
+            _compile(name)
+
+
+def _is_done(name: str) -> bool:
+    listed = read_entry(_marker(name))
+    return listed is not None and all(read_entry(entry) is not None for entry in listed.decode().split())
+
+
+def _compile(name: str) -> None:
+    _fit_sample(*_SAMPLE_FITS[name])
+    write_entry(_marker(name), "\n".join(entries_in_use()).encode())
 
 
 def _needs(settings: Settings | None) -> list[str]:
@@ -59,5 +81,5 @@ def _fit_sample(preset: str, model: dict[str, Any], method: str) -> None:
 
 
 def _marker(name: str) -> str:
-    """The entry that says a sample fit has run with this source, compiler and type of processor."""
+    """The entry that lists what a sample fit used, with this source, compiler and type of processor."""
     return f"{build_digest(__name__)}/{name}.compiled"

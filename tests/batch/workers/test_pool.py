@@ -2,30 +2,84 @@
 
 import logging
 import os
+import signal
 import subprocess
 import sys
+import threading
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 
 import joblib
 import psutil
 import pytest
 
-from knotwise.batch.workers.launch import head_start
+from knotwise.batch.workers import notes
+from knotwise.batch.workers.lane import Lane, head_start
 from knotwise.batch.workers.pool import LocalBackend, WorkerPool
-from knotwise.batch.workers.serving import COMPILING
 from knotwise.exceptions import RunError
-from tests.batch.stand_in import NoWorkers, StandIn, job, noted, plain_series, series, tables_of
+from knotwise.inputs.source import open_source
+from knotwise.jobs.in_memory import fit_source
+from knotwise.jobs.run import run_job
+from tests.batch.sabotage import NeedsTwoCompilers, die_while_answering
+from tests.batch.stand_in import NoWorkers, StandIn, job, noted, plain_series, series, tables_of, wait_until
 
 
-def test_two_workers_compile_once_off_the_clock_and_give_the_tables_of_one(run, tmp_path, caplog):
+def test_two_workers_give_the_tables_of_one(run, tmp_path):
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(run, [*plain_series(60), series("s000_gate"), series("s059_gate")], run={"workers": 2})
+        try:
+            wait_until(lambda: running.done() or len(noted(tmp_path, "waiting")) == 2)
+            commands = [" ".join(psutil.Process(int(pid)).cmdline()) for pid in noted(tmp_path, "waiting")]
+        finally:
+            (tmp_path / "cured").touch()
+        two = running.result().run
+    assert ["joblib.externals.loky" in command for command in commands] == [True, True]
+    assert not any(psutil.pid_exists(int(pid)) for pid in noted(tmp_path, "workers"))
+    assert two.manifest["statuses"]["ok"] == 62
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("knotwise.batch.execution.LocalBackend", NoWorkers)
+        assert tables_of(two) == tables_of(run(out="one").run)
+
+
+@pytest.mark.parametrize("in_memory", [False, True])
+def test_even_one_series_is_compiled_for_by_two_workers_off_the_clock(tmp_path, caplog, monkeypatch, in_memory):
     caplog.set_level(logging.INFO, "knotwise")
-    (tmp_path / "uncompiled").touch()
-    two = run(plain_series(200), run={"workers": 2, "series_timeout": 1}).run
-    assert len(noted(tmp_path, "compiled")) == caplog.text.count(COMPILING) == 1
-    workers = set(map(int, noted(tmp_path, "workers")))
-    assert len(workers - {os.getpid()}) == 2
-    assert not any(map(psutil.pid_exists, workers))
-    assert two.manifest["statuses"]["ok"] == 200
-    assert tables_of(two) == tables_of(run(out="one").run)
+    monkeypatch.setattr(notes, "PROGRESS_SECONDS", 0)
+    settings = job(tmp_path, [series("a")], run={"workers": 2, "series_timeout": 0.3})
+    if in_memory:
+        fitted = fit_source(open_source(settings.input), settings, NeedsTwoCompilers)
+    else:
+        fitted = run_job(settings, NeedsTwoCompilers).run
+    assert fitted.manifest["statuses"]["ok"] == 1
+    assert caplog.text.count(notes.COMPILING) == caplog.text.count("A warning from a worker") == 1
+    assert "Kernels compiled so far: 2" in caplog.text
+
+
+@pytest.mark.parametrize("way", ["task", "result"])
+def test_a_worker_that_dies_in_the_middle_of_a_message_is_lost_and_not_waited_for(way):
+    threads, lane = set(threading.enumerate()), Lane()
+    pid = lane.submit(os.getpid).result()
+    if way == "task":
+        psutil.Process(pid).suspend()
+        future = lane.submit(len, bytes(1 << 24))
+        psutil.Process(pid).kill()
+    else:
+        future = lane.submit(die_while_answering)
+    assert isinstance(future.exception(timeout=30), BrokenExecutor)
+    assert lane.end() == -signal.SIGKILL
+    wait_until(lambda: set(threading.enumerate()) <= threads, seconds=10)
+
+
+def test_a_worker_that_was_idle_for_long_leaves_and_is_replaced(tmp_path, monkeypatch):
+    monkeypatch.setattr("knotwise.batch.workers.lane.IDLE_SECONDS", 0.5)
+    heard = []
+    pool = WorkerPool(StandIn(job(tmp_path)), heard.append)
+    pool.grow_to(1)
+    [first] = pool._workers
+    wait_until(lambda: not first.is_alive())
+    pool.precompile()
+    pool.dismiss()
+    assert first not in pool._workers
+    assert heard == []
 
 
 def test_a_hang_or_a_crash_costs_only_its_series_even_with_one_worker(run):
@@ -61,19 +115,25 @@ def test_a_kernel_compiled_in_the_middle_of_a_series_is_off_the_clock_too(run, t
     assert run([series("late_kernel")], run={"series_timeout": 0.4}).run.manifest["statuses"]["ok"] == 1
 
 
-def test_a_script_needs_no_main_guard_and_its_workers_have_one_thread(tmp_path):
+@pytest.mark.parametrize("has_file", [True, False], ids=["script", "notebook"])
+def test_a_caller_needs_no_main_guard_and_its_workers_have_one_thread(tmp_path, has_file):
+    """A notebook's code has no file, and its output has no descriptor."""
     job(tmp_path, plain_series(4))
     script = tmp_path / "script.py"
     script.write_text(
         "from pathlib import Path\n"
-        "from knotwise.batch import in_memory\n"
+        "from knotwise.jobs import in_memory\n"
         "from knotwise.inputs.source import open_source\n"
         "from tests.batch.stand_in import StandIn, job\n"
         "in_memory.SLOW_ROWS_IN_PROCESS = 0\n"
-        "settings = job(Path(__file__).parent)\n"
+        "import io, sys\n"
+        "sys.stdout = io.StringIO()\n"
+        "settings = job(Path.cwd())\n"
         "print(in_memory.fit_source(open_source(settings.input), settings, StandIn).manifest['rows']['fitted'])\n"
+        "sys.__stdout__.write(sys.stdout.getvalue())\n"
     )
-    finished = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120)
+    command = [sys.executable, *([script] if has_file else ["-c", script.read_text()])]
+    finished = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
     assert (finished.stdout, finished.stderr) == (f"{4 * 24}\n", "")
     assert set(noted(tmp_path, "threads")) == {"1 1"}
 
@@ -86,7 +146,9 @@ def test_what_python_prints_as_it_starts_does_not_disturb_a_worker(run, tmp_path
 
 def test_a_worker_started_ahead_is_the_first_to_be_used_and_is_never_left_behind(run, tmp_path):
     def started_ahead():
-        return {child.pid for child in psutil.Process().children()} - before
+        return {
+            child.pid for child in psutil.Process().children() if "popen_loky" in " ".join(child.cmdline())
+        } - before
 
     before = {child.pid for child in psutil.Process().children()}
     with head_start():

@@ -1,4 +1,4 @@
-"""The Dask back end. A Dask task borrows a worker from its machine's crew, just as a local thread does.
+"""The Dask back end. A Dask task borrows a worker from its machine's pool, just as a local thread does.
 
 So a series that hangs or crashes never takes down a Dask worker, which others may be sharing.
 """
@@ -15,7 +15,8 @@ import joblib
 
 from knotwise.batch.chunk import Outcome, Task
 from knotwise.batch.fitter import Fitter
-from knotwise.batch.workers.pool import WorkerPool, notifier
+from knotwise.batch.workers.notes import notifier
+from knotwise.batch.workers.pool import WorkerPool
 from knotwise.exceptions import KnotwiseError, RunError
 from knotwise.inputs.filesystems import without_secrets
 
@@ -23,9 +24,9 @@ CONNECT_SECONDS = 30
 DESERTED_SECONDS = 600
 """How long to wait on a cluster that has no workers."""
 
-_crews: dict[str, WorkerPool] = {}
-"""In a Dask worker's process: the crew of each run."""
-_crews_lock = threading.Lock()
+_pools: dict[str, WorkerPool] = {}
+"""In a Dask worker's process: the pool of each run."""
+_pools_lock = threading.Lock()
 
 
 class DaskBackend:
@@ -137,15 +138,15 @@ def _cluster_errors() -> Iterator[None]:
 
 def _complete(task: Task) -> Outcome:
     host: Any = distributed.get_worker()
-    with _crews_lock:
-        if task.run_id not in _crews:
-            _crews[task.run_id] = WorkerPool(task.fitter, lambda note: host.log_event(task.run_id, note))
-        pool = _crews[task.run_id]
+    with _pools_lock:
+        if task.run_id not in _pools:
+            _pools[task.run_id] = WorkerPool(task.fitter, lambda note: host.log_event(task.run_id, note))
+        pool = _pools[task.run_id]
     return pool.complete(task)
 
 
 def _dismiss(run_id: str) -> None:
-    with _crews_lock:
-        pool = _crews.pop(run_id, None)
+    with _pools_lock:
+        pool = _pools.pop(run_id, None)
     if pool is not None:
         pool.dismiss()

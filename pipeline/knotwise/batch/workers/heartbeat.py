@@ -1,39 +1,32 @@
 """Two numbers that a worker shares with its owner: how often it has beaten, and which series it is on."""
 
-import mmap
-import os
-import struct
-import tempfile
-from contextlib import suppress
-from pathlib import Path
+import pickle
+from multiprocessing.reduction import ForkingPickler
+from multiprocessing.sharedctypes import RawArray
 
 NO_SERIES = -1
 """Stands for work that belongs to no one series."""
-_FORM = struct.Struct("qq")
 
 
 class Heartbeat:
-    """Mapped memory, so a beat costs no system call, and the last one can be read after the worker has died."""
+    """Shared memory, so a beat costs no system call, and the last one can be read after the worker has died.
 
-    def __init__(self, path: str | None = None) -> None:
-        """Without a path, make a new heartbeat; with one, join it."""
-        if path is None:
-            descriptor, path = tempfile.mkstemp(prefix="knotwise-heartbeat-")
-            with os.fdopen(descriptor, "wb") as file:
-                file.write(_FORM.pack(0, NO_SERIES))
-        self.path = path
-        with Path(path).open("r+b") as file:
-            self._memory = mmap.mmap(file.fileno(), _FORM.size)
-        self._beats = 0
+    It can be sent to a process only as that starts. It leaves no file behind.
+    """
+
+    def __init__(self) -> None:
+        self._memory = RawArray("q", [0, NO_SERIES])
+
+    def __getstate__(self) -> bytes:
+        """loky's own pickler does not know how to share memory."""
+        return bytes(ForkingPickler.dumps(self._memory))
+
+    def __setstate__(self, state: bytes) -> None:
+        self._memory = pickle.loads(state)
 
     def beat(self, series: int) -> None:
-        self._beats += 1
-        _FORM.pack_into(self._memory, 0, self._beats, series)
+        self._memory[1] = series
+        self._memory[0] += 1
 
     def read(self) -> tuple[int, int]:
-        return _FORM.unpack_from(self._memory)
-
-    def unlink(self) -> None:
-        """Once both sides have joined, the file is not needed."""
-        with suppress(OSError):
-            Path(self.path).unlink()
+        return self._memory[0], self._memory[1]

@@ -1,6 +1,5 @@
 """One machine's workers, and what is done when one of them is lost."""
 
-import logging
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -12,15 +11,18 @@ import joblib
 from knotwise.batch.chunk import Outcome, Task
 from knotwise.batch.fitter import Fitter
 from knotwise.batch.workers.heartbeat import NO_SERIES
+from knotwise.batch.workers.notes import COMPILING, notifier
 from knotwise.batch.workers.worker import Worker, WorkerLost
 from knotwise.exceptions import RunError
+
+__all__ = ["LocalBackend", "WorkerPool", "notifier"]
 
 DEATHS_TO_BLAME = 2
 """A worker may be killed from outside while on an innocent series, so that series gets a second try."""
 LOSSES_TO_GIVE_UP = 3
 """How many workers a chunk may lose outside any series."""
-
-log = logging.getLogger("knotwise")
+MOST_COMPILERS = 4
+"""Kernels wait for those that they call, so more processes would mostly be idle."""
 
 
 class WorkerPool:
@@ -36,7 +38,7 @@ class WorkerPool:
 
     def grow_to(self, count: int) -> None:
         with self._lock:
-            while len(self._workers) < count:
+            while len(self._workers) < count and not self._dismissed:
                 self._idle.append(self._hire())
 
     def complete(self, task: Task) -> Outcome:
@@ -57,12 +59,19 @@ class WorkerPool:
                     self._idle.append(worker)
                 return outcome
 
+    def precompile(self) -> None:
+        """Wait until one worker has all its kernels, by when they are in the cache."""
+        try:
+            self._borrow().get_ready()
+        except WorkerLost as loss:
+            raise RunError(f"A worker {loss} while compiling. Try again, with fewer run.workers.") from None
+
     def dismiss(self) -> None:
-        """Kill the workers, busy or not. They hold nothing that needs a gentler end."""
+        """End the workers, busy or not. They hold nothing that needs saving."""
         with self._lock:
             self._dismissed = True
             for worker in self._workers:
-                worker.kill()
+                worker.end()
 
     def _borrow(self) -> Worker:
         with self._lock:
@@ -70,6 +79,7 @@ class WorkerPool:
             while self._idle:
                 if (worker := self._idle.pop(0)).is_alive():
                     return worker
+                worker.end()
                 self._workers.remove(worker)
             return self._hire()
 
@@ -77,7 +87,7 @@ class WorkerPool:
         try:
             self._workers.append(Worker(self._fitter, self._notify))
         except OSError as error:
-            raise RunError(f"Cannot start a worker: {error}. Check the memory, and the space in TMPDIR.") from error
+            raise RunError(f"Cannot start a worker: {error}. Check the memory, and that /dev/shm exists.") from error
         return self._workers[-1]
 
     def _check_not_dismissed(self) -> None:
@@ -107,29 +117,21 @@ def _after_loss(task: Task, loss: WorkerLost, deaths: Counter[int]) -> Task:
     return replace(task, culprits={**task.culprits, series: verdict})
 
 
-def notifier() -> Callable[[str], None]:
-    """Logs what workers have to say, each thing once."""
-    said: set[str] = set()
-
-    def notify(note: str) -> None:
-        if note not in said:
-            said.add(note)
-            log.warning(note)
-
-    return notify
-
-
 class LocalBackend:
     def __init__(self, fitter: Fitter) -> None:
         self.workers: int = fitter.settings.run.workers or joblib.cpu_count()
-        self._pool = WorkerPool(fitter, notifier())
+        self._notify = notifier()
+        self._pool = WorkerPool(fitter, self._hear)
 
     def prepare(self, chunks: int) -> None:
         """Start workers for at least this many chunks, so that they precompile while the input is read."""
         self._pool.grow_to(min(chunks, self.workers))
 
     def complete(self, tasks: Iterator[Task]) -> Iterator[Outcome]:
-        """The outcomes as they come. The threads only wait: the fitting is in the workers' processes."""
+        """The outcomes as they come. The threads only wait: the fitting is in the workers' processes.
+
+        `Parallel`'s own processes would not do: one that dies ends the whole call, and a timeout names no task.
+        """
         fan_out = joblib.Parallel(self.workers, backend="threading", return_as="generator_unordered", batch_size=1)
         outcomes = fan_out(joblib.delayed(self._pool.complete)(task) for task in tasks)
         try:
@@ -139,5 +141,15 @@ class LocalBackend:
             with suppress(InterruptedError):  # Closing it instead would have joblib warn of the tasks left undone.
                 outcomes.throw(InterruptedError)
 
+    def precompile(self) -> None:
+        self._pool.precompile()
+
     def close(self) -> None:
         self._pool.dismiss()
+
+    def _hear(self, note: str) -> None:
+        """However small the job, more workers share the compiling."""
+        self._notify(note)
+        if note == COMPILING:
+            with suppress(RunError):
+                self._pool.grow_to(min(self.workers, MOST_COMPILERS))

@@ -1,75 +1,113 @@
 """The inside of a worker process. It is imported first there, so it leaves the heavy imports until they are needed."""
 
+import atexit
 import gc
+import logging
+import math
 import os
 import signal
 import sys
-import time
+import threading
 import traceback
-from collections.abc import Callable, Iterator
-from contextlib import nullcontext, suppress
+from collections.abc import Callable
+from contextlib import closing, suppress
 from typing import TYPE_CHECKING, Any
 
-from knotwise.batch.workers.channel import Channel
 from knotwise.batch.workers.heartbeat import NO_SERIES, Heartbeat
 from knotwise.batch.workers.interpreter import economise
+from knotwise.batch.workers.notes import COMPILING, Relay, counting_kernels
 from knotwise.exceptions import KnotwiseError, RunError
 
 if TYPE_CHECKING:
-    from knotwise.batch.chunk import Task
+    from knotwise.batch.chunk import Outcome, Task
     from knotwise.batch.fitter import Fitter
 
-COMPILING = "Compiling the model for this machine, which takes a minute or two. Later runs reuse it."
-IDLE_SECONDS = 900.0
-"""After this long without work a worker leaves, so that a cluster is not left with those of a dead run."""
+_owner: Any
+_heartbeat: Heartbeat
 
 
-def serve(answers: int) -> None:
-    """Take a heartbeat and a fitter, precompile, send None, then answer each task with an outcome or an error."""
+def begin(to_owner: Any, from_owner: Any, heartbeat: Heartbeat) -> None:
+    from joblib.externals.loky import process_executor
+
+    global _owner, _heartbeat
+    _owner, _heartbeat = to_owner, heartbeat
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the owner's to handle.
-    channel = Channel(os.fdopen(os.dup(0), "rb"), os.fdopen(answers, "wb"), on_hang_up=lambda: os._exit(1))
+    with suppress(OSError):
+        os.dup2(2, 1)  # Standard output is for the summary.
+    threading.Thread(target=_follow_owner, args=(from_owner,), daemon=True).start()
+    logging.getLogger("knotwise").addHandler(Relay(_tell))
+    # loky would take the memory that the libraries and a chunk need for a leak, and start another process.
+    process_executor._MAX_MEMORY_LEAK_SIZE = math.inf
+
+
+def load() -> None:
+    economise()
+    import knotwise.batch.chunk  # noqa: F401
+
+
+def get_ready(fitter: "Fitter") -> None:
+    if not fitter.is_compiled():
+        _tell(COMPILING)
+    with counting_kernels(_tell):
+        fitter.precompile()
+    _excuse_compiling()
+    gc.freeze()
+    atexit.register(os._exit, 0)  # The last registered runs first: nothing here needs tidying.
+
+
+def work(task: "Task") -> "Outcome":
+    from knotwise.batch.chunk import process
+
+    return process(task, _heartbeat.beat)
+
+
+def explaining(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Only our own errors are sure to survive pickling."""
     try:
-        economise()
-        from knotwise.batch.chunk import process
-
-        heartbeat_path, fitter = channel.receive()
-        heartbeat = Heartbeat(heartbeat_path)
-        heartbeat.unlink()
-        precompile(fitter, channel.send)
-        _excuse_compiling(heartbeat)
-        gc.freeze()
-        channel.send(None)
-        for task in _tasks(channel):
-            channel.send(process(task, heartbeat.beat))
-    except Exception as error:
-        with suppress(OSError):
-            channel.send(_explained(error))
-            time.sleep(IDLE_SECONDS)  # A worker that left now might be taken for one that crashed.
-    os._exit(0)
-
-
-def _tasks(channel: Channel) -> Iterator["Task"]:
-    with suppress(TimeoutError):
-        while True:
-            yield channel.receive(IDLE_SECONDS)
+        return function(*arguments)
+    except KnotwiseError:
+        raise
+    except OSError as error:
+        advice = "Check the space, the permissions and the network"
+        raise RunError(f"A worker could not read or write its files: {error}. {advice}.") from None
+    except BaseException:
+        raise RunError(f"A worker failed unexpectedly:\n{traceback.format_exc()}") from None
 
 
 def precompile(fitter: "Fitter", notify: Callable[[str], None]) -> None:
-    """Load the kernels. If they must be compiled, one process does it while the machine's others wait."""
-    turn: Any = nullcontext()
+    """For a process that is no worker. Workers do the compiling, if there may be several and they can hand it on."""
     if not fitter.is_compiled():
-        from filelock import FileLock
+        from knotwise.batch.workers.pool import LocalBackend
+        from knotwise.model.numerics.jit.files import writable_folder
 
-        from knotwise.model.numerics.cache_files import writable_folder
-
-        notify(COMPILING)
-        if (folder := writable_folder()) is not None:
-            turn = FileLock(folder / "compiling.lock")
-    with turn:
+        with closing(LocalBackend(fitter)) as backend:
+            if backend.workers > 1 and writable_folder() is not None:
+                backend.precompile()
+            else:
+                notify(COMPILING)
+    with counting_kernels(notify):
         fitter.precompile()
 
 
-def _excuse_compiling(heartbeat: Heartbeat) -> None:
+def _tell(note: str) -> None:
+    with suppress(OSError):
+        _owner.send(note)
+
+
+def _follow_owner(from_owner: Any) -> None:
+    """Nothing is ever sent on this pipe, so it stirs only when the owner has gone."""
+    if sys.platform == "linux":
+        import fcntl
+
+        # SIGIO then ends the process, even while some other thread hangs with the interpreter's lock.
+        fcntl.fcntl(from_owner, fcntl.F_SETOWN, os.getpid())
+        fcntl.fcntl(from_owner, fcntl.F_SETFL, os.O_ASYNC)
+    with suppress(OSError):
+        from_owner.poll(None)
+    os._exit(1)
+
+
+def _excuse_compiling() -> None:
     """Should a series need a kernel that precompiling did not load, the wait is not held against it."""
     if "numba" not in sys.modules:
         return
@@ -79,18 +117,10 @@ def _excuse_compiling(heartbeat: Heartbeat) -> None:
 
     class Excuse(event.Listener):  # type: ignore[misc]
         def on_start(self, _: object) -> None:
-            interrupted.append(heartbeat.read()[1])
-            heartbeat.beat(NO_SERIES)
+            interrupted.append(_heartbeat.read()[1])
+            _heartbeat.beat(NO_SERIES)
 
         def on_end(self, _: object) -> None:
-            heartbeat.beat(interrupted.pop())
+            _heartbeat.beat(interrupted.pop())
 
     event.register("numba:compiler_lock", Excuse())
-
-
-def _explained(error: Exception) -> KnotwiseError:
-    if isinstance(error, KnotwiseError):
-        return error
-    if isinstance(error, OSError):
-        return RunError(f"A worker could not read or write its files: {error}. Check the space and the permissions.")
-    return RunError(f"A worker failed unexpectedly:\n{traceback.format_exc()}")

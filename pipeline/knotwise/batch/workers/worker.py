@@ -6,14 +6,14 @@ own, which notes in shared memory the series that it is on. Its owner can then k
 
 import signal
 from collections.abc import Callable
-from contextlib import suppress
+from concurrent.futures import BrokenExecutor, Future
 from typing import Any
 
 from knotwise.batch.chunk import Outcome, Task
 from knotwise.batch.fitter import Fitter
-from knotwise.batch.workers.channel import Channel
-from knotwise.batch.workers.heartbeat import NO_SERIES, Heartbeat
-from knotwise.batch.workers.launch import launch
+from knotwise.batch.workers import serving
+from knotwise.batch.workers.heartbeat import NO_SERIES
+from knotwise.batch.workers.lane import new_lane
 from knotwise.exceptions import KnotwiseError
 
 START_SECONDS = 3600.0
@@ -33,57 +33,59 @@ class WorkerLost(Exception):
 class Worker:
     def __init__(self, fitter: Fitter, notify: Callable[[str], None]) -> None:
         """Start the process, without waiting for it."""
-        self._notify = notify
-        self._ready = False
-        self._heartbeat = Heartbeat()
-        self._process = process = launch()
-        assert process.stdin and process.stdout
-        self._channel = Channel(process.stdout, process.stdin, on_hang_up=self._heartbeat.unlink)
-        with suppress(OSError):  # If it has died already, `run` will say how.
-            self._channel.send((self._heartbeat.path, fitter))
+        self._lane = new_lane()
+        self._lane.listen(notify)
+        self._ready = self._lane.submit(serving.get_ready, fitter)
+
+        def report(ready: "Future[Any]") -> None:
+            """A worker that only helps to compile may never be asked for anything."""
+            if isinstance(error := ready.exception(), KnotwiseError):
+                notify(str(error))
+
+        self._ready.add_done_callback(report)
 
     def is_alive(self) -> bool:
-        return self._process.poll() is None
+        return self._lane.is_alive()
+
+    def get_ready(self) -> None:
+        self._await(self._ready, START_SECONDS, START_SECONDS)
 
     def run(self, task: Task) -> Outcome:
         """Raises `WorkerLost` if the process dies or hangs, after which it is of no further use."""
-        try:
-            if not self._ready:
-                while (note := self._receive(START_SECONDS, START_SECONDS)) is not None:
-                    self._notify(note)
-                self._ready = True
-            self._channel.send(task)
-            outcome: Outcome = self._receive(task.fitter.settings.run.series_timeout, HOUSEKEEPING_SECONDS)
-        except (EOFError, OSError):
-            self.kill()
-            raise WorkerLost(self._heartbeat.read()[1], False, _cause_of_death(self._process.returncode)) from None
+        self.get_ready()
+        working = self._lane.submit(serving.work, task)
+        outcome: Outcome = self._await(working, task.fitter.settings.run.series_timeout, HOUSEKEEPING_SECONDS)
         return outcome
 
-    def kill(self) -> None:
-        self._process.kill()
-        self._process.wait()
-        self._heartbeat.unlink()
+    def end(self) -> None:
+        self._lane.end()
 
-    def _receive(self, series_limit: float, other_limit: float) -> Any:
+    def _await(self, future: "Future[Any]", series_limit: float, other_limit: float) -> Any:
         last_beat, silent = None, 0.0
         pause = min(series_limit / 4, 0.25)
         while True:
-            with suppress(TimeoutError):
-                message = self._channel.receive(pause)
+            try:
+                return future.result(pause)
+            except BrokenExecutor:
                 break
-            beat, series = self._heartbeat.read()
+            except TimeoutError:
+                if not self.is_alive():
+                    break
+            beat, series = self._lane.heartbeat.read()
             # Pauses are counted, not clocked, so that a suspended machine does not wake up to a timeout.
             last_beat, silent = beat, (silent + pause if beat == last_beat else 0.0)
             if silent >= (other_limit if series == NO_SERIES else series_limit):
-                self.kill()
+                self.end()
                 raise WorkerLost(series, True, f"made no progress for {silent:.3g} s")
-        if isinstance(message, KnotwiseError):
-            raise message
-        return message
+        cause = _cause_of_death(self._lane.end())
+        raise WorkerLost(self._lane.heartbeat.read()[1], False, cause)
 
 
-def _cause_of_death(code: int) -> str:
+def _cause_of_death(code: int | None) -> str:
+    if code is None:
+        return "stopped"
     if code >= 0:
         return f"exited with status {code}"
-    hint = ", perhaps for want of memory" if -code == signal.SIGKILL else ""
+    # Windows has no SIGKILL, and its number is 9 everywhere else.
+    hint = ", perhaps for want of memory" if code == -9 else ""
     return f"was killed by signal {-code} ({signal.strsignal(-code)}){hint}"

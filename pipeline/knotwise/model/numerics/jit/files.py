@@ -73,6 +73,14 @@ def write_entry(name: str, content: bytes) -> None:
             draft.unlink()
 
 
+def writable_path(name: str) -> Path | None:
+    """Where an entry of this name would be written. Its folder is made."""
+    if (folder := writable_folder()) is None:
+        return None
+    _make_folder((folder / name).parent, 0o755)
+    return folder / name
+
+
 def writable_folder() -> Path | None:
     return _folders().writable
 
