@@ -10,9 +10,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from knotwise.batch import check, chunk, plan, sorter
+from knotwise.batch import chunk, plan
 from knotwise.config.settings import Settings
 from knotwise.inputs.cleaning import clean
+from knotwise.jobs import check
 from tests.batch.stand_in import StandIn, job
 
 IDS = st.tuples(
@@ -24,12 +25,12 @@ IDS = st.tuples(
 def test_chunks_hold_whole_series_in_id_order_with_their_rows_in_input_order(ids, batch_rows, chunk_series, memory):
     rows = pl.DataFrame(ids, {"name": pl.String, "number": pl.Int64}, orient="row")
     rows = rows.with_columns(time=np.arange(len(ids)), value=1.0)
-    spooled = sorter.ExternalSort(2, Path(gettempdir()))
+    spooled = external_sort.ExternalSort(2, Path(gettempdir()))
     with patch.object(sorter, "MEMORY_BYTES", memory):
         for batch in rows.iter_slices(batch_rows):
             spooled.add(batch)
     names, lengths = spooled.series()
-    chunks = [sorter.unpack_rows(packed, ["name", "number"]) for packed in spooled.chunks(names[::chunk_series])]
+    chunks = [external_sort.unpack_rows(packed, ["name", "number"]) for packed in spooled.chunks(names[::chunk_series])]
     spooled.close()
 
     assert [len(chunk) for chunk in chunks] == np.add.reduceat(lengths, range(0, len(names), chunk_series)).tolist()

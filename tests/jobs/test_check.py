@@ -65,16 +65,17 @@ def test_it_describes_the_further_columns_and_what_they_cost(tmp_path):
     months = pl.DataFrame({"time": MONTHS, "value": range(24), "deal": ["no", "tv", "no", "web"] * 6, "region": "n"})
     frames = [months.with_columns(series_id=pl.lit(name), w=weight) for name, weight in (("a", 1), ("b", -1))]
     pl.concat(frames).write_csv(tmp_path / "data.csv")
-    (tmp_path / "events.csv").write_text("name,start,shop\nfair,2020-03-05,a\n")
+    (tmp_path / "events.csv").write_text("name,start,shop\nfair,2020-03-05,a\nold,1999-01-01,a\n")
     keys = {"weight": "w", "regressors": ["deal"], "attributes": ["region"], "totals": [[]], "unfinished": 1}
     model = {"holidays": "US", "events": str(tmp_path / "events.csv")}
     text = describe(Settings(input={"path": str(tmp_path / "data.csv"), **keys}, model=model))
     for expected in (
-        "Read 1 row(s) of 1 event(s)",
+        "Read 2 row(s) of 2 event(s)",
         "columns that are not ids or attributes: shop",
         "The panel ends at 2021-12-01",
         "weight: w\n  regressor: deal (3 levels: no, tv, web)\n  attributes: region\n  total: of all the series",
         "holidays: US",
+        "events that no series has: old",
         "events, with their numbers of series: fair (2)",
         'invalid: 1\n    b: the weight ("w") is -1 at 2020-01-01',
         'a: the regressor "deal" is not given for 11 future step(s)',

@@ -33,8 +33,8 @@ def model_series(panel: Panel, settings: Settings) -> list[Series]:
             exposure=own.exposure,
             last_total=own.last_total,
             dates=dates[i],
-            holidays=tuple(map(Holiday._make, own.holidays)),
-            covariates=tuple(map(Covariate._make, own.covariates)),
+            holidays=tuple(map(Holiday._make, own.holidays)) if own.holidays else (),
+            covariates=tuple(map(Covariate._make, own.covariates)) if own.covariates else (),
         )
         for i, (key, own) in enumerate(zip(panel.keys, extras, strict=True))
     ]

@@ -84,7 +84,7 @@ class Selection:
                 [found[place] for place in places] for places in (self._ids, self._times, self._values, self._further)
             )
             if self.table.is_text:
-                ids = [as_it_looks(column) for column in ids]
+                ids, further = ([as_it_looks(column) for column in columns] for columns in (ids, further))
             cells = Cells(
                 ids, None if self._is_wide else self._time(times), values, further, chunk.rows, chunk.misshapen
             )
@@ -92,7 +92,8 @@ class Selection:
 
     def further_cells(self, index: int) -> Iterator[pl.Series]:
         """One of the further columns, as it is written."""
-        return (chunk.columns[0] for chunk in self._chunks([self._further[index]], []))
+        columns = (chunk.columns[0] for chunk in self._chunks([self._further[index]], []))
+        return map(as_it_looks, columns) if self.table.is_text else columns
 
     def survey(self, *, with_values: bool) -> Iterator[tuple[pl.Series, list[pl.Series]]]:
         """The times, and the values that are text, without reading the other columns."""

@@ -99,6 +99,10 @@ def describe(settings: Settings) -> str:
         names = [f"{name} ({count:,})" for name, count in counts.most_common(_EXAMPLES)]
         more = f" and {len(counts) - _EXAMPLES:,} more" * (len(counts) > _EXAMPLES)
         lines.append(f"  {kind}s, with their numbers of series: {', '.join(names)}{more}")
+    if source.layout.events and (unused := sorted(source.layout.events.names - set(findings.terms["event"]))):
+        lines.append(
+            f"  events that no series has: {', '.join(unused[:_EXAMPLES])}" + ", …" * (len(unused) > _EXAMPLES)
+        )
     skipped = sum(count for status, count in findings.counts.items() if status != "ok")
     lines.append(f"Would be fitted: {findings.series - skipped:,}. Would be skipped: {skipped:,}.")
     for status, count in sorted(findings.counts.items()):

@@ -50,3 +50,11 @@ def test_the_wide_layout_has_attributes_and_a_country(tmp_path):
         "land": ["NZ", "US"],
     }
     assert "Waitangi Day" in dict(read.first.holidays) and "Ignored" not in read.notes
+
+
+def test_an_accent_is_the_same_however_it_is_stored(tmp_path):
+    names = "Süd", "Su\u0308d", "Nord"
+    rows = [f"a,{t},{t * t},{names[t % 2]},{names[t % 3]}\n" for t in range(12)]
+    (tmp_path / "data.csv").write_text("series_id,time,value,region,wind\n" + "".join(rows), encoding="utf-8")
+    read = Given(tmp_path / "data.csv", attributes="region", regressors="wind")
+    assert (read.panel.attributes["region"].to_pylist(), list(read.terms)) == (["Süd"], ["wind=Nord"])

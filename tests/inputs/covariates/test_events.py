@@ -29,6 +29,7 @@ def ones(terms):
     [
         "name,start,end\nfair,2024-01-03,2024-01-04\nfair,2024-01-14,\n",
         "Our events\n\nEnd;Name;START;who\n04.01.2024;fair;03.01.2024;x\n;fair;14.01.2024;y\n\nSource: us;;;\n",
+        "name,start,end\nfair,45294,45295\nfair,45305,\n",
         "name\tstart\nfair\t3 Jan 2024\nfair\t4 Jan 2024\nfair\t4 Jan 2024\nfair\t14 Jan 2024\n",
     ],
 )

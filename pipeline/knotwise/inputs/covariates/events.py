@@ -30,6 +30,10 @@ Scopes = Mapping[tuple[str, ...], Mapping[tuple[str, ...], list[Spell]]]
 class Events:
     scopes: Scopes
 
+    @property
+    def names(self) -> set[str]:
+        return {spell.name for scope in self.scopes.values() for spells in scope.values() for spell in spells}
+
     def of_series(self, panel: Panel) -> list[list[Spell]]:
         columns = dict(zip(panel.ids.column_names, panel.ids.columns, strict=True)) | panel.attributes
         found: list[list[Spell]] = [[] for _ in range(len(panel))]

@@ -21,6 +21,8 @@ from knotwise.inputs.rows import NO_TIME_TEXT, common_dtype
 from knotwise.inputs.selection import as_it_looks
 
 _OWN = ("name", "start", "end")
+_DATE_COLUMN = "start date"
+"""So named, a spreadsheet's day counts are taken for dates."""
 
 
 def read_events(
@@ -32,7 +34,7 @@ def read_events(
         path=path, id=(), time="start", value="name", date_order=settings.date_order, timezone=times.zone
     )
     scopes: dict[tuple[str, ...], dict[tuple[str, ...], list[Spell]]] = defaultdict(lambda: defaultdict(list))
-    names, count, ignored = set(), 0, set()
+    count, ignored = 0, set()
     try:
         origin = open_origin(own, all_columns=True)
     except InputError as error:
@@ -45,12 +47,12 @@ def read_events(
         for row, spell in spells.items():
             filled = {name: column[row] for name, column in keys.items() if column[row]}
             scopes[tuple(filled)][tuple(filled.values())].append(spell)
-            names.add(spell.name)
         count += len(spells)
-    notes = [f"Read {count:,} row(s) of {len(names):,} event(s) from {origin.name}"]
+    events = Events({columns: dict(spells) for columns, spells in scopes.items()})
+    notes = [f"Read {count:,} row(s) of {len(events.names):,} event(s) from {origin.name}"]
     if ignored:
         notes.append(f"Ignored the events' columns that are not ids or attributes: {', '.join(sorted(ignored))}")
-    return Events({columns: dict(spells) for columns, spells in scopes.items()}), notes
+    return events, notes
 
 
 def _cells(
@@ -132,11 +134,11 @@ def _ticks(times: pl.Series, name: str, own: InputSettings, order: str | None) -
     survey = TimeSurvey()
     survey.add(times)
     try:
-        reader, _ = survey.settle(own, name, "start")
+        reader, _ = survey.settle(own, name, _DATE_COLUMN)
     except InputError:
         if order is None:
             raise
-        reader, _ = survey.settle(own.model_copy(update={"date_order": order}), name, "start")
+        reader, _ = survey.settle(own.model_copy(update={"date_order": order}), name, _DATE_COLUMN)
     axis = Axis(reader.time_type)
     if not axis.is_calendar:
         raise InputError(f"The times in {name} are plain numbers (model.events). Write them as in 2024-03-15.")
