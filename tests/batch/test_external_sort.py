@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from knotwise.batch import chunk, plan
+from knotwise.batch import chunk, external_sort, plan
 from knotwise.config.settings import Settings
 from knotwise.inputs.cleaning import clean
 from knotwise.jobs import check
@@ -26,7 +26,7 @@ def test_chunks_hold_whole_series_in_id_order_with_their_rows_in_input_order(ids
     rows = pl.DataFrame(ids, {"name": pl.String, "number": pl.Int64}, orient="row")
     rows = rows.with_columns(time=np.arange(len(ids)), value=1.0)
     spooled = external_sort.ExternalSort(2, Path(gettempdir()))
-    with patch.object(sorter, "MEMORY_BYTES", memory):
+    with patch.object(external_sort, "MEMORY_BYTES", memory):
         for batch in rows.iter_slices(batch_rows):
             spooled.add(batch)
     names, lengths = spooled.series()
