@@ -161,5 +161,6 @@ def _unclear(key: str, sampler: Sampler) -> InputError:
     advice = " Some have no name: a header spread over several rows must be joined into one." * (header.count("") > 1)
     return InputError(
         f"No column of {sampler.name} looks like the {key}. Its columns are {listing}.{advice} "
-        f"Name the right one with --set input.{key}=COLUMN."
+        f"Name the right one with --set input.{key}=COLUMN"
+        + (", or the row of names with --set input.header_row=N." if sampler.table.is_text else ".")
     )
