@@ -39,9 +39,10 @@ def parser(description: str | None) -> argparse.ArgumentParser:
 
 
 def real_panel(data: Path | None, name: str) -> Path:
-    if data is None or not (path := data / "panels" / f"{name}.parquet").is_file():
-        raise SystemExit(f"This needs panels/{name}.parquet. Give its parent folder as --data or REFERENCE_DATA_DIR.")
-    return path
+    paths = [data / folder / f"{name}.parquet" for folder in ("panels", "business")] if data else []
+    for path in filter(Path.is_file, paths):
+        return path
+    raise SystemExit(f"This needs {name}.parquet, in panels/ or business/ of the folder --data or REFERENCE_DATA_DIR.")
 
 
 @contextlib.contextmanager

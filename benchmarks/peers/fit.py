@@ -3,9 +3,10 @@
 This runs in the peers' interpreter, so it imports nothing from the project. Imports and a first fit are not timed.
 """
 
+import resource
 import sys
 import time
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -42,11 +43,79 @@ def forecast(series, model):
 
     period, horizon = (int(series[name].iloc[0]) for name in ("period", "horizon"))
     found = getattr(models, model)(season_length=period).forecast(series["value"].to_numpy(float), horizon, level=[95])
-    columns = {"forecast": "mean", "lower": "lo-95", "upper": "hi-95"}
-    return {f"{name}_{h + 1}": value for name, key in columns.items() for h, value in enumerate(found[key])}
+    return steps_ahead(found["mean"], found["lo-95"], found["hi-95"])
+
+
+def steps_ahead(forecast, lower, upper):
+    columns = {"forecast": forecast, "lower": lower, "upper": upper}
+    return {f"{name}_{h + 1}": value for name, values in columns.items() for h, value in enumerate(values)}
+
+
+def on_grid(series):
+    """The values at every step, with NaN in the gaps."""
+    return series.set_index("position")["value"].reindex(range(1, series["position"].max() + 1)).to_numpy(float)
+
+
+def periods(series):
+    return [float(each) for each in str(series["periods"].iloc[0]).split()]
+
+
+def rbeast_seasonal(series):
+    import Rbeast
+
+    Rbeast.beast(on_grid(series), period=periods(series)[0], quiet=True, print_param=False, print_progress=False)
+
+
+def prophet_dated(series, predict):
+    """Multiplicative, with the country's holidays if there is one."""
+    from prophet import Prophet
+
+    times, country = pd.to_datetime(series["time"]), series["country"].iloc[0]
+    model = Prophet(seasonality_mode="multiplicative", interval_width=0.95)
+    if isinstance(country, str):
+        import holidays
+
+        code, _, region = country.partition("-")
+        days = holidays.country_holidays(code, region or None, range(times.min().year, times.max().year + 2))
+        model.holidays = pd.DataFrame({"ds": pd.to_datetime(list(days)), "holiday": list(days.values())})
+    model.fit(pd.DataFrame({"ds": times, "y": series["value"]}))
+    if predict:
+        future = pd.date_range(times.iloc[-1], periods=series["horizon"].iloc[0] + 1, freq=series["step"].iloc[0])[1:]
+        return steps_ahead(
+            *model.predict(pd.DataFrame({"ds": future}))[["yhat", "yhat_lower", "yhat_upper"]].T.to_numpy()
+        )
+    return None
+
+
+def mstl(series):
+    from statsforecast.models import MSTL
+
+    values = pd.Series(on_grid(series)).interpolate().to_numpy()
+    lengths = [round(period) for period in periods(series) if 2 * period < len(values)]
+    found = MSTL(lengths).forecast(values, int(series["horizon"].iloc[0]), level=[95])
+    return steps_ahead(found["mean"], found["lo-95"], found["hi-95"])
+
+
+@cache
+def chronos_pipeline():
+    from chronos import Chronos2Pipeline
+
+    return Chronos2Pipeline.from_pretrained("amazon/chronos-2", device_map="cpu")
+
+
+def chronos(series):
+    values, horizon = on_grid(series).astype(np.float32), int(series["horizon"].iloc[0])
+    quantiles, _ = chronos_pipeline().predict_quantiles([values], horizon, quantile_levels=[0.025, 0.5, 0.975])
+    lower, median, upper = quantiles[0][0].numpy().T
+    return steps_ahead(median, lower, upper)
 
 
 PEERS = {
+    "rbeast_seasonal": rbeast_seasonal,
+    "prophet_fit": partial(prophet_dated, predict=False),
+    "prophet_forecast": partial(prophet_dated, predict=True),
+    "mstl": mstl,
+    "chronos": chronos,
     "pwlf_1": partial(pwlf_fitfast, knots=1),
     "pwlf_2": partial(pwlf_fitfast, knots=2),
     "rbeast": rbeast,
@@ -57,15 +126,20 @@ PEERS = {
 }
 
 
+def processor_time():
+    """With that of child processes, in which Prophet fits."""
+    return time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+
 def main(name, source, target):
     fit = PEERS[name]
     panel = list(pd.read_csv(source, dtype={"series_id": str}).groupby("series_id", sort=False))
     fit(panel[0][1])
     rows = []
     for key, series in panel:
-        start, cpu_start = time.perf_counter(), time.process_time()
+        start, cpu_start = time.perf_counter(), processor_time()
         found = fit(series) or {}
-        seconds, cpu_seconds = time.perf_counter() - start, time.process_time() - cpu_start
+        seconds, cpu_seconds = time.perf_counter() - start, processor_time() - cpu_start
         rows.append({"series_id": key, "seconds": seconds, "cpu_seconds": cpu_seconds, **found})
     pd.DataFrame(rows).to_csv(target, index=False)
 

@@ -20,6 +20,8 @@ _NEIGHBOURS, _RARE_RUNS = 8, 0.04
 _LEAST_STOP, _SURE_STOP = 3, 7
 """Fewer zeros than the first are no stop. Fewer than the second are none if the series has come back from as many."""
 _MOST_NEGATIVE = 0.02
+_STRAY = 0.02
+"""A few visits on a closed day are below this share of an open day's."""
 
 
 class Closures(NamedTuple):
@@ -118,6 +120,7 @@ def _closed_runs(values: Floats) -> list[tuple[int, int]]:
 
 def _log_chance_of_zero(counts: Floats) -> float:
     """Next to a count of 1 the rate may just have dwindled, and zeros are no surprise."""
+    counts = counts[counts > _STRAY * counts.max()] if np.median(counts) > 1 / _STRAY else counts
     mean, least = float(counts.mean()), float(counts.min())
     if least <= 1:
         return 0.0

@@ -13,7 +13,7 @@ from knotwise.model.pilot.drift import seasonal_drift
 from knotwise.model.pilot.holidays import recurring_block
 from knotwise.model.pilot.ridge import FLAT, Block, Ridge
 from knotwise.model.pilot.robust import RobustLevel, scale_variances
-from knotwise.model.pilot.smoother import Smoothed, whiten_columns
+from knotwise.model.pilot.smoother import Smoothed
 from knotwise.model.pilot.terms import Terms
 from knotwise.model.pilot.volatility import estimate_volatility, phase_variances
 from knotwise.model.terms.series import Series
@@ -22,14 +22,18 @@ SEASONS = ("season", "design season")
 _INFORMATIVE_COUNT = 3.0
 """The least mean at which a count's residual says anything of the noise's size."""
 _LEAST_AMPLITUDE_EVIDENCE = 5.0
+_UPDATES = 2
 _RECENT, _PERSISTENCE = 7, 0.99
 
 
-def start_regression(terms: Terms, n: int) -> Ridge | None:
+def start_regression(terms: Terms, level: RobustLevel) -> Ridge | None:
     if not terms.blocks:
         return None
+    n = len(level.time_index)
     drift = (terms.times - terms.times[:n].mean()) / (terms.times[n - 1] - terms.times[0])
-    return Ridge([Block("drift", drift[None], FLAT, least_evidence=-math.inf), *terms.blocks])
+    ridge = Ridge([Block("drift", drift[None], FLAT, least_evidence=-math.inf), *terms.blocks])
+    ridge.whiten(level.filters())
+    return ridge
 
 
 class Decomposition:
@@ -50,7 +54,9 @@ class Decomposition:
         """The sum of all terms but the level, at the observations."""
         self.drift: Floats | None = None
         """That of the season's shape, into the future too."""
-        self._regress(2)
+        if self.ridge is not None:
+            self.ridge.fit(values)
+            self.fitted = self.ridge.terms[: self.n]
         self.smoothed = self._smooth(choose_model=True)
 
     def log_likelihood(self) -> float:
@@ -65,13 +71,12 @@ class Decomposition:
     def refine(self, robust: bool, automatic: bool) -> None:
         """`robust` allows for volatility and outliers, and `automatic` for terms that the settings do not name."""
         if self.counts is not None and self.ridge is not None:  # Before the linearisation has come to depend on them.
-            self._regress(3)
-            self.ridge.drop_unsupported()
-            self._regress(1)
+            self._regress(self.ridge, _UPDATES)
             self.smoothed = self._smooth(choose_model=True)
         for _ in range(0 if self.counts is None else 3):
             self._relinearise()
-            self._regress(1)
+            if self.ridge is not None:
+                self._regress(self.ridge, 0)
             self.smoothed = self._smooth(choose_model=True)
         stands_out = self._reweight(robust)
         if self.ridge is None and self.counts is None:
@@ -81,21 +86,19 @@ class Decomposition:
         if self.ridge is not None:
             if automatic:
                 self._add_terms(self.ridge)
-            self._regress(3)
-            self.ridge.drop_unsupported()
-            self._regress(1)
+            self._regress(self.ridge, _UPDATES)
             if automatic:
                 self._follow_drift(self.ridge)
             self.smoothed = self._smooth(choose_model=True)
         self._reweight(robust)
 
-    def _regress(self, iterations: int) -> None:
-        if self.ridge is None:
-            return
-        filters = self.level.filters()
-        response = whiten_columns(filters, self.values[:, None].copy())[:, 0]
-        self.ridge.fit(whiten_columns(filters, self.ridge.columns[: self.n]), response, iterations)
-        self.fitted = self.ridge.predict(~self.ridge.where("drift"))[: self.n]
+    def _regress(self, ridge: Ridge, updates: int) -> None:
+        """With any updates of the penalties, the terms that the data do not support are dropped too."""
+        ridge.whiten(self.level.filters())
+        ridge.fit(self.values, updates)
+        if updates:
+            ridge.drop_unsupported()
+        self.fitted = ridge.terms[: self.n]
 
     def _smooth(self, choose_model: bool) -> Smoothed:
         if choose_model:

@@ -13,7 +13,7 @@ from knotwise.model.pilot.calendar import SATURDAY, Calendar, first_days
 from knotwise.model.pilot.ridge import Block
 from knotwise.model.terms.series import Dates, Holiday
 
-_LEAST_SCORE, _LEAST_EACH, _MOST_SCORE, _MOST_DATES = 4.5, 1.5, 5.0, 24
+_LEAST_SCORE, _LEAST_EACH, _MOST_SCORE, _MOST_COLUMNS = 4.5, 1.5, 5.0, 40
 """In standard deviations: a recurring date's evidence in all, in its median year, and the most that one year adds."""
 _EASTER_DAYS = (-48, -47, -2, -1, 0, 1, 39, 50, 60)
 """Carnival, Easter itself, Ascension, Whit Monday and Corpus Christi."""
@@ -75,7 +75,7 @@ def recurring_block(residuals: Floats, dates: Dates, is_known: Bools) -> Block |
     keys, every = _date_keys(Calendar.of(days)), _date_keys(calendar)
     counts = np.bincount(keys.ravel())
     columns: list[Bools] = []
-    while len(columns) < 2 * _MOST_DATES:
+    while len(columns) < _MOST_COLUMNS:
         scores = (
             np.abs(np.bincount(keys.ravel(), np.tile(daily, len(keys)))) / np.sqrt(np.maximum(counts, 1)) * (counts > 1)
         )
@@ -87,12 +87,13 @@ def recurring_block(residuals: Floats, dates: Dates, is_known: Bools) -> Block |
         sizes = np.sort(daily[found] * np.sign(daily[found].sum()))
         if sizes[(len(sizes) - 1) // 2] > _LEAST_EACH:
             steps = (every == key).any(axis=0) & ~is_known
-            columns += [steps, steps & calendar.is_workday]
+            workdays = steps & calendar.is_workday
+            columns += [steps, workdays] if 0 < workdays.sum() < steps.sum() else [steps]
             daily[found] = 0.0
         counts[key] = 0
     if not columns:
         return None
-    indicators = np.unique(np.array(columns), axis=0)
+    indicators = np.array(columns)
     return Block("dates", indicators - indicators[:, :n].mean(axis=1, keepdims=True))
 
 

@@ -100,18 +100,13 @@ def prepare(series: Series, settings: Settings, horizon: int) -> Prepared:
             horizon,
         )
 
-    time_index, ridge = time_index_of(series.positions), start_regression(terms, n)
-    unit = _precision(rates)
-    pilots = [
-        Decomposition(
-            series,
-            terms,
-            z,
-            RobustLevel(time_index, known or Variances.constant(n), _rounding(rates, unit, transform)),
-            ridge,
-        )
-        for z, known, transform in zip(standardised, given, transforms, strict=True)
+    time_index, unit = time_index_of(series.positions), _precision(rates)
+    levels = [
+        RobustLevel(time_index, known or Variances.constant(n), _rounding(rates, unit, each))
+        for known, each in zip(given, transforms, strict=True)
     ]
+    ridge = start_regression(terms, levels[0])
+    pilots = [Decomposition(series, terms, z, level, ridge) for z, level in zip(standardised, levels, strict=True)]
     scores = (
         [pilot.log_likelihood() - (n - 1) * each.log_stretch for pilot, each in zip(pilots, transforms, strict=True)]
         if len(pilots) > 1
@@ -135,7 +130,7 @@ def _prepare_counts(series: Series, model: ModelSettings, horizon: int, automati
     values = counts.working_response()
     terms = choose_terms(series, model, values[None], horizon, automatic)
     level = RobustLevel(time_index_of(series.positions), counts.variances(), np.zeros(n))
-    pilot = Decomposition(series, terms, values, level, start_regression(terms, n), counts)
+    pilot = Decomposition(series, terms, values, level, start_regression(terms, level), counts)
     pilot.refine(model.variance == "auto" and n >= _SHORTEST, automatic)
     pilot.values = counts.working_response(trimmed=True)
     prepared = _from_pilot(

@@ -9,11 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from knotwise.arrays import Bools, Floats, Ints
+from knotwise.model.noise.filters import Filters
+from knotwise.model.pilot.smoother import whiten_columns
 
 FLAT = np.inf
 _TAIL = 2.0
 """The prior's degrees of freedom."""
-_VAGUE = 1e3
+_VAGUE, _FLATTEST = 1e3, 1e10
+"""Prior variances over a coefficient's sampling variance: the first guess, and what stands for a flat prior."""
 
 
 class Block(NamedTuple):
@@ -53,24 +56,33 @@ class Ridge:
             for old, first in ((self._prior, np.nan), (self._tail, 1.0), (self.coefficients, 0.0))
         )
 
-    def fit(self, white: Floats, response: Floats, iterations: int) -> None:
-        """`white` and `response` are the whitened columns and values."""
-        gram, products, total = white.T @ white, response @ white, float(response @ response)
-        shrunk, information = np.isfinite(self._scales), gram.diagonal() + 1e-12
-        self._prior = np.where(
-            np.isnan(self._prior),
-            np.where(shrunk, _VAGUE / np.maximum(information, 1e-2), 1e10 / information),
-            self._prior,
-        )
-        for iteration in range(iterations if shrunk.any() else 1):
-            if iteration:
-                self._learn(shrunk, information)
-            self.precision = gram + np.diag(1 / self._prior)
-            self.covariance = np.linalg.inv(self.precision)
-            self.coefficients = self.covariance @ products
-            self.variance = max(total - float(self.coefficients @ products), 1e-14 * total + 1e-300) / max(
-                len(response) - (~shrunk).sum(), 1
-            )
+    def whiten(self, filters: Filters) -> None:
+        """Set the noise under which the next fits are made."""
+        self._filters, self._white = filters, whiten_columns(filters, self.columns[: filters.inverse_sd.shape[1]])
+        self._gram = self._white.T @ self._white
+        information = self._gram.diagonal() + 1e-12
+        first = np.where(self.is_shrunk, _VAGUE / np.maximum(information, 1e-2), _FLATTEST / information)
+        self._prior = np.where(np.isnan(self._prior), first, self._prior)
+        self._invert()
+
+    def fit(self, values: Floats, updates: int = 0) -> None:
+        """With that many updates of the penalties."""
+        response = whiten_columns(self._filters, values[:, None].copy())[:, 0]
+        self._products, self._total = response @ self._white, float(response @ response)
+        self._solve()
+        for _ in range(updates if (shrunk := self.is_shrunk).any() else 0):
+            self._learn(shrunk, self._gram.diagonal() + 1e-12)
+            self._invert()
+            self._solve()
+
+    def _invert(self) -> None:
+        self.precision = self._gram + np.diag(1 / self._prior)
+        self.covariance = np.linalg.inv(self.precision)
+
+    def _solve(self) -> None:
+        self.coefficients = self.covariance @ self._products
+        squares = max(self._total - float(self.coefficients @ self._products), 1e-14 * self._total + 1e-300)
+        self.variance = squares / max(len(self._white) - np.count_nonzero(~self.is_shrunk), 1)
 
     def _learn(self, shrunk: Bools, information: Floats) -> None:
         owner, scales, tail = self.owner[shrunk], self._scales[shrunk], self._tail[shrunk]
@@ -81,12 +93,12 @@ class Ridge:
             / np.bincount(owner, determined)[owner]
             * scales
         )
-        self._tail = self._tail.copy()  # A copy of the regression may share it.
+        self._tail, self._prior = self._tail.copy(), self._prior.copy()  # A copy of the regression may share them.
         self._tail[shrunk] = tail = (_TAIL + squares / shared) / (_TAIL + determined)
-        self._prior[shrunk] = np.minimum(shared * tail, 1e10 / information[shrunk])
+        self._prior[shrunk] = np.minimum(shared * tail, _FLATTEST / information[shrunk])
 
     def drop_unsupported(self) -> None:
-        """By each block's Savage–Dickey ratio (Dickey, 1971). The rest must then be fitted again."""
+        """By each block's Savage–Dickey ratio (Dickey, 1971). The rest are fitted again, and must be whitened before any more."""
         kept = np.ones(len(self.owner), np.bool_)
         for i, block in enumerate(self.blocks):
             own = np.flatnonzero(self.owner == i)
@@ -102,6 +114,9 @@ class Ridge:
             self.owner, self._scales, self._prior, self._tail, self.coefficients = (
                 each[kept] for each in (self.owner, self._scales, self._prior, self._tail, self.coefficients)
             )
+            self._gram, self._products = self._gram[np.ix_(kept, kept)], self._products[kept]
+            self._invert()
+            self._solve()
 
     def where(self, *names: str) -> Bools:
         return np.array([block.name in names for block in self.blocks])[self.owner]
@@ -113,6 +128,11 @@ class Ridge:
     @property
     def is_shrunk(self) -> Bools:
         return np.isfinite(self._scales)
+
+    @property
+    def terms(self) -> Floats:
+        """The sum of all but the first block's, which is the drift."""
+        return self.predict(self.owner > 0)
 
     def predict(self, chosen: Bools) -> Floats:
         """The sum of some columns' terms, at every step."""
