@@ -80,6 +80,8 @@ def infer(whole: Series, settings: Settings) -> Posterior:
     if order is not None and order.d == 2:
         layout = lay_out(series, columns, model, flat_knots, True, prepared.shifts)
     problem = layout.problem(affordable(noise, layout, prepared), transforms, prepared.values, prepared.variances)
+    if prepared.extra_squares:
+        problem.target.evidence.null_rss[:] += prepared.extra_squares
     search_result = search(problem.target, settings.sampling.method, n, count, rng)
 
     n_estimated = int(search_result.counts.sum(axis=0).argmax()) if model.knots == "auto" else model.knots

@@ -5,13 +5,12 @@ import math
 import numpy as np
 
 from knotwise.arrays import Floats
+from knotwise.model.forecast.constants import WIDEST
 from knotwise.model.forecast.history import History
 from knotwise.model.terms.transform import Transform
 
 # Of the trend, in the value's own units: an additive season, a multiplicative one, and one between.
 _POWERS = np.array([[0.0], [0.5], [1.0]])
-# The trend counts as no further from its average than this factor.
-_WIDEST = 10.0
 
 
 def seasonal_amplitudes(history: History, trend: Floats, residuals: Floats) -> Floats:
@@ -29,10 +28,10 @@ def _with_trend(transform: Transform, trend: Floats, n: int) -> Floats:
         logs = transform.unit * (trend - trend[:n].mean())
     elif transform.never_negative:
         sizes = trend + transform.origin / transform.unit
-        logs = np.log(np.maximum(sizes / np.abs(sizes[:n]).mean(), 1 / _WIDEST))
+        logs = np.log(np.maximum(sizes / np.abs(sizes[:n]).mean(), 1 / WIDEST))
     else:
         return np.ones((1, len(trend)))
-    ways = np.exp((_POWERS - transform.is_log) * logs.clip(-math.log(_WIDEST), math.log(_WIDEST)))
+    ways = np.exp((_POWERS - transform.is_log) * logs.clip(-math.log(WIDEST), math.log(WIDEST)))
     return np.asarray(ways / ways[:, :n].mean(axis=1, keepdims=True))
 
 

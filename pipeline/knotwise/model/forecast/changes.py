@@ -7,16 +7,21 @@ import numpy as np
 
 from knotwise.arrays import Floats, Ints
 from knotwise.model.draws.draws import Draws
+from knotwise.model.forecast.constants import (
+    JUMP_MEMORY,
+    KNOT_GAP,
+    KNOT_SIZE,
+    LONG_KNOT_SHARE,
+    PRIOR_KNOTS,
+    PRIOR_SHOCKS,
+    PRIOR_STEPS,
+    SHOCK_SIZE,
+)
 from knotwise.model.forecast.filters import recency_weights
 from knotwise.model.forecast.history import History
 from knotwise.model.numerics.compiler import kernel, leaf
 from knotwise.model.numerics.random_numbers import NormalTable, Rng, normal, uniform
-from knotwise.model.terms.candidates import JUMP, KINDS, KNOT, OUTLIER
-
-# The prior adds these changes, and these steps, to the ones seen.
-_PRIOR_KNOTS, _PRIOR_SHOCKS, _PRIOR_STEPS = 1.0, 0.15, 10.0
-# In units of σ: a shock; a knot where the level wanders; elsewhere, the gap that a knot opens over the whole series.
-_SHOCK_SIZE, _KNOT_SIZE, _KNOT_GAP = 3.0, 0.2, 3.0
+from knotwise.model.terms.candidates import JUMP, KINDS, KNOT
 
 
 class Hazards(NamedTuple):
@@ -28,17 +33,25 @@ class Hazards(NamedTuple):
     """In units of the draw's σ. Each weighs as much as one change seen."""
     exposure: float
     """The steps over which the counts accrued."""
-    recency: Floats
-    """A weight for each observation. Outliers come in spells, so half of what they count for goes by these."""
+    weights: Floats
+    """Shape (2, observations): what a past jump, and a past outlier, at each counts for."""
+    knot_weight: float
 
 
 def prior_hazards(history: History, most: Ints, level_gain: float) -> Hazards:
-    """A flat end has no knots to come, and shocks come only if the fit allowed any: `most` is its limit by kind."""
-    span = history.positions.item(-1)
-    counts, sizes = [_PRIOR_SHOCKS if limit else 0.0 for limit in most.tolist()], [_SHOCK_SIZE] * KINDS
-    counts[KNOT] = 0.0 if history.flat_end else _PRIOR_KNOTS
-    sizes[KNOT] = math.hypot(_KNOT_SIZE * level_gain, _KNOT_GAP / span)
-    return Hazards(np.array(counts), np.array(sizes), span + _PRIOR_STEPS, recency_weights(len(history.positions)))
+    """A flat end has no knots to come, and shocks come only if the fit allowed any: `most` is its limit by kind.
+
+    Outliers come in spells, so recent ones count for more. In a long series old jumps are forgotten too.
+    """
+    n, span = len(history.positions), history.positions.item(-1) - history.positions.item(0) + 1
+    counts, sizes = [PRIOR_SHOCKS if limit else 0.0 for limit in most.tolist()], [SHOCK_SIZE] * KINDS
+    counts[KNOT] = 0.0 if history.flat_end else PRIOR_KNOTS
+    sizes[KNOT] = math.hypot(KNOT_SIZE * level_gain, KNOT_GAP / span)
+    weights, knot_weight = np.array([np.ones(n), (1 + n * recency_weights(n)) / 2]), 1.0
+    if history.is_long:
+        weights[0], knot_weight = np.exp((np.arange(n) - n) / (JUMP_MEMORY * n)), LONG_KNOT_SHARE
+        counts[KNOT] *= LONG_KNOT_SHARE
+    return Hazards(np.array(counts), np.array(sizes), span + PRIOR_STEPS, weights, knot_weight)
 
 
 @kernel
@@ -65,16 +78,19 @@ def _look_back(draws: Draws, kind: int, hazards: Hazards, seen: Floats, squares:
     """Fill each draw's number of past changes of a kind, and the sum of their squares and the prior's."""
     count, size = len(seen), hazards.sizes[kind]
     for d in range(count):
-        seen[d], squares[d] = draws.n_knots[d] if kind == KNOT else 0, (size * draws.sigma[d]) ** 2
+        seen[d], squares[d] = (
+            hazards.knot_weight * draws.n_knots[d] if kind == KNOT else 0,
+            (size * draws.sigma[d]) ** 2,
+        )
     for i in range(len(draws.knots) if kind == KNOT else 0):
         before, after = draws.slopes[i], draws.slopes[i + 1]
         for d in range(count):
-            squares[d] += (after[d] - before[d]) ** 2
+            squares[d] += hazards.knot_weight * (after[d] - before[d]) ** 2
     for i in range(0 if kind == KNOT else len(draws.shock_kind)):
         kinds, at, sizes = draws.shock_kind[i], draws.shock_at[i], draws.shock_size[i]
         for d in range(count):
             if kinds[d] == kind:
-                weight = (1 + len(hazards.recency) * hazards.recency[at[d]]) / 2 if kind == OUTLIER else 1.0
+                weight = hazards.weights[kind - JUMP, at[d]]
                 seen[d], squares[d] = seen[d] + weight, squares[d] + weight * sizes[d] ** 2
 
 

@@ -6,14 +6,12 @@ import numpy as np
 
 from knotwise.arrays import Floats
 from knotwise.model.forecast.combination_weights import CombinationWeights
+from knotwise.model.forecast.constants import SLOPE_DOUBT
 from knotwise.model.forecast.damping import Growth
 from knotwise.model.forecast.smoothing import Smoothed
 from knotwise.model.numerics.compiler import kernel
 from knotwise.model.numerics.elementary import exp
 from knotwise.model.numerics.random_numbers import NormalTable, Rng, fill_normal
-
-# The standard deviation of the log of the noise to come, and of the slope's error as a share of its size.
-NOISE_DOUBT, VOLATILITY_DOUBT, _SLOPE_DOUBT = 0.1, 0.3, 0.45
 
 
 @kernel
@@ -51,7 +49,7 @@ def combine_forecasts(
         season_drift = smoothed.season[h + 1] - smoothed.gain * smoothed.season[0]
         pull = combination.level * gap + (combination.season - combination.level) * season_drift
         disagreement = math.sqrt(combination.level * (1 - combination.level)) * (gap + growth.disagreement[h])
-        expected[h], doubt = level + growth.expected[h] + pull, _SLOPE_DOUBT * growth.doubt[h]
+        expected[h], doubt = level + growth.expected[h] + pull, SLOPE_DOUBT * growth.doubt[h]
         for d in range(count):
             row[d] += pull + disagreement * own_share[d] + doubt * own_slope[d]
     return expected

@@ -4,13 +4,10 @@ import math
 from typing import NamedTuple
 
 from knotwise.model.draws.draws import Draws
+from knotwise.model.forecast.constants import CERTAIN_BEND, CERTAIN_SLOPE, VARIANCE_KEPT
 from knotwise.model.forecast.smoothing import Smoothed
 from knotwise.model.numerics.quantiles import QUARTILES, ranks_for, summarise
 
-# Both in standard deviations of the last slope: its size, and its distance from the drift, at which doubt is halved.
-_CERTAIN_SLOPE, _CERTAIN_BEND = 50.0, 4.0
-# The two readings together err less than either, and the other doubts take up part of what is left.
-_VARIANCE_KEPT = 0.8
 _NORMAL_QUARTILES = 1.349
 
 
@@ -35,14 +32,14 @@ def combination_weights(draws: Draws, smoothed: Smoothed) -> CombinationWeights:
     slope, sd, _, median, lower, upper = summarise(draws.slopes[-1:], ranks_for(count, QUARTILES)).ravel().tolist()
     variance, noise = sd * sd + 1e-100, float(draws.sigma.dot(draws.sigma)) / count
     # By the quartiles, since even a steady series has a few draws that bend at the last moment.
-    doubt = 1 / (1 + (median / _CERTAIN_SLOPE) ** 2 / (((upper - lower) / _NORMAL_QUARTILES) ** 2 + 1e-100))
+    doubt = 1 / (1 + (median / CERTAIN_SLOPE) ** 2 / (((upper - lower) / _NORMAL_QUARTILES) ** 2 + 1e-100))
     missed = noise + smoothed.recurring_variance
     share = missed / (missed + smoothed.variance)  # Of the two readings' precision, one step ahead.
-    level = share / (1 + (slope - smoothed.drift) ** 2 / variance / _CERTAIN_BEND**2)
+    level = share / (1 + (slope - smoothed.drift) ** 2 / variance / CERTAIN_BEND**2)
     # Weighted by precision, the two variances average to 2 (1 − share) times the fit's. A poor second reading
     # adds nothing to it.
     pooled = min(2 * (1 - share), 1.0) * missed / noise
-    ratio = pooled * _VARIANCE_KEPT**doubt * smoothed.recent_variance / smoothed.variance
+    ratio = pooled * VARIANCE_KEPT**doubt * smoothed.recent_variance / smoothed.variance
     knots = float(draws.n_knots.sum()) / count
     return CombinationWeights(
         slope, median, slope**2 / variance, knots, doubt, level, min(2 * share, 1.0), math.sqrt(ratio)

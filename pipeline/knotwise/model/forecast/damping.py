@@ -7,16 +7,10 @@ import numpy as np
 
 from knotwise.arrays import Floats
 from knotwise.model.forecast.combination_weights import CombinationWeights
+from knotwise.model.forecast.constants import DRIFT_LOST, HALVED_T_SQUARED, LOST_AT_KNOT, SATURATION
 from knotwise.model.forecast.history import History
 from knotwise.model.forecast.smoothing import Smoothed
 from knotwise.model.numerics.compiler import inlined, leaf
-
-# A slope whose t² is this keeps half its size.
-_HALVED_T_SQUARED = 2.0
-# The share of the slope that a knot takes with it, on average, and the share of the drift that does not last.
-_LOST_AT_KNOT, _DRIFT_LOST = 0.5, 0.2
-# A rise of g in logs becomes log(1 + λg) / λ.
-_SATURATION = 4.0
 
 
 class Growth(NamedTuple):
@@ -39,7 +33,7 @@ def choose_growth(
     """With a given `damping` the last slope fades by just that. With None it is also blended with the drift."""
     automatic, horizon = damping is None, len(smoothed.season) - 1
     if damping is None:
-        damping = math.exp(-combination.doubt * _LOST_AT_KNOT * combination.knots / history.positions.item(-1))
+        damping = math.exp(-combination.doubt * LOST_AT_KNOT * combination.knots / history.positions.item(-1))
     growth = Growth(damping, np.empty(horizon), np.empty(horizon), np.empty(horizon), np.empty(horizon))
     _fill_rises(history, smoothed, combination, automatic, growth)
     return growth
@@ -49,8 +43,8 @@ def choose_growth(
 def _fill_rises(
     history: History, smoothed: Smoothed, combination: CombinationWeights, automatic: bool, growth: Growth
 ) -> None:
-    kept_slope = combination.slope * combination.t_squared / (combination.t_squared + _HALVED_T_SQUARED)
-    kept_drift = smoothed.drift * (1 - combination.doubt * _DRIFT_LOST)
+    kept_slope = combination.slope * combination.t_squared / (combination.t_squared + HALVED_T_SQUARED)
+    kept_drift = smoothed.drift * (1 - combination.doubt * DRIFT_LOST)
     fading, reach = 1.0, 0.0
     for h in range(len(growth.expected)):
         fading *= growth.damping
@@ -71,7 +65,7 @@ def _between_scales(rise: float, history: History, level: float, doubt: float) -
     """Growth that looked exponential slows down, and growth that looked linear compounds a little."""
     transform = history.transform
     if rise > 0 and transform.is_log:
-        bend = max(doubt * _SATURATION * transform.unit, 1e-100)
+        bend = max(doubt * SATURATION * transform.unit, 1e-100)
         return math.log1p(bend * rise) / bend
     size = level + transform.origin / transform.unit
     return rise + doubt * rise**2 / (size + rise) if rise > 0 and size > 0 and history.logs_in_question else rise

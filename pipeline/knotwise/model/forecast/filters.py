@@ -11,17 +11,20 @@ from functools import lru_cache
 import numpy as np
 
 from knotwise.arrays import Floats, Ints
+from knotwise.model.forecast.constants import (
+    FIRST_VALUES,
+    LEVEL_GAINS,
+    RECENCY_OFFSET,
+    RECENCY_POWER,
+    SEASON_GAINS,
+    TEMPERING,
+)
 from knotwise.model.numerics.compiler import kernel, leaf
 
-_LEVEL_GAINS, _SEASON_GAINS = (0.03, 0.1, 0.2, 0.35, 0.55, 0.8, 1.0), (0.0, 0.17, 0.42, 0.84)
-GAINS = np.array([(alpha, gamma) for gamma in _SEASON_GAINS for alpha in _LEVEL_GAINS]).T.copy()
+GAINS = np.array([(alpha, gamma) for gamma in SEASON_GAINS for alpha in LEVEL_GAINS]).T.copy()
 """α and γ, with a column for each filter."""
-LEVEL_ONLY = GAINS[:, : len(_LEVEL_GAINS)].copy()
+LEVEL_ONLY = GAINS[:, : len(LEVEL_GAINS)].copy()
 
-# The likelihoods are raised to this power, since no filter on the grid is the truth.
-_TEMPERING = 0.7
-_FIRST_VALUES = 12
-_RECENCY_OFFSET, _RECENCY_POWER = 6.0, 2.0
 
 VARIANCE, RECENT_VARIANCE, LEVEL, GAIN_SQUARED, OFFSETS = range(5)
 """What a filter ends with: its errors' variance, the same weighted by recency, its level, α², and from there on its
@@ -31,7 +34,7 @@ offsets, which average zero."""
 @lru_cache(maxsize=32)
 def recency_weights(n: int) -> Floats:
     """They sum to 1, and fall as a power of the age, so that they favour no length of memory."""
-    weights = (np.arange(n - 1.0, -1, -1) + _RECENCY_OFFSET) ** -_RECENCY_POWER
+    weights = (np.arange(n - 1.0, -1, -1) + RECENCY_OFFSET) ** -RECENCY_POWER
     return np.asarray(weights / weights.sum())
 
 
@@ -54,7 +57,7 @@ def average_filters(
     average, shares, total = np.zeros(OFFSETS + n_phases), np.zeros(len(rows)), 0.0
     for row in range(len(rows)):
         for k in range(n_filters):
-            weight = (ends[row, VARIANCE, k] / least) ** (-_TEMPERING * len(positions) / 2)
+            weight = (ends[row, VARIANCE, k] / least) ** (-TEMPERING * len(positions) / 2)
             shares[row], total = shares[row] + weight, total + weight
             for i in range(len(average)):
                 average[i] += weight * ends[row, i, k]
@@ -71,7 +74,7 @@ def _run_filters(values: Floats, positions: Floats, phases: Ints, gains: Floats,
     variance, recent, level = ends[VARIANCE], ends[RECENT_VARIANCE], ends[LEVEL]
     for k in range(n_filters):
         total, weights, weight = 0.0, 0.0, 1.0
-        for j in range(min(n, _FIRST_VALUES)):
+        for j in range(min(n, FIRST_VALUES)):
             total, weights, weight = total + weight * values[j], weights + weight, weight * (1 - alpha[k])
         level[k], ends[GAIN_SQUARED, k] = total / weights, alpha[k] ** 2
     for j in range(n):

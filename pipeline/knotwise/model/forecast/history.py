@@ -18,3 +18,5 @@ class History(NamedTuple):
     logs_in_question: bool
     """Whether the fit weighed both scales."""
     flat_end: bool
+    is_long: bool
+    """Whether the model follows a drifting level and season well enough to forecast without exponential smoothing."""

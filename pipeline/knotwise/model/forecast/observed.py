@@ -7,7 +7,9 @@ import numpy as np
 
 from knotwise.arrays import Floats
 from knotwise.model.fit.posterior import Posterior
+from knotwise.model.forecast.constants import EVEN_LEVEL_SD
 from knotwise.model.forecast.paths import Paths
+from knotwise.model.forecast.sparse import smoothed_rate
 from knotwise.model.numerics.random_numbers import numpy_generator
 
 _LARGEST_MEAN = 1e15
@@ -51,7 +53,8 @@ def observe(posterior: Posterior, paths: Paths, bounds: tuple[float, ...] | None
         if (overdispersion := posterior.prepared.overdispersion) is not None:
             # The working response is linear in the count, so it is the mean that the centre estimates.
             values = np.minimum(values, _LARGEST_MEAN)
-            means = values * (exposure * transform.values(centre) / values.mean(axis=1))[:, None]
+            expected = exposure * _count_means(posterior, centre, steps, overdispersion)
+            means = values * (expected / values.mean(axis=1))[:, None]
             values = _negative_binomial(means, overdispersion, numpy_generator(posterior.rng))
         if bounds is not None and math.isnan(series.last_total):
             slowed = _approach(trend, bounds)
@@ -68,6 +71,17 @@ def observe(posterior: Posterior, paths: Paths, bounds: tuple[float, ...] | None
     return Observed(
         *(each if bounds is None else each.clip(bounds[0], bounds[1]) for each in totals), effects=effects.cumsum()
     )  # type: ignore[misc]
+
+
+def _count_means(posterior: Posterior, centre: Floats, steps: slice, overdispersion: float) -> Floats:
+    """Per unit of exposure. The less the model knows of the level now, the more weight a smoothed average gets."""
+    series, n, own = posterior.series, len(posterior.series.values), posterior.transform.values(centre)
+    if posterior.level is None:
+        return own
+    factors, variance = np.exp(posterior.season + posterior.effects), float(posterior.level[-1].var())
+    exposure = factors[:n] if series.exposure is None else factors[:n] * series.exposure[:n]
+    smoothed = smoothed_rate(series.values, exposure, overdispersion) * factors[n:][steps]
+    return np.asarray(smoothed * (own / smoothed) ** (EVEN_LEVEL_SD**2 / (EVEN_LEVEL_SD**2 + variance)))
 
 
 def _approach(trend: Floats, bounds: tuple[float, ...]) -> Floats:

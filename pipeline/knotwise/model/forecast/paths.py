@@ -11,8 +11,9 @@ from knotwise.config.model import ForecastSettings
 from knotwise.model.draws.draws import Draws
 from knotwise.model.fit.posterior import Posterior
 from knotwise.model.forecast.changes import add_changes, prior_hazards, resample_outliers
-from knotwise.model.forecast.combination import NOISE_DOUBT, VOLATILITY_DOUBT, combine_forecasts, future_sigma
+from knotwise.model.forecast.combination import combine_forecasts, future_sigma
 from knotwise.model.forecast.combination_weights import combination_weights
+from knotwise.model.forecast.constants import NOISE_DOUBT, VOLATILITY_DOUBT
 from knotwise.model.forecast.damping import choose_growth
 from knotwise.model.forecast.history import History
 from knotwise.model.forecast.plain import continue_noise, extend_trend
@@ -21,6 +22,7 @@ from knotwise.model.forecast.tails import reshape_paths
 from knotwise.model.noise.variances import Variances
 from knotwise.model.numerics.quantiles import QUARTILES, ranks_for, summarise
 from knotwise.model.numerics.random_numbers import normal_table, numpy_generator
+from knotwise.model.pilot.terms import LONG
 
 
 class Paths(NamedTuple):
@@ -57,6 +59,8 @@ def future_paths(posterior: Posterior, settings: ForecastSettings) -> Paths:
     history = _history(posterior)
     smoothed = smooth(draws, history)
     combination = combination_weights(draws, smoothed)
+    if history.is_long:
+        combination = combination._replace(level=0.0, season=0.0, noise_ratio=1.0)
     growth = choose_growth(history, smoothed, combination, damping)
     line = extend_trend(draws, positions, growth.damping, growth.correction)
     floor = 0.0 if transform.never_negative and not transform.is_log else -math.inf
@@ -107,6 +111,7 @@ def _history(posterior: Posterior) -> History:
         transform=posterior.transform,
         logs_in_question=len(prepared.transforms) > 1,
         flat_end=posterior.problem.design.flat_end,
+        is_long=n > LONG and posterior.level is not None,
     )
 
 

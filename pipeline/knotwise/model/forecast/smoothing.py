@@ -15,14 +15,10 @@ from knotwise.arrays import Floats, Ints
 from knotwise.model.draws.curves import mean_parts, observations_up_to
 from knotwise.model.draws.draws import Draws
 from knotwise.model.forecast.amplitude import seasonal_amplitudes
+from knotwise.model.forecast.constants import DRIFT_KEPT, LEAST_ECHO, SEASON_KEPT
 from knotwise.model.forecast.filters import GAINS, LEVEL_ONLY, OFFSETS, average_filters, recency_weights
 from knotwise.model.forecast.history import History
 from knotwise.model.numerics.compiler import inlined, kernel
-
-# A fitted season and a fitted drift hold some noise, so they predict better when smaller.
-_SEASON_KEPT, _DRIFT_KEPT = 0.95, 0.7
-# An outlier recurs if its echo has this share of its size.
-_LEAST_ECHO = 0.4
 
 
 class Smoothed(NamedTuple):
@@ -49,12 +45,14 @@ def smooth(draws: Draws, history: History) -> Smoothed:
     parts = mean_parts(draws, positions)
     rise, fitted_level = parts.item(0, -1) - parts.item(0, 0), parts.item(0, -1) + parts.item(1, -1)
     drift = 0.0 if history.flat_end else rise / (positions.item(-1) - positions.item(0))
-    rows, recurring_variance = _steady(history.values, positions, parts, _DRIFT_KEPT * drift, round(history.period))
+    if history.is_long:
+        return Smoothed(fitted_level, fitted_level, drift, np.zeros(len(fitted) - n + 1), 1.0, 1.0, 1.0, 0.0)
+    rows, recurring_variance = _steady(history.values, positions, parts, DRIFT_KEPT * drift, round(history.period))
     if has_season := fitted.any():
         line, jumps, outliers = parts
         ahead = fitted_level + np.minimum(np.arange(1.0, len(fitted) - n + 1), n) * drift
         residuals = history.values - line - jumps - outliers - fitted[:n]
-        seasons = _SEASON_KEPT * fitted * seasonal_amplitudes(history, np.concatenate([line + jumps, ahead]), residuals)
+        seasons = SEASON_KEPT * fitted * seasonal_amplitudes(history, np.concatenate([line + jumps, ahead]), residuals)
         rows = rows - seasons[:, :n]
 
     phases = _phases(positions.tobytes(), len(fitted) - n, history.period)
@@ -91,7 +89,7 @@ def _steady(values: Floats, positions: Floats, parts: Floats, drift: float, peri
         if period > 1 and found[j]:
             before = _interpolate(positions, found, positions[j] - period)
             after = _interpolate(positions, found, positions[j] + period)
-            if max(before * found[j], after * found[j]) > _LEAST_ECHO * found[j] ** 2:
+            if max(before * found[j], after * found[j]) > LEAST_ECHO * found[j] ** 2:
                 outliers[j], squares = 0.0, squares + found[j] ** 2
         steady[0, j] = values[j] - outliers[j] - (jumps[j] - jumps[n - 1]) - drift * (positions[j] - positions[n - 1])
     return steady, squares / n

@@ -6,15 +6,11 @@ All draws are on the likeliest scale. To allow for doubt about it, each scale's 
 import math
 
 from knotwise.arrays import Floats
+from knotwise.model.forecast.constants import SKEW, TRUSTED_SIGMAS
 from knotwise.model.forecast.history import History
 from knotwise.model.numerics.compiler import inlined, leaf
 from knotwise.model.numerics.elementary import log1p
 from knotwise.model.numerics.quantiles import MEDIAN
-
-# Logs are trusted up to the highest value seen, or this many σ above the expected path if that is higher.
-_TRUSTED_SIGMAS = 2.0
-# On the plain scale, far rises are stretched by this share. Falls are left, so that no interval is narrowed.
-_SKEW = 0.5
 
 
 @leaf
@@ -37,7 +33,7 @@ def reshape_paths(values: Floats, quartiles: Floats, expected: Floats, sigma: Fl
             row[d] += move
         centre = median + move
         if transform.is_log:
-            _follow_tangent(row, max(centre + _TRUSTED_SIGMAS * noise, highest), transform.unit)
+            _follow_tangent(row, max(centre + TRUSTED_SIGMAS * noise, highest), transform.unit)
         elif history.logs_in_question:
             _stretch_rises(row, centre, max(centre + transform.origin / transform.unit, noise))
 
@@ -53,4 +49,4 @@ def _follow_tangent(logs: Floats, ceiling: float, unit: float) -> None:
 def _stretch_rises(values: Floats, centre: float, size: float) -> None:
     for d in range(len(values)):
         rise = max(values[d] - centre, 0.0)
-        values[d] += _SKEW * rise**2 / (size + rise)
+        values[d] += SKEW * rise**2 / (size + rise)

@@ -19,11 +19,16 @@ _A0, _A1, _Q00, _Q01, _Q11, _P00, _P01, _P11, _Y0, _Y1, _C0, _C1, _T0, _T1 = ran
 _YY, _YC, _YT, _CC, _CT, _TT, _PRODUCT, _LOGS, _SIZE = range(14 * _LANES, 23 * _LANES, _LANES)
 
 
-def log_likelihoods(noise: NoiseModels, variances: Variances, time_index: Ints, values: Floats) -> Floats:
-    """With σ and the line integrated out, up to a constant that depends only on the number of values."""
+def log_likelihoods(
+    noise: NoiseModels, variances: Variances, time_index: Ints, values: Floats, least_variance: float = 0.0
+) -> Floats:
+    """With σ and the line integrated out, up to a constant that depends only on the number of values.
+
+    σ² is held at `least_variance` or above.
+    """
     found = np.empty(len(noise.order))
     systems = noise.ar_coefficients, noise.loading, noise.covariance
-    _filter(systems, variances, time_index, values, np.zeros(_SIZE), found)
+    _filter(systems, variances, time_index, values, least_variance, np.zeros(_SIZE), found)
     return found
 
 
@@ -33,6 +38,7 @@ def _filter(
     variances: Variances,
     time_index: Ints,
     values: Floats,
+    least_variance: float,
     w: Floats,
     found: Floats,
 ) -> None:
@@ -82,4 +88,5 @@ def _filter(
             w[_YT + m] - w[_YC + m] * w[_CT + m] / w[_CC + m],
         )
         squares = max(w[_YY + m] - w[_YC + m] ** 2 / cc - yt**2 / tt, 1e-13 * w[_YY + m] + 1e-300)
-        found[m] = 0.5 * (w[_LOGS + m] - math.log(cc * tt) - (n - 2) * math.log(squares))
+        variance = max(squares / (n - 2), least_variance)
+        found[m] = 0.5 * (w[_LOGS + m] - math.log(cc * tt) - (n - 2) * math.log(variance) - squares / variance)

@@ -93,7 +93,9 @@ def _closed_runs(values: Floats) -> list[tuple[int, int]]:
     starts, stops = edges[::2], edges[1::2]
     inner = (starts > 0) & (stops < n)
     reopened, stayed = int(inner.sum()), int((stops - starts - 1)[inner].sum())
-    are_rare = reopened <= max(_RARE_RUNS * np.count_nonzero(values), 2)
+    are_rare = reopened <= max(
+        _RARE_RUNS * np.count_nonzero(values), min(np.count_nonzero(values) / _NEIGHBOURS - 1, 2)
+    )
     unit = 1.0 if (values == np.rint(values)).all() else 1e-3 * float(values.max())
     found, opened = [], values[~zero]
     for start, stop, is_inner in zip(starts.tolist(), stops.tolist(), inner.tolist(), strict=True):

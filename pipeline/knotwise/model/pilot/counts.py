@@ -6,7 +6,7 @@ response log μ + (y − μ) / μ, with variance 1 / μ + α. That is linear in 
 
 import numpy as np
 
-from knotwise.arrays import Floats
+from knotwise.arrays import Bools, Floats
 from knotwise.model.noise.variances import Variances
 
 _SMALL = 10
@@ -16,7 +16,7 @@ _LEAST_DISPERSION = 0.3
 _LEAST_MEAN, _MOST_STEP = 0.02, 2.0
 """The first is a share of the series' mean or of 1, whichever is less. The second limits an iteration, in logs."""
 _FIRST_WINDOW = 15
-_LARGEST_TRUSTED = 3.0
+_LARGEST_TRUSTED, _SPARSE, _MOST_OVERDISPERSION = 3.0, 3.0, 20.0
 
 
 def look_like_counts(values: Floats, has_exposure: bool) -> bool:
@@ -41,23 +41,28 @@ class Counts:
         nearby = np.convolve(values, window, "same") / np.convolve(exposure, window, "same")
         self.log_rate = np.log(0.7 * nearby + 0.3 * np.minimum(overall, nearby + 1 / exposure))
         self.overdispersion = 0.0
-        self._update_overdispersion()
+        self._update_overdispersion(self.mean)
 
     @property
     def mean(self) -> Floats:
         return np.asarray(np.exp(self.log_rate) * self.exposure)
 
-    def move_to(self, log_rate: Floats) -> None:
-        self.log_rate = np.maximum(
-            np.clip(log_rate, self.log_rate - _MOST_STEP, self.log_rate + _MOST_STEP), self._lowest
-        )
-        self._update_overdispersion()
+    @property
+    def is_sparse(self) -> Bools:
+        """Where a residual says next to nothing of the noise's size."""
+        return self.mean < _SPARSE
 
-    def _update_overdispersion(self) -> None:
+    def move_to(self, log_rate: Floats, left_out: Floats) -> None:
+        """`left_out` is each log rate as the other observations predict it, which no overfitting flatters."""
+        lowest, highest = np.maximum(self.log_rate - _MOST_STEP, self._lowest), self.log_rate + _MOST_STEP
+        self.log_rate = log_rate.clip(lowest, highest)
+        self._update_overdispersion(np.exp(left_out.clip(lowest, highest)) * self.exposure)
+
+    def _update_overdispersion(self, mean: Floats) -> None:
         """One step towards the moment estimate, at which the squared Pearson residuals average 1."""
-        mean = self.mean
         weights = (1 + self.overdispersion * mean) ** -2
-        self.overdispersion = max(float(weights @ ((self.values - mean) ** 2 - mean) / (weights @ mean**2)), 0.0)
+        estimate = float(weights @ ((self.values - mean) ** 2 - mean) / (weights @ mean**2))
+        self.overdispersion = min(max(estimate, 0.0), _MOST_OVERDISPERSION)
 
     def working_response(self, trimmed: bool = False) -> Floats:
         """A small count's tail is long. `trimmed` cuts each large residual to about its deviance residual."""
@@ -70,11 +75,15 @@ class Counts:
             errors = np.minimum(errors, limit * np.sqrt(mean + mean**2 / size))
         return np.asarray(self.log_rate + errors / mean)
 
-    def variances(self) -> Variances:
-        """The noise model stands for the overdispersion and up to half the Poisson variance; the rest is additive."""
+    def variances(self) -> tuple[Variances, float]:
+        """And the least σ². Most sparse counts are zero, and would pass for little noise if σ were free.
+
+        The noise model stands for the overdispersion and up to half the Poisson variance. The rest is additive.
+        """
         poisson = 1 / self.mean
         rank = len(poisson) // 10
         shared = np.minimum(poisson, np.partition(poisson, rank)[rank]) / 2
         innovation = self.overdispersion + shared
         unit = float(innovation.max())
-        return Variances(innovation / unit / self._weights, (poisson - shared) / unit / self._weights)
+        variances = Variances(innovation / unit / self._weights, (poisson - shared) / unit / self._weights)
+        return variances, unit * float(self.is_sparse.mean())

@@ -19,8 +19,6 @@ from knotwise.model.pilot.volatility import estimate_volatility, phase_variances
 from knotwise.model.terms.series import Series
 
 SEASONS = ("season", "design season")
-_INFORMATIVE_COUNT = 3.0
-"""The least mean at which a count's residual says anything of the noise's size."""
 _LEAST_AMPLITUDE_EVIDENCE = 5.0
 _UPDATES = 2
 _RECENT, _PERSISTENCE = 7, 0.99
@@ -32,7 +30,7 @@ def start_regression(terms: Terms, level: RobustLevel) -> Ridge | None:
     n = len(level.time_index)
     drift = (terms.times - terms.times[:n].mean()) / (terms.times[n - 1] - terms.times[0])
     ridge = Ridge([Block("drift", drift[None], FLAT, least_evidence=-math.inf), *terms.blocks])
-    ridge.whiten(level.filters())
+    ridge.whiten(level.filters(), level.least_variance)
     return ridge
 
 
@@ -94,7 +92,7 @@ class Decomposition:
 
     def _regress(self, ridge: Ridge, updates: int) -> None:
         """With any updates of the penalties, the terms that the data do not support are dropped too."""
-        ridge.whiten(self.level.filters())
+        ridge.whiten(self.level.filters(), self.level.least_variance)
         ridge.fit(self.values, updates)
         if updates:
             ridge.drop_unsupported()
@@ -107,8 +105,12 @@ class Decomposition:
 
     def _relinearise(self) -> None:
         if self.counts is not None:
-            self.counts.move_to(self.smoothed.level + self.fitted)
-            self.values, self.level.given = self.counts.working_response(), self.counts.variances()
+            left_out = self.values - self.smoothed.outlier_score / self.smoothed.outlier_information
+            self.counts.move_to(self.smoothed.level + self.fitted, left_out)
+            self.values, (self.level.given, self.level.least_variance) = (
+                self.counts.working_response(),
+                self.counts.variances(),
+            )
 
     def _reweight(self, robust: bool) -> bool:
         """Shocks come first, or the noise's size would rise to cover them. False if nothing stands out."""
@@ -121,7 +123,7 @@ class Decomposition:
             self.smoothed = self._smooth(choose_model=True)
             residuals = level.standardise(self.smoothed)
         if robust:
-            informative = None if counts is None else counts.mean >= _INFORMATIVE_COUNT
+            informative = None if counts is None else ~counts.is_sparse
             if informative is None or informative.mean() > 0.5:
                 level.update_volatility(residuals, informative)
                 if (period := self.shortest_period) and level.volatility is not None:
@@ -141,7 +143,11 @@ class Decomposition:
 
     def _flag(self, with_outliers: bool) -> bool:
         """Most small counts are zero, so their quantiles say little of σ."""
-        sigma = self.level.sigma if self.counts is None else math.sqrt(np.mean(self.smoothed.innovations**2))
+        sigma = (
+            self.level.sigma
+            if self.counts is None
+            else math.sqrt(max(np.mean(self.smoothed.innovations**2), self.level.least_variance))
+        )
         return self.level.flag(self.smoothed, sigma, with_outliers)
 
     @property

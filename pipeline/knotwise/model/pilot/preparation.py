@@ -68,6 +68,8 @@ class Prepared(NamedTuple):
     """Their sum so far, under the last transform."""
     overdispersion: float | None = None
     """Where the values are counts."""
+    extra_squares: float = 0.0
+    """Added to every residual sum of squares, to hold σ at what the counts' distribution implies."""
     effect_sizes: tuple[Effect, ...] = ()
 
 
@@ -129,14 +131,19 @@ def _prepare_counts(series: Series, model: ModelSettings, horizon: int, automati
     counts = Counts(series.values, exposure * origin, weights)
     values = counts.working_response()
     terms = choose_terms(series, model, values[None], horizon, automatic)
-    level = RobustLevel(time_index_of(series.positions), counts.variances(), np.zeros(n))
+    variances, least_variance = counts.variances()
+    level = RobustLevel(time_index_of(series.positions), variances, np.zeros(n))
+    level.least_variance = least_variance
     pilot = Decomposition(series, terms, values, level, start_regression(terms, level), counts)
     pilot.refine(model.variance == "auto" and n >= _SHORTEST, automatic)
     pilot.values = counts.working_response(trimmed=True)
     prepared = _from_pilot(
         pilot, Transform(True, origin, 1.0, math.log(origin), 1e-13, True), level.given, horizon, False
     )
-    return _with_effects(prepared._replace(given=None, overdispersion=counts.overdispersion), pilot, horizon)
+    missing = max(n * level.least_variance - float(pilot.smoothed.innovations @ pilot.smoothed.innovations), 0.0)
+    return _with_effects(
+        prepared._replace(given=None, overdispersion=counts.overdispersion, extra_squares=missing), pilot, horizon
+    )
 
 
 def _from_pilot(

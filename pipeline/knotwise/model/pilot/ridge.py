@@ -56,9 +56,10 @@ class Ridge:
             for old, first in ((self._prior, np.nan), (self._tail, 1.0), (self.coefficients, 0.0))
         )
 
-    def whiten(self, filters: Filters) -> None:
+    def whiten(self, filters: Filters, least_variance: float) -> None:
         """Set the noise under which the next fits are made."""
         self._filters, self._white = filters, whiten_columns(filters, self.columns[: filters.inverse_sd.shape[1]])
+        self._least_variance = least_variance
         self._gram = self._white.T @ self._white
         information = self._gram.diagonal() + 1e-12
         first = np.where(self.is_shrunk, _VAGUE / np.maximum(information, 1e-2), _FLATTEST / information)
@@ -82,7 +83,7 @@ class Ridge:
     def _solve(self) -> None:
         self.coefficients = self.covariance @ self._products
         squares = max(self._total - float(self.coefficients @ self._products), 1e-14 * self._total + 1e-300)
-        self.variance = squares / max(len(self._white) - np.count_nonzero(~self.is_shrunk), 1)
+        self.variance = max(squares / max(len(self._white) - int(np.sum(~self.is_shrunk)), 1), self._least_variance)
 
     def _learn(self, shrunk: Bools, information: Floats) -> None:
         owner, scales, tail = self.owner[shrunk], self._scales[shrunk], self._tail[shrunk]
@@ -98,7 +99,7 @@ class Ridge:
         self._prior[shrunk] = np.minimum(shared * tail, _FLATTEST / information[shrunk])
 
     def drop_unsupported(self) -> None:
-        """By each block's Savage–Dickey ratio (Dickey, 1971). The rest are fitted again, and must be whitened before any more."""
+        """By each block's Savage–Dickey ratio (Dickey, 1971). Call `whiten` before the next `fit`."""
         kept = np.ones(len(self.owner), np.bool_)
         for i, block in enumerate(self.blocks):
             own = np.flatnonzero(self.owner == i)

@@ -30,6 +30,8 @@ class RobustLevel:
         n = len(time_index)
         self.time_index, self.given, self._rounding = time_index, given, rounding
         self.model, self.sigma = _FIRST_MODEL, 1.0
+        self.least_variance = 0.0
+        """Of σ², where the likelihood sets one."""
         self.volatility: Floats | None = None
         self.phase_factors: Floats | None = None
         self._by_phase: Floats | None = None
@@ -49,7 +51,9 @@ class RobustLevel:
         return kalman_filters(pilot_family().one(self.model), self.variances(), self.time_index, self.shifts).filters
 
     def choose_model(self, values: Floats) -> None:
-        found = log_likelihoods(pilot_family(), self.variances(), self.time_index, values - self.shifted)
+        found = log_likelihoods(
+            pilot_family(), self.variances(), self.time_index, values - self.shifted, self.least_variance
+        )
         self.model = int(found.argmax())
 
     def smooth(self, values: Floats) -> Smoothed:

@@ -19,7 +19,7 @@ from knotwise.model.terms.series import Covariate, Series
 
 LONG = 200
 """A series is long if it has more observations."""
-_LONG_PERIOD = 24
+_LONG_PERIOD, _COUNT_CAUTION = 24, 3.0
 _MOST_COVARIATES, _LEAST_NOVELTY = 16, 1e-3
 
 
@@ -77,6 +77,8 @@ def choose_terms(series: Series, model: ModelSettings, standardised: Floats, hor
         blocks += season_blocks(times, span, periods, forced, dates)
     if automatic and dates is not None and not forced:
         blocks += date_blocks(dates, n, is_holiday, has_season=any("season" in block.name for block in blocks))
+    if model.family == "count":  # The tests assume Gaussian tails, and a few large counts can pass them by chance.
+        blocks = [block._replace(least_evidence=block.least_evidence + _COUNT_CAUTION) for block in blocks]
     return Terms(periods, times, frequencies, columns, covariates, blocks, is_holiday)
 
 

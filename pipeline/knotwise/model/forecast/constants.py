@@ -1,0 +1,54 @@
+"""Every tuned constant of the default forecast. They were chosen on M3 and on the panels of `benchmarks/business.py`."""
+
+# Exponential smoothing
+
+# A fitted season and a fitted drift hold some noise, so they predict better when smaller.
+SEASON_KEPT, DRIFT_KEPT = 0.95, 0.7
+# An outlier recurs if its echo has this share of its size.
+LEAST_ECHO = 0.4
+LEVEL_GAINS, SEASON_GAINS = (0.03, 0.1, 0.2, 0.35, 0.55, 0.8, 1.0), (0.0, 0.17, 0.42, 0.84)
+# The likelihoods are raised to this power, since no filter on the grid is the truth.
+TEMPERING = 0.7
+FIRST_VALUES = 12
+RECENCY_OFFSET, RECENCY_POWER = 6.0, 2.0
+# The trend counts as no further from its average than this factor.
+WIDEST = 10.0
+
+# The combination
+
+# Both in standard deviations of the last slope: its size, and its distance from the drift, at which doubt is halved.
+CERTAIN_SLOPE, CERTAIN_BEND = 50.0, 4.0
+# The two readings together err less than either, and the other doubts take up part of what is left.
+VARIANCE_KEPT = 0.8
+# The standard deviation of the log of the noise to come, and of the slope's error as a share of its size.
+NOISE_DOUBT, VOLATILITY_DOUBT, SLOPE_DOUBT = 0.1, 0.3, 0.45
+
+# Damping
+
+# A slope whose t² is this keeps half its size.
+HALVED_T_SQUARED = 2.0
+# The share of the slope that a knot takes with it, on average, and the share of the drift that does not last.
+LOST_AT_KNOT, DRIFT_LOST = 0.5, 0.2
+# A rise of g in logs becomes log(1 + λg) / λ.
+SATURATION = 4.0
+
+# Future changes
+
+# The prior adds these changes, and these steps, to the ones seen.
+PRIOR_KNOTS, PRIOR_SHOCKS, PRIOR_STEPS = 1.0, 0.15, 10.0
+# In units of σ: a shock; a knot where the level wanders; elsewhere, the gap that a knot opens over the whole series.
+SHOCK_SIZE, KNOT_SIZE, KNOT_GAP = 3.0, 0.2, 3.0
+# In a long series: the part of it over which a jump is forgotten, and the share of its knots that recur.
+JUMP_MEMORY, LONG_KNOT_SHARE = 0.25, 0.25
+
+# Tails
+
+# Logs are trusted up to the highest value seen, or this many σ above the expected path if that is higher.
+TRUSTED_SIGMAS = 2.0
+# On the plain scale, far rises are stretched by this share. Falls are left, so that no interval is narrowed.
+SKEW = 0.5
+
+# Counts
+
+# The standard deviation of the log level at which the model and a smoothed average weigh the same.
+EVEN_LEVEL_SD = 0.15
