@@ -20,6 +20,7 @@ from knotwise.model.noise.arima.deviance import Order
 from knotwise.model.noise.variances import Variances
 from knotwise.model.numerics.random_numbers import Rng, seeded_rng
 from knotwise.model.pilot.closures import Closures, find_closures, open_part
+from knotwise.model.pilot.counts import to_log_rates
 from knotwise.model.pilot.preparation import Prepared, prepare
 from knotwise.model.pilot.terms import periods_of
 from knotwise.model.search.search import SearchResult, search
@@ -101,6 +102,8 @@ def infer(whole: Series, settings: Settings) -> Posterior:
         level = draw_levels(
             thin(draws, n), prepared.values[transform_index], columns, steps, problem.noise, variances, rng
         )
+        if prepared.linearised_at is not None:
+            to_log_rates(level, prepared.linearised_at)
     season, effects = _mean_terms(prepared, draws)
     posterior = Posterior(
         series=series,
@@ -116,7 +119,7 @@ def infer(whole: Series, settings: Settings) -> Posterior:
         effects=effects,
         level=level,
         maximum=None,
-        notes=layout.notes + cautions(search_result, problem.target, model),
+        notes=_notes(series, prepared, closures) + layout.notes + cautions(search_result, problem.target, model),
         rng=rng,
         whole=whole,
         closures=closures,
@@ -135,6 +138,15 @@ def _without_closures(series: Series, settings: Settings) -> tuple[Series, int, 
         if screen(rest.values, settings) is None:
             return rest, steps, closures
     return series, horizon, None
+
+
+def _notes(series: Series, prepared: Prepared, closures: Closures | None) -> list[str]:
+    notes = []
+    if closures is not None and closures.stopped:
+        notes.append("it ends in structural zeros, so it counts as stopped and is forecast as zero (see model.zeros)")
+    if prepared.overdispersion is not None and (negative := np.count_nonzero(series.values < 0)):
+        notes.append(f"{negative} negative count(s) were fitted as zero (see model.family)")
+    return notes
 
 
 def _subset(sample: WeightedSample, chosen: Bools) -> WeightedSample:

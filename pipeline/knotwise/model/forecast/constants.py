@@ -1,4 +1,4 @@
-"""Every tuned constant of the default forecast. They were chosen on M3 and on the panels of `benchmarks/business.py`."""
+"""Every tuned constant of the default forecast. They were chosen on M3 and on the business benchmark's panels."""
 
 # Exponential smoothing
 

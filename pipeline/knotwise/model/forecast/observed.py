@@ -80,7 +80,7 @@ def _count_means(posterior: Posterior, centre: Floats, steps: slice, overdispers
         return own
     factors, variance = np.exp(posterior.season + posterior.effects), float(posterior.level[-1].var())
     exposure = factors[:n] if series.exposure is None else factors[:n] * series.exposure[:n]
-    smoothed = smoothed_rate(series.values, exposure, overdispersion) * factors[n:][steps]
+    smoothed = smoothed_rate(np.maximum(series.values, 0.0), exposure, overdispersion) * factors[n:][steps]
     return np.asarray(smoothed * (own / smoothed) ** (EVEN_LEVEL_SD**2 / (EVEN_LEVEL_SD**2 + variance)))
 
 

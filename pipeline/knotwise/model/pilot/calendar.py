@@ -11,7 +11,7 @@ from knotwise.model.pilot.ridge import Block
 from knotwise.model.terms.season import CYCLES, LEAST_CYCLES, LEAST_EVIDENCE
 from knotwise.model.terms.series import Dates
 
-_MOST_HARMONICS, _INTERACTING_HARMONICS = 26, 3
+_MOST_HARMONICS, _LOW_HARMONICS, _MANY_CYCLES = 26, 3, 15
 _FIRST_MONDAY, FRIDAY, SATURDAY, SUNDAY = 4, 4, 5, 6
 _YEAR_END_DAYS = range(-12, 7)
 """From 20 December, counted from New Year's Day."""
@@ -82,7 +82,11 @@ def season_blocks(
         is_week_of_hours = i > 0 and math.isclose(days, 7) and math.isclose(period, 7 * usable[i - 1])
         columns, orders = harmonics(times, period, 3 if is_week_of_hours else _MOST_HARMONICS, usable[:i])
         least = -math.inf if forced else 1 + float(np.interp(span / period, CYCLES, LEAST_EVIDENCE))
-        blocks.append(Block("season", columns, 1 / orders, least_evidence=least))
+        # Over few cycles, the finer shape needs evidence of its own.
+        low = (orders <= _LOW_HARMONICS) | (span / period > _MANY_CYCLES)
+        blocks.append(Block("season", columns[low], 1 / orders[low], least_evidence=least))
+        if not low.all():
+            blocks.append(Block("season", columns[~low], 1 / orders[~low]))
         if dates is None or dates.step > 1:
             continue
         weekday = Calendar.of(dates.days).weekday
@@ -92,7 +96,7 @@ def season_blocks(
             for share in (weekday >= SATURDAY, weekday == SUNDAY, weekday == FRIDAY):
                 blocks.append(Block("season", daily * (share - share.mean()), 1 / orders))
         elif math.isclose(days, _YEAR, rel_tol=0.01) and (weekday >= SATURDAY).any():
-            low = orders <= _INTERACTING_HARMONICS
+            low = orders <= _LOW_HARMONICS
             blocks.append(Block("dates", columns[low] * ((weekday >= SATURDAY) - 2 / 7), 1 / orders[low]))
     return blocks
 

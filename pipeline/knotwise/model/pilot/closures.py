@@ -11,6 +11,7 @@ import numpy as np
 
 from knotwise.arrays import Bools, Floats, Ints
 from knotwise.model.pilot.calendar import Calendar, clock
+from knotwise.model.pilot.counts import MOST_NEGATIVE
 from knotwise.model.pilot.holidays import days_in_steps
 from knotwise.model.terms.series import Series
 
@@ -19,7 +20,6 @@ _CHANCE = 1e-3
 _NEIGHBOURS, _RARE_RUNS = 8, 0.04
 _LEAST_STOP, _SURE_STOP = 3, 7
 """Fewer zeros than the first are no stop. Fewer than the second are none if the series has come back from as many."""
-_MOST_NEGATIVE = 0.02
 _STRAY = 0.02
 """A few visits on a closed day are below this share of an open day's."""
 
@@ -35,7 +35,7 @@ class Closures(NamedTuple):
 def find_closures(series: Series, periods: tuple[float, ...], horizon: int) -> Closures | None:
     values, n = series.values, len(series.values)
     zero = values == 0
-    if not zero.any() or np.count_nonzero(values < 0) > _MOST_NEGATIVE * n:
+    if not zero.any() or np.count_nonzero(values < 0) > MOST_NEGATIVE * n:
         return None
     nonzero = np.flatnonzero(~zero)
     positions = np.append(series.positions, series.positions[-1] + np.arange(1.0, horizon + 1))

@@ -16,12 +16,16 @@ _LEAST_DISPERSION = 0.3
 _LEAST_MEAN, _MOST_STEP = 0.02, 2.0
 """The first is a share of the series' mean or of 1, whichever is less. The second limits an iteration, in logs."""
 _FIRST_WINDOW = 15
-_LARGEST_TRUSTED, _SPARSE, _MOST_OVERDISPERSION = 3.0, 3.0, 20.0
+_LARGEST_TRUSTED, _LARGEST_FOR_DISPERSION = 3.0, 5.0
+_SPARSE, _MOST_OVERDISPERSION, _RECENT_EVENTS = 3.0, 20.0, 30.0
+MOST_NEGATIVE = 0.02
+"""The share of counts that may be negative, as corrections of earlier ones are."""
 
 
 def look_like_counts(values: Floats, has_exposure: bool) -> bool:
-    if values[0] != round(values[0]) or values.min() < 0 or (values != np.rint(values)).any():
+    if values[0] != round(values[0]) or (values != np.rint(values)).any() or np.mean(values < 0) > MOST_NEGATIVE:
         return False
+    values = np.maximum(values, 0.0)
     if has_exposure:
         return True
     if values.all() and np.count_nonzero(values <= _SMALL) < len(values) / 4:
@@ -35,6 +39,7 @@ class Counts:
         self.values, self.exposure, self._weights = values, exposure, weights
         overall = values.sum() / exposure.sum()
         self._lowest = np.log(_LEAST_MEAN * overall / max(values.mean(), 1.0))
+        self._highest = np.log(np.max(values / exposure))
         dispersion = max(float(np.mean(np.diff(values) ** 2) / 2 / values.mean()), 1.0)
         width = _FIRST_WINDOW * max(dispersion / values.mean(), 1.0)  # Enough to hold that many arrivals.
         window = np.ones(min(round(width), len(values)))
@@ -54,26 +59,35 @@ class Counts:
 
     def move_to(self, log_rate: Floats, left_out: Floats) -> None:
         """`left_out` is each log rate as the other observations predict it, which no overfitting flatters."""
-        lowest, highest = np.maximum(self.log_rate - _MOST_STEP, self._lowest), self.log_rate + _MOST_STEP
+        lowest, highest = (
+            np.maximum(self.log_rate - _MOST_STEP, self._lowest),
+            np.minimum(self.log_rate + _MOST_STEP, self._highest),
+        )
         self.log_rate = log_rate.clip(lowest, highest)
         self._update_overdispersion(np.exp(left_out.clip(lowest, highest)) * self.exposure)
 
     def _update_overdispersion(self, mean: Floats) -> None:
-        """One step towards the moment estimate, at which the squared Pearson residuals average 1."""
-        weights = (1 + self.overdispersion * mean) ** -2
-        estimate = float(weights @ ((self.values - mean) ** 2 - mean) / (weights @ mean**2))
-        self.overdispersion = min(max(estimate, 0.0), _MOST_OVERDISPERSION)
+        self._predicted, self.overdispersion = mean, self._estimate(mean, self.overdispersion, 1.0)
 
-    def working_response(self, trimmed: bool = False) -> Floats:
-        """A small count's tail is long. `trimmed` cuts each large residual to about its deviance residual."""
+    def _estimate(self, mean: Floats, overdispersion: float, weights: Floats | float) -> float:
+        """One step towards the moment estimate, at which the squared Pearson residuals average 1."""
+        weights = weights * (1 + overdispersion * mean) ** -2
+        squares = _trimmed_errors(self.values, mean, overdispersion, _LARGEST_FOR_DISPERSION) ** 2
+        return min(max(float(weights @ (squares - mean) / (weights @ mean**2)), 0.0), _MOST_OVERDISPERSION)
+
+    def recent_overdispersion(self) -> float:
+        """For forecasts. It looks back over a number of events, and so further for sparse counts."""
+        ages = np.minimum(self._predicted, 1.0)[::-1].cumsum()[::-1]
+        weights, overdispersion = np.exp(-ages / _RECENT_EVENTS), self.overdispersion
+        for _ in range(3):
+            overdispersion = self._estimate(self._predicted, overdispersion, weights)
+        return overdispersion
+
+    def working_response(self) -> Floats:
         mean = self.mean
-        errors = self.values - mean
-        if trimmed:
-            size, y = 1 / max(self.overdispersion, 1e-8), self.values
-            deviance = 2 * (y * np.log(np.maximum(y, 1e-300) / mean) - (y + size) * np.log1p(errors / (mean + size)))
-            limit = np.maximum(np.sqrt(np.maximum(deviance, 0.0)) + 0.5, _LARGEST_TRUSTED)
-            errors = np.minimum(errors, limit * np.sqrt(mean + mean**2 / size))
-        return np.asarray(self.log_rate + errors / mean)
+        return np.asarray(
+            self.log_rate + _trimmed_errors(self.values, mean, self.overdispersion, _LARGEST_TRUSTED) / mean
+        )
 
     def variances(self) -> tuple[Variances, float]:
         """And the least σ². Most sparse counts are zero, and would pass for little noise if σ were free.
@@ -87,3 +101,21 @@ class Counts:
         unit = float(innovation.max())
         variances = Variances(innovation / unit / self._weights, (poisson - shared) / unit / self._weights)
         return variances, unit * float(self.is_sparse.mean())
+
+
+def _trimmed_errors(counts: Floats, mean: Floats, overdispersion: float, trusted: float) -> Floats:
+    """A small count's tail is long. Past `trusted` standard deviations, an error is cut to about its deviance residual."""
+    size, errors = 1 / max(overdispersion, 1e-8), counts - mean
+    halved = counts * np.log(np.maximum(counts, 1e-300) / mean) - (counts + size) * np.log1p(errors / (mean + size))
+    limit = np.maximum(np.sqrt(2 * np.maximum(halved, 0.0)) + 0.5, trusted)
+    return np.asarray(np.minimum(errors, limit * np.sqrt(mean + mean**2 / size)))
+
+
+def to_log_rates(levels: Floats, centre: Floats) -> None:
+    """Correct draws of the working response's level, in place.
+
+    It is linear in the count, so far above the rate at which it was linearised it overstates the log. There it is read
+    on the square-root scale, where a count is nearly normal.
+    """
+    excess = np.maximum(levels - centre[:, None], 0.0)
+    levels += 2 * np.log1p(excess / 2) - excess

@@ -20,7 +20,7 @@ from knotwise.model.terms.series import Series
 
 SEASONS = ("season", "design season")
 _LEAST_AMPLITUDE_EVIDENCE = 5.0
-_UPDATES = 2
+_UPDATES, _LEAST_INFORMATIVE = 2, 0.15
 _RECENT, _PERSISTENCE = 7, 0.99
 
 
@@ -124,7 +124,7 @@ class Decomposition:
             residuals = level.standardise(self.smoothed)
         if robust:
             informative = None if counts is None else ~counts.is_sparse
-            if informative is None or informative.mean() > 0.5:
+            if informative is None or informative.mean() > _LEAST_INFORMATIVE:
                 level.update_volatility(residuals, informative)
                 if (period := self.shortest_period) and level.volatility is not None:
                     self.smoothed = self._smooth(choose_model=False)

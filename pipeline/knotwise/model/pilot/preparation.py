@@ -68,6 +68,8 @@ class Prepared(NamedTuple):
     """Their sum so far, under the last transform."""
     overdispersion: float | None = None
     """Where the values are counts."""
+    linearised_at: Floats | None = None
+    """The level around which counts were linearised."""
     extra_squares: float = 0.0
     """Added to every residual sum of squares, to hold σ at what the counts' distribution implies."""
     effect_sizes: tuple[Effect, ...] = ()
@@ -126,9 +128,10 @@ def prepare(series: Series, settings: Settings, horizon: int) -> Prepared:
 def _prepare_counts(series: Series, model: ModelSettings, horizon: int, automatic: bool) -> Prepared:
     n = len(series.values)
     exposure = np.ones(n) if series.exposure is None else series.exposure[:n]
-    origin = float(series.values.sum() / exposure.sum())
+    values = np.maximum(series.values, 0.0)
+    origin = float(values.sum() / exposure.sum())
     weights = np.ones(n) if series.weights is None else series.weights / np.median(series.weights)
-    counts = Counts(series.values, exposure * origin, weights)
+    counts = Counts(values, exposure * origin, weights)
     values = counts.working_response()
     terms = choose_terms(series, model, values[None], horizon, automatic)
     variances, least_variance = counts.variances()
@@ -136,13 +139,20 @@ def _prepare_counts(series: Series, model: ModelSettings, horizon: int, automati
     level.least_variance = least_variance
     pilot = Decomposition(series, terms, values, level, start_regression(terms, level), counts)
     pilot.refine(model.variance == "auto" and n >= _SHORTEST, automatic)
-    pilot.values = counts.working_response(trimmed=True)
+    pilot.values = counts.working_response()
     prepared = _from_pilot(
         pilot, Transform(True, origin, 1.0, math.log(origin), 1e-13, True), level.given, horizon, False
     )
     missing = max(n * level.least_variance - float(pilot.smoothed.innovations @ pilot.smoothed.innovations), 0.0)
     return _with_effects(
-        prepared._replace(given=None, overdispersion=counts.overdispersion, extra_squares=missing), pilot, horizon
+        prepared._replace(
+            given=None,
+            overdispersion=counts.recent_overdispersion(),
+            extra_squares=missing,
+            linearised_at=counts.log_rate - pilot.fitted,
+        ),
+        pilot,
+        horizon,
     )
 
 
