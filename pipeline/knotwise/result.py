@@ -108,13 +108,13 @@ class Result:
         """Draw one series, named by an argument for each id column. A result with one series needs none.
 
         `draws` overlays that many posterior trends, each with its knots. `grid` adds the RSS and the posterior at
-        every placement of one or two textbook knots.
-        `components` draws the trend, each season and the effects on axes of their own.
+        every placement of one or two textbook knots. `components` draws the trend, each season and the effects on axes
+        of their own.
         """
         from knotwise.views.plot import plot_series
         from knotwise.views.selection import select_series
 
-        return plot_series(select_series(self._run, series), draws, grid)
+        return plot_series(select_series(self._run, series), draws, grid, components)
 
     def write_report(self, path: str | os.PathLike[str]) -> None:
         """Write the page that a published run has as `report.html`."""

@@ -7,7 +7,7 @@ import polars as pl
 import pyarrow as pa
 
 from knotwise.config.loading import settings_from_keywords
-from knotwise.schema import STATUSES, schema
+from knotwise.schema import STATUSES, TABLES, column_name, schema
 from knotwise.store.run import Run
 
 HORIZON = 12
@@ -31,10 +31,22 @@ def bent(name, knot=60, before=0.25, after=0.05, length=120, times=None, alert=N
     facts = {"status": "ok", "n_obs": length, "first_time": times[0], "last_time": times[length - 1], "n_knots": 1}
     facts |= {"frequency": "1mo", "transform": "none", "error_model": "ARIMA(0,0,0)", "converged": True, "slope": after}
     facts |= {"p_change": 0.99, "p_recent_change": 0.92 if alert else 0.02, "last_knot_time": when["time"]}
+    facts |= {"level": trend[length - 1]}
+    impact = (after - before) * (length - knot)
+    news = {"is_new": alert == "new", "alert_id": f"id of {name}", "kind": "bend", "impact": impact}
+    news |= {"message": f"Turned: now {impact:.3g} from where it was heading"}
+    ends = [(0, knot - 1, before, None), (knot - 1, length - 1, after, 0.95)]
+    phases = [
+        phase(n, times[i], times[j], trend[i], trend[j], slope=slope, p_lasting=p)
+        for n, (i, j, slope, p) in enumerate(ends, 1)
+    ]
     return name, {
         "series": [facts | summary],
+        "phases": phases,
+        "segments": [own | {"segment": own["phase"]} for own in phases],
+        "growth": [{"window": "1y", "change": 12 * after, "change_pct": 1200 * after / trend[length - 13]}],
         "knots": [bend | change | {"knot": 1, "fixed": False}],
-        "alerts": [bend | {"is_new": alert == "new"}] if alert else [],
+        "alerts": [bend | news] if alert else [],
         "shocks": [{"kind": "outlier", "time": times[1], "size": noise}, {"kind": "jump", "time": times[3], "size": 1}],
         "fitted": [
             {"time": times[i], "value": values[i], "trend": trend[i], "slope": slopes[i], "seasonal": 0}
@@ -53,20 +65,47 @@ def bent(name, knot=60, before=0.25, after=0.05, length=120, times=None, alert=N
     }
 
 
+def phase(number, start, end, first, last, **given):
+    """Of a monthly series, unless `slope` is given."""
+    years = (end - start).days / 365.25 if isinstance(start, date) else 0
+    growth = 100 * ((last / first) ** (1 / years) - 1) if years > 0.1 and min(first, last) > 0 else None
+    slope = given.pop("slope") if "slope" in given else (last - first) / (12 * years)
+    return {
+        "phase": number,
+        "start_time": start,
+        "end_time": end,
+        "begins_with": "bend" if number > 1 else "start",
+        "start_level": first,
+        "end_level": last,
+        **dict.fromkeys(("slope", "slope_lower", "slope_upper"), slope),
+        "growth_pct_per_year": growth,
+        "direction": "rising" if slope > 0 else "falling" if slope < 0 else "flat",
+    } | given
+
+
+def without_additions(series):
+    """As format 1 has it."""
+    name, tables = series
+    alerts = [alert | {"message": None, "impact": None, "alert_id": None} for alert in tables["alerts"]]
+    return name, tables | {"alerts": alerts}
+
+
 def skipped(name, status, message):
     return name, {"series": [{"status": status, "message": message, "n_obs": 0}]}
 
 
-def made_up_run(series, ids=None, time_type=None, **sections):
+def made_up_run(series, ids=None, time_type=None, shared=(), **sections):
     ids = pa.schema({"series_id": pa.string()} if ids is None else ids)
     settings = settings_from_keywords(sections)
     held = {}
     for table in settings.output.tables:
         rows = [
-            dict(zip(ids.names, name if isinstance(name, tuple) else [name], strict=True)) | row
+            dict(zip(ids.names, name if isinstance(name, tuple) else [name], strict=True))
+            | {column_name(column, ids.names): value for column, value in row.items()}
             for name, tables in series
             for row in tables.get(table, [])
         ]
+        rows = rows if TABLES[table].has_ids else list(shared)
         columns = schema(table, ids, time_type or pa.date32(), settings.forecast.extra_levels)
         held[table] = pa.Table.from_pylist(rows, columns.insert(0, pa.field("run_id", pa.string())))
     statuses = held["series"]["status"].to_pylist()

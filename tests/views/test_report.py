@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 from knotwise.views.report import charts, listing, page, render_report
-from tests.views.made_up import HORIZON, bent, made_up_run, skipped
+from tests.views.made_up import HORIZON, bent, made_up_run, months, phase, skipped, without_additions
 
 
 def embedded(html, name):
@@ -18,7 +18,7 @@ def embedded(html, name):
 
 
 def words(html):
-    return " ".join(re.sub("<[^>]*>", " ", html[html.index("<main>") : html.index("</main>")]).split())
+    return " ".join(re.sub("<[^>]*>", " ", html[html.index("<header>") : html.index("</main>")]).split())
 
 
 def first_chart(html):
@@ -32,26 +32,81 @@ def first_chart(html):
     return np.split(points, [chart["past"]])
 
 
-def test_the_page_answers_its_four_questions_in_order():
+SHARED = {"shared_change": 1, "kind": "jump", "direction": "down", "time": date(2020, 3, 1), "n_series": 40}
+SHARED |= {"share": 0.667, "group": "<North>"}
+
+
+def assert_in_order(text, *parts):
+    places = [text.index(part) for part in parts]
+    assert places == sorted(places)
+
+
+def test_the_page_tells_the_date_the_shared_changes_the_alerts_and_the_series_in_that_order():
     series = [
-        bent("slowing", knot=111, before=0.31, after=0.04, level=120, alert="new"),
-        bent("known", knot=111, before=-1, after=2, level=0, alert="old"),
+        bent("slowing", knot=111, before=0.31, after=0.04, alert="new"),
+        bent("known", knot=111, before=-1, after=2, alert="old"),
+        bent("plunging", knot=111, before=0, after=-1, alert="new"),
         bent("stuck", converged=False, message="R-hat is 1.3"),
         *(skipped(f"short {n}", "too_short", f"Only {n} observations") for n in (1, 2)),
         skipped("broken", "failed", "Out of memory"),
     ]
-    text = words(render_report(made_up_run(series)))
-    expected = [
-        "3 of 6 series were fitted. 1 failed or timed out. 1 did not converge",
-        "1 failed broken : Out of memory 2 too short For example, short 1 : Only 1 observations 1 not converged stuck",
-        "2 series bent in the last 12 steps. 1 is new",
-        "slowing New Growth slowed from 3.1% to 0.4% a year around March 2024 (92% sure).",
-        "known A decline of 1 a month turned into growth of 2 around March 2024",
-        "March 2024 2 bends: 1 up, 1 down",
+    series[2][1]["alerts"][0]["shared_change"] = 1
+    assert_in_order(
+        words(render_report(made_up_run(series, shared=[SHARED]))),
+        "Data up to December 2024",
+        "4 of 7 series were fitted. 1 failed or timed out. 1 fit is doubtful.",
+        "March 2020 40 series (67%) jumped down, mostly in &lt;North&gt; 1 alert",
+        "3 alerts. 2 are new with these data.",
+        "plunging New Turned: now -9 from where it was heading (92% sure).",
+        "slowing New Turned: now -2.43 from",
+        "known Turned: now 27 from",
         "What about my series?",
-    ]
-    places = [text.index(part) for part in expected]
-    assert places == sorted(places)
+        "Another seed may put the changes elsewhere",
+        "1 failed broken : Out of memory 2 too short For example, short 1 : Only 1 observations 1 doubtful stuck",
+    )
+
+
+def test_a_rerun_on_the_same_data_still_shows_the_news():
+    run = made_up_run([bent("last week's", after=9, alert="old"), bent("tonight's", alert="old")])
+    run.manifest.update(news=["id of tonight's"], last_time="2024-11-01")
+    html = render_report(run)
+    assert embedded(html, "series")["alert"] == [2, 1]
+    news = "1 is new with these data. An earlier run on the same data reported 1 first."
+    assert_in_order(words(html), "Data up to November 2024", news, "tonight&#39;s New", "last week")
+
+
+def test_a_series_with_two_alerts_has_two_cards_and_one_row():
+    name, tables = bent("a", alert="new")
+    tables["alerts"].append(tables["alerts"][0] | {"kind": "stopped", "message": "Stopped", "impact": -100.0})
+    html = render_report(made_up_run([(name, tables)]))
+    assert embedded(html, "series")["label"] == ["a"]
+    assert_in_order(words(html), "a Stopped", "a Turned")
+
+
+def test_an_overnight_loss_comes_first_even_without_an_alert():
+    times = months(120)
+
+    def dropped(name, at, to):
+        late = phase(2, times[at], times[119], to, to, begins_with="jump", slope=0.0)
+        return name, bent(name)[1] | {"phases": [phase(1, times[0], times[at], 100, 100), late]}
+
+    series = [bent("large", level=1e6, after=5000), dropped("long ago", 40, 10), dropped("overnight", 119, 64)]
+    assert embedded(render_report(made_up_run(series)), "series")["label"] == ["overnight", "large", "long ago"]
+
+
+def test_a_run_without_phases_or_messages_is_told_from_its_slopes():
+    series = [bent("slowing", knot=111, before=0.31, after=0.04, level=120, alert="new"), bent("b", knot=111, after=1)]
+    tables = ["series", "knots", "segments", "fitted", "alerts"]
+    html = render_report(made_up_run(list(map(without_additions, series)), output={"tables": tables}))
+    sentence = "Growth slowed from 3.1% to 0.4% a year around March 2024 (92% sure)."
+    assert_in_order(words(html), "March 2024 2 bends: 1 up, 1 down", sentence)
+    assert embedded(html, "series")["direction"] == ["rising", "rising"]
+
+
+@pytest.mark.parametrize("name", ["level", "direction", "phase", "impact", "closed"])
+def test_an_id_may_have_the_name_of_a_new_column(name):
+    pages = [render_report(made_up_run([bent("a", alert="new")], ids={own: pa.string()})) for own in (name, "store")]
+    assert pages[0].replace(f"Search by {name}", "Search by store") == pages[1]
 
 
 @pytest.mark.parametrize(("level", "transform"), [(100, "none"), (1e12, "none"), (16, "log")])
@@ -77,7 +132,7 @@ def test_a_long_series_keeps_its_extremes_its_recent_points_and_its_knots():
 def test_a_large_run_keeps_what_matters_and_says_what_it_left_out(monkeypatch):
     monkeypatch.setattr(listing, "MOST_SERIES", 5)
     monkeypatch.setattr(charts, "MOST_CHARTS", 3)
-    series = [bent(f"bend {n}", after=n) for n in range(6)]
+    series = [bent(f"bend {n}", after=n / 10) for n in range(6)]
     series += [skipped("broken", "timeout", "Hung"), bent("old", alert="old"), bent("new", alert="new")]
     html = render_report(made_up_run(series))
     assert embedded(html, "series")["label"] == ["new", "old", "broken", "bend 5", "bend 4"]
@@ -105,6 +160,7 @@ def test_the_data_keep_within_their_budget(monkeypatch):
     assert sizes[0] < 140_000 < sizes[1] < 151_000
 
 
+NAMED_ERRORS = {"model": {"errors": "iid"}, "output": {"tables": ["series", "knots", "phases", "fitted", "alerts"]}}
 HOURS = pl.datetime_range(datetime(2024, 3, 28), datetime(2024, 4, 7), "1h", time_zone="Europe/Paris", eager=True)
 
 
@@ -123,25 +179,33 @@ HOURS = pl.datetime_range(datetime(2024, 3, 28), datetime(2024, 4, 7), "1h", tim
 )
 def test_the_timeline_suits_the_calendar(times, frequency, peak):
     series = [bent(name, times=times, frequency=frequency, alert="new") for name in "ab"]
-    assert peak in words(render_report(made_up_run(series, time_type=times.to_arrow().type)))
+    assert peak in words(render_report(made_up_run(series, time_type=times.to_arrow().type, **NAMED_ERRORS)))
 
 
 def test_fixed_and_doubtful_knots_are_no_evidence_of_bending_together():
     series = [bent(name) for name in "abc"]
     series[0][1]["knots"][0]["fixed"] = True
     series[1][1]["knots"][0]["probability"] = 0.3
-    assert "No two" in words(render_report(made_up_run(series)))
+    assert "No two" in words(render_report(made_up_run(series, **NAMED_ERRORS)))
+
+
+def test_the_timeline_counts_the_turns_of_the_phases():
+    series = [bent("a", after=1), bent("b", after=2), bent("c", after=-1)]
+    series[0][1]["phases"][1] |= {"begins_with": "jump", "start_level": 50.0}
+    bars = embedded(render_report(made_up_run(series)), "timeline")
+    assert (bars["up"], bars["down"]) == ([1, 0], [2, 0])
 
 
 @pytest.mark.parametrize(
     ("run", "remark"),
     [
         (made_up_run([bent(())], ids={}), "The series was fitted"),
-        (made_up_run([bent(None, alert="new")], ids={"*": pa.int64()}), "Growth slowed"),
+        (made_up_run([bent(None, alert="new")], ids={"*": pa.int64()}), "Turned: now"),
         (made_up_run([skipped("a", "invalid", None)]), "0 of 1 series"),
         (made_up_run([bent("a")], preset="textbook"), "raises no alerts"),
         (made_up_run([bent("a")], output={"tables": ["series"]}), "There are no charts"),
-        (made_up_run([bent("a", alert="new")], output={"tables": ["series", "alerts"]}), "from 0.25 to 0.05 a month"),
+        (made_up_run([bent("a", alert="new")], output={"tables": ["series", "alerts"]}), "Turned: now"),
+        (made_up_run([bent("a")], growth={"windows": []}), "No turn was shared"),
     ],
 )
 def test_a_sparse_run_has_a_page_too(run, remark):
@@ -150,7 +214,7 @@ def test_a_sparse_run_has_a_page_too(run, remark):
 
 def test_the_alerts_own_up_to_a_fit_that_did_not_converge():
     series = [bent("a", alert="new"), bent("b", alert="new", converged=False), bent("c", converged=False)]
-    news = words(render_report(made_up_run(series))).split("What is new?")[1].split("When did many")[0]
-    assert "1 did not converge: check its chart" in news
-    assert "Not converged" in news[news.index(" b ") :]
-    assert news.count("Not converged") == 1
+    news = words(render_report(made_up_run(series))).split("What is new?")[1].split("What about my")[0]
+    assert "1 rests on a doubtful fit: check the chart" in news
+    assert "Doubtful" in news[news.index(" b ") :]
+    assert news.count("Doubtful") == 1

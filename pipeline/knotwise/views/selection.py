@@ -10,10 +10,12 @@ import polars as pl
 from knotwise.config.settings import Settings
 from knotwise.exceptions import ConfigError, InputError
 from knotwise.store.run import Run
+from knotwise.views.paces import paced_phases
 from knotwise.views.tables import Tables
 from knotwise.views.wording import ID_SEPARATOR, printable
 
 _SUGGESTIONS = 3
+_TABLES = ("fitted", "knots", "segments", "shocks", "forecasts", "growth")
 
 
 @dataclass(frozen=True)
@@ -28,9 +30,22 @@ class SeriesView:
     segments: pl.DataFrame
     shocks: pl.DataFrame
     forecasts: pl.DataFrame
+    phases: pl.DataFrame
+    """As `paced_phases` gives them."""
+    growth: pl.DataFrame
+    wanders: bool
     settings: Settings
     fixed_times: list[Any]
     """As the manifest records them. Older runs have none."""
+
+    @property
+    def open(self) -> pl.DataFrame:
+        """The rows of `fitted` that are not structural zeros."""
+        return self.fitted.filter(pl.col("closed").ne_missing(True))
+
+    @property
+    def closed(self) -> pl.DataFrame:
+        return self.fitted.filter("closed")
 
 
 def select_series(run: Run, parts: Sequence[object]) -> SeriesView:
@@ -42,16 +57,21 @@ def select_series(run: Run, parts: Sequence[object]) -> SeriesView:
     row = _find(tables, [_as_text(part) for part in parts])
     ids, summary = row.select(tables.ids), row.row(0, named=True)
     name = printable(ID_SEPARATOR.join(row.select(tables.id_texts()).row(0)))
-    fitted, knots, segments, shocks, forecasts = (
-        tables.rows_of(table, ids).collect(engine="streaming")
-        for table in ("fitted", "knots", "segments", "shocks", "forecasts")
-    )
-    if fitted.is_empty():
+    rows = {table: tables.rows_of(table, ids).collect(engine="streaming") for table in _TABLES}
+    if rows["fitted"].is_empty():
         raise InputError(
             f"Series {name!r} has nothing to draw. Its status is {summary['status']}: {summary['message']}"
         )
-    fixed_times = run.manifest.get("fixed_times", [])
-    return SeriesView(name, ids, summary, fitted, knots, segments, shocks, forecasts, run.settings, fixed_times)
+    return SeriesView(
+        name=name,
+        ids=ids,
+        summary=summary,
+        phases=paced_phases(tables, row.select(*tables.ids, "frequency")).collect(engine="streaming"),
+        settings=run.settings,
+        fixed_times=run.manifest.get("fixed_times", []),
+        wanders=tables.wanders,
+        **rows,
+    )
 
 
 def _as_text(part: object) -> str:

@@ -65,6 +65,22 @@ def number(value: float, digits: int = 3) -> str:
     return text.replace("-", "−")
 
 
+def signed(value: float, digits: int = 3) -> str:
+    return "+" * (value > 0) + number(value, digits)
+
+
+def signed_percent(value: float) -> str:
+    """To a tenth of a point below ten, and otherwise to whole points; a total loss alone is −100%."""
+    rounded = round(value, 1 if abs(value) < 10 or -100 < value < -99 else 0)
+    return signed(max(rounded, -99.9) if value > -100 else rounded) + "%"
+
+
+def window_name(window: str) -> str:
+    if re.fullmatch(r"\d+[a-z]+", window):
+        return f"last {Step.of(window).name}"
+    return "overall" if window == "all" else printable(window)
+
+
 def certainty(probability: float) -> str:
     return "over 99%" if probability > 0.99 else f"{probability:.0%}"
 

@@ -8,21 +8,26 @@ from knotwise.model.draws.draws import Draws
 from knotwise.model.numerics.compiler import kernel
 from knotwise.model.terms.candidates import JUMP, SLACK
 
-_OF_PHASE, _OF_SERIES, _LEAST_STEPS = 0.5, 0.125, 2.0
+_OF_PHASE, _OF_SERIES, _FOR_JUMPS, _LEAST_STEPS = 0.5, 0.125, 0.25, 2.0
 
 
 @kernel
 def lasting_probabilities(draws: Draws, positions: Floats, edges: Floats) -> Floats:
     """For the start of each phase between `edges`; NaN for the first.
 
-    Near is no further than halfway to the next turn, nor than an eighth of the series, but at least two steps.
+    Near is no further than halfway to the next turn, nor than an eighth of the series; for a jump, whose time is
+    sharper, a quarter of that. Two steps are always near.
     """
     shares, count = np.empty(len(edges) - 1), len(draws.sigma)
     shares[0], furthest = np.nan, _OF_SERIES * (edges[len(edges) - 1] - edges[0])
     for j in range(1, len(shares)):
-        lower = edges[j] - max(min(_OF_PHASE * (edges[j] - edges[j - 1]), furthest), _LEAST_STEPS)
-        upper = edges[j] + max(min(_OF_PHASE * (edges[j + 1] - edges[j]), furthest), _LEAST_STEPS)
-        first, stop = observations_up_to(positions, lower - SLACK), observations_up_to(positions, upper)
+        back, on = (
+            min(_OF_PHASE * (edges[j] - edges[j - 1]), furthest),
+            min(_OF_PHASE * (edges[j + 1] - edges[j]), furthest),
+        )
+        lower, upper = edges[j] - max(back, _LEAST_STEPS), edges[j] + max(on, _LEAST_STEPS)
+        first = observations_up_to(positions, edges[j] - max(_FOR_JUMPS * back, _LEAST_STEPS) - SLACK)
+        stop = observations_up_to(positions, edges[j] + max(_FOR_JUMPS * on, _LEAST_STEPS))
         near = np.zeros(count, np.int64)
         for i in range(len(draws.knots)):
             knots = draws.knots[i]

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from knotwise.views.report.listing import as_number
+from knotwise.views.report.listing import as_number, is_news
 from knotwise.views.tables import Tables
-from knotwise.views.wording import Step, certainty, change, moment
+from knotwise.views.wording import Step, change, moment
 
 _MOST_CARDS = 240
 
@@ -18,51 +18,63 @@ class Card(NamedTuple):
     is_new: bool
     sentence: str
     bounds: str
-    bend: list[float]
+    change: list[float]
     """Its time and bounds, for the chart."""
+    is_shared: bool
     is_unconverged: bool
 
 
 class Alerts(NamedTuple):
     total: int
     new: int
+    repeated: int
+    """Of the new ones, those that an earlier run on the same data reported first."""
     unconverged: int
     cards: list[Card]
 
 
-def describe_alerts(tables: Tables, listed: pl.DataFrame, levels: pl.DataFrame) -> Alerts:
+def describe_alerts(tables: Tables, ranked: pl.DataFrame, listed: pl.DataFrame, levels: pl.DataFrame) -> Alerts:
     """`levels` holds the trend at each time of the alerted series that are never negative."""
     total = tables.run.manifest["rows"].get("alerts", 0)
     if not total:
-        return Alerts(0, 0, 0, [])
-    alerted = listed.filter(pl.col("alert") > 0)
-    series = alerted.head(_MOST_CARDS)
+        return Alerts(0, 0, 0, 0, [])
+    series = listed.select(*tables.ids, "row", "label", "frequency", "transform", "unconverged")
+    alerts = ranked.select(*tables.ids, *_SHOWN).join(series, on=tables.ids, nulls_equal=True, maintain_order="left")
+    times = as_number(pl.col("time", "time_lower", "time_upper").fill_null(pl.col("time")), tables.time_type)
     rows = (
-        tables.rows_of("alerts", series.select(*tables.ids, "row", "label", "frequency", "transform", "unconverged"))
-        .with_columns(bend=pl.concat_list(as_number(pl.col("time", "time_lower", "time_upper"), tables.time_type)))
-        .collect(engine="streaming")
+        alerts.head(_MOST_CARDS)
+        .with_columns(change=pl.concat_list(times))
         .sort("time")
         .join_asof(levels.sort("time"), on="time", by="row", strategy="nearest", check_sortedness=False)
-        .sort("row")
+        .sort("rank")
     )
-    new = tables.scan("alerts").select(pl.col("is_new").sum()).collect(engine="streaming").item()
-    unconverged = alerted.filter("unconverged").height
-    return Alerts(total, new, unconverged, [_card(alert) for alert in rows.iter_rows(named=True)])
+    counts = tables.scan("alerts").select(news=is_news(tables).sum(), first=pl.col("is_new").sum())
+    news, first = counts.collect(engine="streaming").row(0)
+    cards = [_card(alert) for alert in rows.iter_rows(named=True)]
+    return Alerts(total, news, news - first, alerts.filter("unconverged").height, cards)
+
+
+_SHOWN = (
+    "rank", "is_news", "time", "time_lower", "time_upper", "probability", "slope_before", "slope_after", "message",
+    "shared_change",
+)  # fmt: skip
 
 
 def _card(alert: dict[str, Any]) -> Card:
-    frequency = alert["frequency"]
-    is_log = alert["transform"] == "log"
-    bend = change(alert["slope_before"], alert["slope_after"], alert["trend"], Step.of(frequency), is_log)
-    sentence = f"{bend} around {moment(alert['time'], frequency)} ({certainty(alert['probability'])} sure)."
-    first, last = (moment(alert[bound], frequency, short=True) for bound in ("time_lower", "time_upper"))
-    bounds = f"Between {first} and {last}" if first != last else ""
+    """In the words and figures of its `message`. The alerts of format 1 have none, and are all bends."""
+    frequency, sentence = alert["frequency"], alert["message"]
+    if sentence is None:
+        slopes, is_log = (alert["slope_before"], alert["slope_after"]), alert["transform"] == "log"
+        bend = change(*slopes, alert["trend"], Step.of(frequency), is_log)
+        sentence = f"{bend} around {moment(alert['time'], frequency)}"
+    first, last = (moment(alert[end] or alert["time"], frequency, short=True) for end in ("time_lower", "time_upper"))
     return Card(
-        alert["row"],
-        alert["label"],
-        bool(alert["is_new"]),
-        sentence,
-        bounds,
-        alert["bend"],
-        alert["unconverged"],
+        row=alert["row"],
+        label=alert["label"],
+        is_new=alert["is_news"],
+        sentence=f"{sentence} ({min(round(100 * alert['probability']), 99)}% sure).",
+        bounds=f"Between {first} and {last}" if first != last else "",
+        change=alert["change"],
+        is_shared=alert["shared_change"] is not None,
+        is_unconverged=alert["unconverged"],
     )

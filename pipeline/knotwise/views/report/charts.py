@@ -1,7 +1,7 @@
 """The data behind the charts of the most notable series, small enough to mail.
 
 A point is six little-endian 16-bit numbers, each a share of its chart's range: time, value, line, lower bound, upper
-bound and the probability of a knot. The line is the trend, and in the future the forecast.
+bound and the probability of a knot. The line is the trend, and in the future the forecast. A structural zero has none.
 """
 
 import base64
@@ -13,6 +13,7 @@ import polars as pl
 
 from knotwise.arrays import Floats, Ints
 from knotwise.schema import USABLE
+from knotwise.views.paces import paced_phases
 from knotwise.views.report.listing import as_number
 from knotwise.views.scales import make_room, wants_log_axis
 from knotwise.views.tables import Tables
@@ -25,7 +26,7 @@ _MOST_POINTS = 1000
 """In one chart's past, and in its future."""
 _RECENT_POINTS = 100
 _MOST_SHOCKS = 30
-_BYTES = {"point": 16, "chart": 350, "knot": 130}
+_BYTES = {"point": 16, "chart": 350, "knot": 130, "phase": 170}
 _TOP, _NULL = 65534, 65535
 _CHANNELS = ("value", "line", "lower", "upper")
 
@@ -45,6 +46,7 @@ def pack_charts(tables: Tables, listed: pl.DataFrame, room: int) -> Charts:
     drawable = pl.col("status").is_in(USABLE) & ("fitted" in tables.run.tables)
     points = pl.col("n_obs").clip(0, _MOST_POINTS) + min(tables.settings.forecast.horizon, _MOST_POINTS)
     size = _BYTES["chart"] + _BYTES["point"] * points + _BYTES["knot"] * pl.col("n_knots").fill_null(0)
+    size += _BYTES["phase"] * tables.settings.phases.max
     is_selected = (pl.len() <= MOST_CHARTS) | (pl.int_range(pl.len()) < _SELECTED_CHARTS) | (pl.col("alert") > 0)
     chosen = (
         listed.filter(drawable)
@@ -52,7 +54,7 @@ def pack_charts(tables: Tables, listed: pl.DataFrame, room: int) -> Charts:
         .head(MOST_CHARTS)
         .filter(size.cum_sum() <= room, pl.col("n_obs").cum_sum() <= _MOST_ROWS_READ)
     )
-    past, future, knots, shocks = _read(tables, chosen.select(*tables.ids, "row"))
+    past, future, *marked = _read(tables, chosen.select(*tables.ids, "row", "frequency"))
     levels = (
         past.filter(pl.col("row").is_in(chosen.filter(pl.col("alert") > 0)["row"].implode()))
         .filter(pl.col("value").min().over("row") >= 0)
@@ -66,7 +68,7 @@ def pack_charts(tables: Tables, listed: pl.DataFrame, room: int) -> Charts:
     )
     x = rows.select(as_number(pl.col("time"), tables.time_type).cast(pl.Float64)).to_series().to_numpy()
     frames, packed = _quantise(frames, x, rows)
-    for marks in (knots, shocks):
+    for marks in marked:
         frames = frames.join(marks, on="row", how="left", maintain_order="left")
     counts = tables.run.manifest["statuses"]
     left_out = sum(counts.get(status, 0) for status in USABLE) - frames.height
@@ -77,9 +79,9 @@ def _read(tables: Tables, series: pl.DataFrame) -> list[pl.DataFrame]:
     def time(name: str) -> pl.Expr:
         return as_number(pl.col(name), tables.time_type)
 
-    past = tables.rows_of("fitted", series).select(
-        "row", "time", "value", "p_knot", line="trend", lower="trend_lower", upper="trend_upper"
-    )
+    trends = {"line": "trend", "lower": "trend_lower", "upper": "trend_upper"}
+    where_open = {name: pl.when(pl.col("closed").ne_missing(True)).then(column) for name, column in trends.items()}
+    past = tables.rows_of("fitted", series).select("row", "time", "value", "p_knot", **where_open)
     future = (
         tables.rows_of("forecasts", series)
         .filter(pl.col("horizon") <= _MOST_POINTS, pl.col("time").is_not_null())
@@ -93,7 +95,19 @@ def _read(tables: Tables, series: pl.DataFrame) -> list[pl.DataFrame]:
         before=pl.col("slope_before").round_sig_figs(3),
         after=pl.col("slope_after").round_sig_figs(3),
     )
-    knots = tables.rows_of("knots", series).group_by("row").agg(knots=knot)
+    knots = tables.rows_of("knots", series).filter(not tables.wanders).group_by("row").agg(knots=knot)
+    phase = pl.struct(
+        "direction",
+        "unit",
+        start=time("start_time"),
+        end=time("end_time"),
+        first=pl.col("start_level").round_sig_figs(6),
+        last=pl.col("end_level").round_sig_figs(6),
+        pace=pl.col("pace").round_sig_figs(6),
+        jump=pl.col("begins_with") == "jump",
+        p=pl.col("p_lasting").round(3),
+    )
+    phases = paced_phases(tables, series).group_by("row").agg(phases=phase)
     largest = time("time").sort_by(pl.col("size").abs(), descending=True)
     shocks = (
         tables.rows_of("shocks", series)
@@ -102,7 +116,7 @@ def _read(tables: Tables, series: pl.DataFrame) -> list[pl.DataFrame]:
         .group_by("row")
         .agg(shocks=pl.struct("kind", "times"))
     )
-    return pl.collect_all([past, future, knots, shocks], engine="streaming")
+    return pl.collect_all([past, future, knots, phases, shocks], engine="streaming")
 
 
 def _thinned(past: pl.DataFrame) -> pl.DataFrame:
@@ -148,5 +162,6 @@ def _quantise(frames: pl.DataFrame, x: Floats, rows: pl.DataFrame) -> tuple[pl.D
     packed = np.empty((len(x), len(channels)), "<u2")
     for index, channel in enumerate(channels):
         packed[:, index] = np.where(np.isnan(channel), _NULL, np.clip(channel, 0, 1) * _TOP + 0.5)
-    ranges = {"left": left, "right": right, "bottom": bottom, "top": top, "log": is_log}
+    is_geometric = (frames["transform"] == "log").fill_null(False).to_numpy()
+    ranges = {"geometric": is_geometric, "left": left, "right": right, "bottom": bottom, "top": top, "log": is_log}
     return frames.with_columns(pl.Series(name, values) for name, values in ranges.items()), packed.tobytes()

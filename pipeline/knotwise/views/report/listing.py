@@ -1,61 +1,118 @@
-"""Which series the page lists, most notable first. Every step keeps a bounded number of rows."""
+"""Which series the page lists, most notable first."""
 
 import polars as pl
 
 from knotwise.schema import FAILURES
+from knotwise.views.paces import scan_phases, with_paces
 from knotwise.views.tables import Tables
 from knotwise.views.wording import ID_SEPARATOR
 
 MOST_SERIES = 50_000
 _MOST_BYTES = 6_000_000
-_ROW_BYTES = 90
+_ROW_BYTES = 110
 _LONGEST_TEXT = 400
-_SUMMARY = ("status", "n_obs", "frequency", "transform", "n_knots", "p_change", "p_recent_change", "converged", "slope")
+_SUMMARY = ("status", "message", "n_obs", "frequency", "transform", "n_knots", "p_change", "converged", "level")
+_PHASE = (
+    "start_time",
+    "end_time",
+    "start_level",
+    "end_level",
+    "slope",
+    "growth_pct_per_year",
+    "direction",
+    "p_lasting",
+)
 
 
 def label(tables: Tables) -> pl.Expr:
     return pl.concat_str(tables.id_texts(), separator=ID_SEPARATOR)
 
 
-def list_series(tables: Tables) -> pl.DataFrame:
-    """New alerts, older ones, failures, then the series whose bends are likeliest to be recent, then clearest.
+def ranked_alerts(tables: Tables) -> pl.LazyFrame:
+    """The first alerts: the news by impact, and then the rest by impact. `rank` numbers them."""
+    order = ["is_news", "size", "probability", *tables.ids, "time"]
+    falling = [True, True, True, *[False] * (len(tables.ids) + 1)]
+    return (
+        tables.scan("alerts")
+        .with_columns(is_news=is_news(tables), size=pl.col("impact").abs().fill_null(-1))
+        .top_k(MOST_SERIES, by=order, reverse=[not flag for flag in falling])
+        .sort(order, descending=falling)
+        .with_row_index("rank")
+    )
+
+
+def is_news(tables: Tables) -> pl.Expr:
+    """Whether these data raised an alert, be it in this run or in an earlier one on the same data."""
+    news = pl.Series(tables.run.manifest.get("news", []), dtype=pl.String)
+    return (pl.col("is_new") | pl.col("alert_id").is_in(news.implode())).fill_null(False)
+
+
+def list_series(tables: Tables, alerts: pl.DataFrame) -> pl.DataFrame:
+    """The alerted ones in the order of `alerts`, the failed ones, and then those whose trend has just moved most.
 
     `row` numbers them in that order. `alert` is 2 for a new alert, 1 for an older one and 0 for none.
     """
     ids = tables.ids
-    alerts = (
-        tables.scan("alerts")
-        .select(*ids, "probability", alert=1 + pl.col("is_new").fill_null(False).cast(pl.Int8))
-        .top_k(MOST_SERIES, by=["alert", "probability", *ids], reverse=[False, False, *[True] * len(ids)])
-        .drop("probability")
+    alerted = alerts.group_by(ids).agg(pl.col("rank").min().cast(pl.Int64), alert=1 + pl.col("is_news").max())
+    series = (
+        tables.scan("series")
+        .select(*ids, *_SUMMARY, "first_time", "last_time", "p_recent_change")
+        .join(_last_phases(tables), on=ids, how="left", nulls_equal=True)
+        .join(alerted.lazy(), on=ids, how="left", nulls_equal=True)
     )
-    change, lower, upper = (pl.col(f"slope_change{bound}") for bound in ("", "_lower", "_upper"))
-    clearest = (
-        tables.scan("knots")
-        .select(*ids, clarity=(change.abs() / (upper - lower)).fill_nan(0))
-        .top_k(MOST_SERIES, by=["clarity", *ids])
-        .group_by(ids)
-        .max()
-    )
-    series = tables.scan("series").select(*ids, *_SUMMARY, "message", "last_knot_time")
-    for ranking in pl.collect_all([alerts, clearest], engine="streaming"):
-        series = series.join(ranking.lazy(), on=ids, how="left", nulls_equal=True, build_side="force_right")
-    recent = pl.col("p_recent_change")
-    notability = (
-        10 * pl.col("alert") + 2 * pl.col("status").is_in(FAILURES) + pl.when(recent >= 0.5).then(recent).otherwise(0)
-    )
-    order, ascending = ["notability", "clarity", *ids], [False, False, *[True] * len(ids)]
+    notability = {
+        "urgency": -pl.col("rank").fill_null(MOST_SERIES),
+        "is_broken": pl.col("status").is_in(FAILURES),
+        "movement": _recent_movement(tables).fill_nan(0).fill_null(-1),
+        "recent": pl.col("p_recent_change").fill_null(-1),
+    }
+    order, ascending = [*notability, *ids], [*[False] * len(notability), *[True] * len(ids)]
     size = _ROW_BYTES + pl.col("label").str.len_bytes() + pl.col("message").str.len_bytes().fill_null(0)
-    return (
-        series.with_columns(pl.col("alert").fill_null(0), pl.col("clarity").fill_null(-1))
-        .with_columns(notability=notability, unconverged=pl.col("converged").eq_missing(False))
+    listed = (
+        series.with_columns(**notability)
         .top_k(MOST_SERIES, by=order, reverse=ascending)
         .collect(engine="streaming")
         .sort(order, descending=[not flag for flag in ascending])
+        .with_columns(pl.col("alert").fill_null(0), unconverged=pl.col("converged").eq_missing(False))
         .with_columns(label=_shortened(label(tables)), message=_shortened(pl.col("message")))
         .filter(size.cum_sum() <= _MOST_BYTES)
         .with_row_index("row")
     )
+    growth = (
+        tables.rows_of("growth", listed.select(*ids, "row"))
+        .filter(pl.col("window") == (tables.settings.growth.windows or [""])[0])
+        .select("row", "change_pct")
+    )
+    return (
+        with_paces(listed.lazy(), tables)
+        .join(growth, on="row", how="left", maintain_order="left")
+        .collect(engine="streaming")
+    )
+
+
+def _last_phases(tables: Tables) -> pl.LazyFrame:
+    """`level_before` is where the phase before it ended, if a jump lies between them."""
+    before = pl.when(begins_with="jump").then(pl.col("end_level").shift())
+    is_last = pl.col("phase").shift(-1).fill_null(1) == 1
+    return (
+        scan_phases(tables)
+        .with_columns(level_before=before)
+        .filter(is_last)
+        .select(*tables.ids, *_PHASE, "level_before")
+    )
+
+
+def _recent_movement(tables: Tables) -> pl.Expr:
+    """How far the last phase, with its jump, took the trend in `alerts.recent_steps`, as a share of its level."""
+    first, last, start = (
+        as_number(pl.col(name), tables.time_type) for name in ("first_time", "last_time", "start_time")
+    )
+    steps = (last - start) / (last - first) * (pl.col("n_obs") - 1)
+    recent_share = (tables.settings.alerts.recent_steps / steps).clip(upper_bound=1)
+    old, start_level, end_level = pl.col("level_before"), pl.col("start_level"), pl.col("end_level")
+    drift = pl.when(direction="flat").then(0).otherwise((end_level - start_level) * recent_share)
+    jump = pl.when(recent_share >= 1).then(start_level - old).fill_null(0)
+    return (drift + jump).abs() / pl.max_horizontal(old.abs(), start_level.abs(), end_level.abs())
 
 
 def table_columns(listed: pl.DataFrame) -> pl.DataFrame:
@@ -66,12 +123,15 @@ def table_columns(listed: pl.DataFrame) -> pl.DataFrame:
         "alert",
         "message",
         "frequency",
+        "direction",
+        "unit",
         unconverged=pl.col("unconverged").cast(pl.Int8),
-        knots="n_knots",
-        lastKnot=as_number(pl.col("last_knot_time"), listed.schema["last_knot_time"]),
+        level=pl.col("level").round_sig_figs(3),
+        pace=pl.col("pace").round_sig_figs(6),
+        since=as_number(pl.col("start_time"), listed.schema["start_time"]),
+        lasting=pl.col("p_lasting").round(3),
+        growth=pl.col("change_pct").round_sig_figs(6),
         change=pl.col("p_change").round(3),
-        recent=pl.col("p_recent_change").round(3),
-        slope=pl.col("slope").round_sig_figs(3),
     )
 
 

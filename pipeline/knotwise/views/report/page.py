@@ -11,13 +11,15 @@ from jinja2 import Environment, StrictUndefined
 
 from knotwise.schema import USABLE
 from knotwise.store.run import Run
+from knotwise.views.paces import LASTING
 from knotwise.views.report.alerts import describe_alerts
 from knotwise.views.report.charts import pack_charts
 from knotwise.views.report.health import assess_health
-from knotwise.views.report.listing import list_series, table_columns
+from knotwise.views.report.listing import list_series, ranked_alerts, table_columns
+from knotwise.views.report.shared import panel_calendar, shared_stories
 from knotwise.views.report.timeline import build_timeline
 from knotwise.views.tables import Tables
-from knotwise.views.wording import counted, printable
+from knotwise.views.wording import counted, moment, printable, window_name
 
 _MOST_BYTES = 9_000_000
 _SCRIPTS = ("format.js", "chart.js", "timeline.js", "detail.js", "table.js", "start.js")
@@ -25,7 +27,8 @@ _SCRIPTS = ("format.js", "chart.js", "timeline.js", "detail.js", "table.js", "st
 
 def render_report(run: Run) -> str:
     tables = Tables(run)
-    listed = list_series(tables)
+    calendar, ranked = panel_calendar(tables), ranked_alerts(tables).collect(engine="streaming")
+    listed = list_series(tables, ranked)
     table = _as_json(table_columns(listed))
     charts = pack_charts(tables, listed, room=_MOST_BYTES - len(table.encode()))
     timeline = build_timeline(tables)
@@ -40,7 +43,12 @@ def render_report(run: Run) -> str:
         tables=run.tables,
         id_names=tables.id_names,
         health=assess_health(tables),
-        alerts=describe_alerts(tables, listed, charts.levels),
+        alerts=describe_alerts(tables, ranked, listed, charts.levels),
+        last_time=None if calendar.last_time is None else moment(calendar.last_time, calendar.frequency),
+        stories=shared_stories(tables, calendar.frequency),
+        wanders=tables.wanders,
+        lasting=LASTING,
+        window=window_name(run.settings.growth.windows[0]) if run.settings.growth.windows else "",
         timeline=timeline,
         listed=listed.height,
         charts=charts,

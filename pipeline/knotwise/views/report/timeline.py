@@ -1,4 +1,4 @@
-"""When did many series bend together?"""
+"""When did many series turn together?"""
 
 import math
 from datetime import date
@@ -30,13 +30,8 @@ class Timeline(NamedTuple):
 
 
 def build_timeline(tables: Tables) -> Timeline:
-    """Count the estimated knots that are more likely than not."""
-    time, time_type, change = pl.col("time"), tables.time_type, pl.col("slope_change")
-    bends = (
-        tables.scan("knots")
-        .filter(~pl.col("fixed"), pl.col("probability").fill_null(1) >= 0.5, time.is_not_null())
-        .select(time, up=change > 0, down=change < 0)
-    )
+    time, time_type = pl.col("time"), tables.time_type
+    bends = _turns(tables).filter(time.is_not_null()).select(time, up=pl.col("change") > 0, down=pl.col("change") < 0)
     steps = tables.scan("series").filter(status="ok").group_by("frequency").agg(pl.len(), time=pl.max("last_time"))
     first, commonest = pl.collect_all([bends.select(time.min()), steps.sort("len", "frequency")], engine="streaming")
     if first.item() is None:
@@ -66,6 +61,17 @@ def build_timeline(tables: Tables) -> Timeline:
     peaks = [Peak(_name(start, frequency, period), up, down) for start, up, down in tallest.rows()]
     bars = bars.select("up", "down", start=as_number(time, time_type), end=as_number(end, time_type))
     return Timeline(bars.with_columns(frequency=pl.lit(frequency)), period, peaks)
+
+
+def _turns(tables: Tables) -> pl.LazyFrame:
+    """The starts of the phases or, where those are just the knots, the estimated ones that are more likely than not."""
+    if not tables.wanders:
+        knots = tables.scan("knots").filter(~pl.col("fixed"), pl.col("probability").fill_null(1) >= 0.5)
+        return knots.select("time", change="slope_change")
+    jump = pl.col("start_level") - pl.col("end_level").shift()
+    bend = pl.col("growth_pct_per_year").diff().fill_null(pl.col("slope").diff())
+    turns = tables.scan("phases").with_columns(change=pl.when(begins_with="jump").then(jump).otherwise(bend))
+    return turns.filter(pl.col("phase") > 1).select("change", time="start_time")
 
 
 def _calendar_width(years: float, usual: Step, has_clock: bool) -> str:

@@ -1,4 +1,4 @@
-// One series' chart, in three sizes. The points' layout is described in charts.py.
+// One series' chart, in four sizes. The points' layout is described in charts.py.
 
 const CHARTS = embedded("charts");
 const POINTS = byId("data-points").textContent;
@@ -23,10 +23,11 @@ function unpack(row) {
   const points = [];
   for (let at = 0; at < bytes.length; at += 12) {
     const [value, line, lower, upper] = [2, 4, 6, 8].map((offset) => read(at + offset, chart.bottom, chart.top));
-    points.push({ time: read(at, chart.left, chart.right), value, line, lower, upper, chance: read(at + 10, 0, 1) });
+    const [time, chance] = [read(at, chart.left, chart.right), read(at + 10, 0, 1)];
+    points.push({ time, value, line, lower, upper, chance, isClosed: Number.isNaN(line) && points.length < chart.past });
   }
   const [past, future] = [points.slice(0, chart.past), points.slice(chart.past)];
-  return { ...chart, past, future, knots: chart.knots ?? [], shocks: chart.shocks ?? [] };
+  return { ...chart, past, future, knots: chart.knots ?? [], phases: chart.phases ?? [], shocks: chart.shocks ?? [] };
 }
 
 const scale = (low, high, from, to) => (value) =>
@@ -50,28 +51,51 @@ function drawTimeAxis(svg, first, last, x, floor) {
   }
 }
 
-// "spark" is the bare shape, "card" the recent past with the given knots, and "full" everything.
+// The open points, cut at each spell of structural zeros.
+function openStretches(points) {
+  const stretches = [[]];
+  let zeros = 0;
+  for (const point of points) {
+    if (!point.isClosed && zeros > 4) stretches.push([]);
+    if (!point.isClosed) stretches.at(-1).push(point);
+    zeros = point.isClosed ? zeros + 1 : 0;
+  }
+  return stretches;
+}
+
+// The last points, reaching as far back before a change as the data go after it.
+function recentPast(past, least, knots) {
+  const since = knots ? past.filter((p) => p.time >= knots[0].lower).length : 0;
+  return past.slice(-Math.max(least, 2 * since));
+}
+
+// "spark" is the bare shape, "card" the recent past with the given knots, "close" that with the forecast, and "full" everything.
 function drawChart(row, size, width, knots = null) {
   const chart = unpack(row);
   const isFull = size === "full";
   const hasAxes = size !== "spark";
-  const height = { spark: 28, card: 140, full: Math.min(420, Math.max(300, width / 2)) }[size];
-  const past = size === "card" ? chart.past.slice(-Math.max(30, 3 * document.body.dataset.recentSteps)) : chart.past;
-  const future = isFull ? chart.future : [];
+  const height = { spark: 28, card: 140, close: 200, full: Math.min(420, Math.max(300, width / 2)) }[size];
+  const least = { card: Math.max(30, 3 * document.body.dataset.recentSteps), close: Math.max(42, 3 * chart.future.length) }[size];
+  const past = least ? recentPast(chart.past, least, knots) : chart.past;
+  const future = isFull || size === "close" ? chart.future : [];
   const shown = [...past, ...future];
   const heights = shown.flatMap((p) => ([p.value, p.line, ...(hasAxes ? [p.lower, p.upper] : [])])).filter(Number.isFinite);
   const [low, high] = [Math.min(...heights), Math.max(...heights)];
-  const [first, last] = [shown[0].time, shown.at(-1).time];
+  const [first, last] = [shown[0].time, Math.max(shown.at(-1).time, knots?.[0].upper ?? -Infinity)];
 
   const marks = hasAxes ? valueTicks(low, high, isFull ? 7 : 3, chart.log) : [];
   const [left, right] = hasAxes ? [marginFor(marks), width - 4] : [0, width];
   const floor = hasAxes ? height - 22 : height;
-  const bottom = floor - { spark: 2, card: 6, full: 64 }[size];
+  const bottom = floor - { spark: 2, card: 6, close: 6, full: 64 }[size];
   const x = scale(first, last, left, right);
   const y = scale(low, high, bottom, hasAxes ? 8 : 2);
   const trace = (points, name) => points.filter((p) => !Number.isNaN(p[name])).map((p) => `${x(p.time)},${y(p[name])}`);
   const through = (corners) => (corners.length ? `M${corners.join("L")}h0` : "");
   const band = (points) => through([...trace(points, "upper"), ...trace(points, "lower").reverse()]);
+
+  const stretches = openStretches(past);
+  const along = (name) => stretches.map((points) => through(trace(points, name))).join("");
+  const dotted = (points) => trace(points, "value").map((corner) => `M${corner}h0`).join("");
 
   const label = { role: "img", "aria-label": `Chart of ${nameOf(row)}` };
   const svg = element("svg", { width, height, ...(hasAxes ? label : { "aria-hidden": true }) });
@@ -82,21 +106,36 @@ function drawChart(row, size, width, knots = null) {
       svg.append(path("span", box(x(Math.max(first, knot.lower)), 0, x(knot.upper), bottom + 6)));
       svg.append(path("knot", `M${x(knot.at)},0V${bottom + 6}`));
     }
-    svg.append(path("band", band(past)), path("fan", band(future)));
+    svg.append(path("band", stretches.map(band).join("")), path("fan", band(future)));
   }
-  const values = trace(past, "value");
-  const hasRoomForDots = hasAxes && (right - left) / past.length > 6;
-  svg.append(path("data", through(values)), path("dots", hasRoomForDots ? `M${values.join("h0M")}h0` : ""));
-  svg.append(path("trend", through(trace(past, "line"))), path("forecast", through(trace(future, "line"))));
+  const room = (right - left) / past.length;
+  svg.append(path(room < 1.5 && hasAxes ? "data dense" : "data", along("value")));
+  svg.append(path("dots", hasAxes && room > 6 ? dotted(stretches.flat()) : ""), path("zero", dotted(past.filter((p) => p.isClosed))));
+  svg.append(path("trend", along("line")), path("forecast", through(trace(future, "line"))));
   if (isFull) {
-    drawShocks(svg, chart.shocks, past, x, y);
+    if (WANDERS) drawPhases(svg, chart, x, (value) => Math.min(Math.max(y(value), 0), bottom + 6), bottom + 6);
+    drawShocks(svg, chart.shocks, stretches.flat(), x, y);
     drawChances(svg, past, x, floor, left);
   }
   return svg;
 }
 
+// Each is straight on the modelling scale.
+function drawPhases(svg, chart, x, y, bottom) {
+  for (const { start, end, first, last, p } of chart.phases) {
+    if (p !== null) svg.append(path(p >= LASTING ? "turn" : "wander", `M${x(start)},0V${bottom}`));
+    const isCurved = chart.geometric && first > 0 && last > 0;
+    const corners = Array.from({ length: 21 }, (_, index) => {
+      const share = index / 20;
+      const level = isCurved ? first * (last / first) ** share : first * (1 - share) + last * share;
+      return `${x(start + (end - start) * share)},${y(chart.log ? Math.log10(Math.max(level, Number.MIN_VALUE)) : level)}`;
+    });
+    svg.append(path("phase", `M${corners.join("L")}`));
+  }
+}
+
 function drawShocks(svg, shocks, past, x, y) {
-  for (const { kind, times } of shocks) {
+  for (const { kind, times } of past.length ? shocks : []) {
     for (const time of times) {
       const point = past.reduce((best, p) => (Math.abs(p.time - time) < Math.abs(best.time - time) ? p : best));
       if (kind === "outlier") svg.append(element("circle", { class: kind, cx: x(time), cy: y(point.value), r: 5 }));

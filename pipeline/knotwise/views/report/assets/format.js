@@ -5,6 +5,8 @@ const byId = (id) => document.getElementById(id);
 const embedded = (name) => JSON.parse(byId(`data-${name}`).textContent);
 const SERIES = embedded("series");
 const HAS_DATES = document.body.dataset.dates === "1";
+const WANDERS = document.body.dataset.wanders === "1";
+const LASTING = Number(document.body.dataset.lasting);
 const WORDS = JSON.parse(document.body.dataset.words);
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 const UNITS = { y: "year", q: "quarter", mo: "month", w: "week", d: "day", h: "hour", m: "minute", s: "second", ms: "ms" };
@@ -28,7 +30,25 @@ function number(value, digits = 3) {
   return value.toLocaleString("en", { notation, maximumSignificantDigits: digits }).replace("E", "e").replaceAll("-", "−");
 }
 
-const signed = (value) => (value > 0 ? "+" : "") + number(value);
+const signed = (value, digits = 3) => (value > 0 ? "+" : "") + number(value, digits);
+const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
+// This and `pace` spell their figures as wording.py and paces.py do.
+function signedPercent(value) {
+  if (value === null) return "";
+  const rounded = Number(value.toFixed(Math.abs(value) < 10 || (value > -100 && value < -99) ? 1 : 0)) + 0;
+  return `${signed(value > -100 ? Math.max(rounded, -99.9) : rounded)}%`;
+}
+
+const [, IN_ALL, PER_STEP, ZERO] = [0, 1, 2, 3];
+
+function pace(figure, unit, frequency) {
+  if (unit === ZERO) return "zero";
+  if (figure === null) return "";
+  if (unit !== PER_STEP) return `${signedPercent(figure)} ${unit === IN_ALL ? "in all" : "a year"}`;
+  const step = stepOf(frequency);
+  return `${signed(figure, 2)} ${/^\d/.test(step) ? "every" : step === "hour" ? "an" : "a"} ${step}`;
+}
 
 function percent(probability) {
   if (probability === null) return "";

@@ -5,7 +5,7 @@ function drawCards() {
   const width = holders[0]?.clientWidth;
   for (const holder of holders) {
     const row = Number(holder.parentNode.dataset.row);
-    const [at, lower, upper] = JSON.parse(holder.parentNode.dataset.bend);
+    const [at, lower, upper] = JSON.parse(holder.parentNode.dataset.change);
     if (CHART_OF.has(row)) holder.replaceChildren(drawChart(row, "card", width, [{ at, lower, upper }]));
   }
   byId("more-alerts")?.toggleAttribute("hidden", !document.querySelector(".card[hidden]"));

@@ -6,20 +6,15 @@ const folded = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCa
 const collator = new Intl.Collator(undefined, { numeric: true });
 const view = { rows: ALL_ROWS, shown: PAGE, key: null, direction: 1, searchable: null };
 
-const stepsUsed = [...new Set(SERIES.frequency)].filter(Boolean).map(stepOf);
+const ARROWS = { rising: "↗", falling: "↘", flat: "→" };
 const COLUMNS = [
   { key: "label", title: "Series", cell: nameCell },
   { title: "Trend", style: "spark", cell: sparkCell },
-  { key: "knots", title: "Bends", style: "medium", cell: (row) => number(SERIES.knots[row]) },
-  { key: "lastKnot", title: "Last bend", cell: (row) => moment(SERIES.lastKnot[row], SERIES.frequency[row]) },
-  { key: "change", title: "Chance of a bend", style: "wide", cell: (row) => percent(SERIES.change[row]) },
-  { key: "recent", title: "Of a recent one", style: "wide", cell: (row) => percent(SERIES.recent[row]) },
-  {
-    key: "slope",
-    title: `Slope now, per ${stepsUsed.length === 1 ? stepsUsed[0] : "step"}`,
-    style: "medium",
-    cell: (row) => signed(SERIES.slope[row]),
-  },
+  { key: "level", title: "Now", style: "wide", cell: (row) => number(SERIES.level[row]) },
+  { key: "pace", title: "Latest phase", cell: phaseCell },
+  { key: "since", title: "Since", style: "medium", cell: (row) => moment(SERIES.since[row], SERIES.frequency[row]) },
+  { key: WANDERS ? "lasting" : "change", title: WANDERS ? "Lasting turn" : "Chance of a bend", style: "wide", cell: chanceCell },
+  { key: "growth", title: capital(document.body.dataset.window), style: "medium", cell: (row) => signedPercent(SERIES.growth[row]) },
 ].filter(({ key }) => !key || SERIES[key].some((value) => value !== null));
 
 const FILTERS = {
@@ -37,6 +32,17 @@ function nameCell(row) {
   const breakable = nameOf(row).split(/(?<=[/_])/).flatMap((part) => [part, element("wbr")]);
   const name = element("button", { type: "button" }, element("bdi", {}, ...breakable));
   return [name, ...tags.flatMap(([kind, word]) => [element("span", { class: `tag ${kind}` }, word), " "])];
+}
+
+function phaseCell(row) {
+  const direction = SERIES.direction[row];
+  if (direction === null) return "";
+  const arrow = element("span", { role: "img", "aria-label": direction, title: capital(direction) }, ARROWS[direction]);
+  return [`${pace(SERIES.pace[row], SERIES.unit[row], SERIES.frequency[row])} `, arrow];
+}
+
+function chanceCell(row) {
+  return percent(SERIES[WANDERS ? "lasting" : "change"][row]);
 }
 
 function sparkCell(row) {

@@ -19,6 +19,7 @@ from knotwise.views.wording import number
 
 # The hues are Okabe and Ito's, which stay apart under each kind of colour blindness.
 TREND, KNOT, FORECAST, SHOCK = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
+RISING, FALLING, FLAT = "#56B4E9", "#E69F00", "#CBD2D9"
 INK, DATA, FAINT = "#1F2933", "#616E7C", "#E4E7EB"
 
 _FALLBACK_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "Microsoft YaHei", "PingFang SC", "Arial Unicode MS")
@@ -49,6 +50,10 @@ def coordinates(column: pl.Series) -> Floats:
     return np.asarray(dates.date2num(wall_clock.to_numpy()), np.float64)  # type: ignore[no-untyped-call]
 
 
+def columns(frame: pl.DataFrame, *names: str) -> list[Floats]:
+    return [coordinates(frame[name]) for name in names]
+
+
 def within_calendar(limits: Floats, time_type: pl.DataType) -> Floats:
     """matplotlib's dates run from the year 1 to 9999."""
     if not time_type.is_temporal():
@@ -70,6 +75,7 @@ def dress(axes: Axes, label: str) -> None:
 
 
 def mark_times(axis: Axis, time_type: pl.DataType) -> None:
+    axis.get_offset_text().set(fontsize=9)
     if time_type.is_temporal():
         locator = dates.AutoDateLocator(minticks=4, maxticks=11)  # type: ignore[no-untyped-call]
         axis.set_major_locator(locator)
@@ -77,6 +83,12 @@ def mark_times(axis: Axis, time_type: pl.DataType) -> None:
     else:
         axis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=time_type.is_integer()))
         axis.set_major_formatter(ticker.StrMethodFormatter("{x:.12g}"))
+
+
+def hide_times(axes: Axes) -> None:
+    """For axes that share their times with others."""
+    axes.tick_params(labelbottom=False)
+    axes.xaxis.get_offset_text().set_visible(False)
 
 
 def use_log_scale(axes: Axes, decades: float) -> None:

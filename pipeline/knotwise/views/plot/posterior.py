@@ -10,10 +10,10 @@ from matplotlib.ticker import LogLocator
 from knotwise.arrays import Floats
 from knotwise.exceptions import ConfigError
 from knotwise.model.redraw import knot_grid, trend_draws
-from knotwise.views import style
+from knotwise.views.plot import style
+from knotwise.views.plot.style import DATA, INK, KNOT, TREND
 from knotwise.views.restoring import restore
 from knotwise.views.selection import SeriesView
-from knotwise.views.style import DATA, INK, KNOT, TREND
 
 _NEGLIGIBLE = 1e-3
 

@@ -9,14 +9,18 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from knotwise.views.paces import ZERO, pace
+from knotwise.views.plot.style import DATA, INK, TREND, users_text
 from knotwise.views.selection import SeriesView
-from knotwise.views.style import DATA, INK, TREND, users_text
-from knotwise.views.wording import certainty, counted, printable
+from knotwise.views.wording import certainty, counted, moment, printable, signed, signed_percent, window_name
+
+_MOST_WINDOWS = 4
 
 
-def write_heading(axes: Axes, view: SeriesView) -> None:
+def write_heading(axes: Axes, view: SeriesView, is_log: bool) -> None:
     message = printable(view.summary["message"] or "", 260)
-    lines = [" · ".join(_facts(view.summary)), *textwrap.wrap(f"Note: {message}" if message else "", 130)]
+    facts = " · ".join([*_facts(view.summary), *["log scale"] * is_log])
+    lines = [*_history(view), facts, *textwrap.wrap(f"Note: {message}" if message else "", 130)]
     axes.set_title("\n".join(lines), loc="left", fontsize=9.5, color=DATA, pad=10, **users_text())
     if view.name:
         above = {"xycoords": "axes fraction", "textcoords": "offset points", "xytext": (0, 12 + 12 * len(lines))}
@@ -41,7 +45,26 @@ def write_legend(figure: Figure, axes: Axes) -> None:
             keys.append((Patch(color=artist.get_color(), alpha=0.18, linewidth=0), artist))
         else:
             keys.append(artist)
-    figure.legend(keys, labels, loc="outside lower center", ncols=8, frameon=False, fontsize=9, columnspacing=1.2)
+    across = len(keys) if len(keys) <= 6 else (len(keys) + 1) // 2
+    figure.legend(keys, labels, loc="outside lower center", ncols=across, frameon=False, fontsize=9, columnspacing=1.2)
+
+
+def _history(view: SeriesView) -> list[str]:
+    """The last phase, and the growth over the first few windows."""
+    if view.summary["status"] != "ok" or view.phases.is_empty():
+        return []
+    frequency, last = view.summary["frequency"], view.phases.row(-1, named=True)
+    since = f"since {moment(last['start_time'], frequency, short=True)}"
+    if last["unit"] == ZERO:
+        parts = [f"Zero {since}"]
+    else:
+        parts = [
+            f"{last['direction'].capitalize()} {since}" + (f" ({text})" if (text := pace(last, frequency)) else "")
+        ]
+    for name, change, percent in view.growth.select("window", "change", "change_pct").head(_MOST_WINDOWS).rows():
+        if change is not None:
+            parts.append(f"{window_name(name)} {signed(change) if percent is None else signed_percent(percent)}")
+    return textwrap.wrap(" · ".join(parts), 130)
 
 
 def _facts(summary: dict[str, Any]) -> list[str]:
@@ -52,4 +75,9 @@ def _facts(summary: dict[str, Any]) -> list[str]:
     errors = f"{summary['error_model']} errors".replace("ARIMA(0,0,0)", "independent")
     if summary["p_change"] is None:
         return [knots, observations, errors]
-    return [f"Likeliest count: {knots}", f"chance of any change {certainty(summary['p_change'])}", observations, errors]
+    return [
+        f"Chance of a lasting bend {certainty(summary['p_change'])}",
+        f"likeliest count {knots}",
+        observations,
+        errors,
+    ]
