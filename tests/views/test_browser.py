@@ -121,7 +121,7 @@ def test_the_script_spells_a_pace_as_the_plots_do(page):
 
 
 def test_a_series_without_a_chart_says_how_to_draw_it(page):
-    page.fill("#search", "store 10")
+    page.fill("#search", "store 9")
     page.locator("#table tbody tr").first.get_by_text("no chart").click()
     expect(page.locator("#detail-absent")).to_be_visible()
 

@@ -116,6 +116,13 @@ def test_structural_zeros_are_marked_and_the_trend_skips_a_spell_of_them():
     assert np.isnan(lines["Trend"].get_ydata()).sum() == 1
 
 
+def test_what_is_in_other_units_than_the_data_stays_off_their_axes():
+    assert "Phases" not in lines_of(Result(made_up_run([bent("a")], input={"exposure": "people"})).plot())
+    figure = Result(made_up_run([bent("a")], input={"cumulative": True})).plot()
+    assert "Forecast" not in lines_of(figure)
+    assert len(close_ups(figure)[0].lines[0].get_ydata()) == 12
+
+
 def test_the_components_are_the_trend_each_season_and_the_effects():
     name, tables = daily()
     week, year = np.array([3.0, 1, 0, -2, 4, -1, -5]), 10 * np.sin(2 * np.pi * np.arange(1000) / 365.25)

@@ -5,8 +5,7 @@ import polars as pl
 import pytest
 
 import knotwise
-from knotwise.batch import fitting as build
-from knotwise.batch import redraw
+from knotwise.model import analysis, redraw
 
 YEARS = np.delete(np.arange(1960, 2010), [7, 8, 30])
 VALUES = 20 + np.maximum(YEARS - 1975, 0) - 2 * np.maximum(YEARS - 1995, 0) + np.random.default_rng(0).normal(size=47)
@@ -31,7 +30,7 @@ def test_drawn_trends_fall_inside_the_published_band_at_its_level(transform):
 
 def test_the_grid_of_one_knot_agrees_with_the_tables():
     result = fit(knots=1)
-    rss, posterior = (axes.lines[0] for axes in result.plot(grid=True).axes[3:])
+    rss, posterior = (axes.lines[0] for axes in result.plot(grid=True).axes[3:5])
     assert np.nanmin(rss.get_ydata()) == pytest.approx(result.series["rss"].item())
     likeliest = result.fitted.sort("p_knot").row(-1, named=True)
     assert posterior.get_xdata()[np.argmax(posterior.get_ydata())] == likeliest["time"]
@@ -78,11 +77,11 @@ DAY_FIRST = [f"{day:%d/%m/%Y}" for day in DAYS]
 )
 def test_a_redraw_sees_the_series_that_the_run_saw(monkeypatch, times, values, reading, fixed):
     seen = []
-    for module in (build, redraw):
+    for module in (analysis, redraw):
         monkeypatch.setattr(module, "infer", lambda *given, infer=module.infer: seen.append(given[0]) or infer(*given))
     frame = pl.DataFrame({"series_id": "a", "time": times, "value": values})
     result = knotwise.fit(frame, preset="textbook", input=reading, model={"fixed_knots": fixed})
     result.plot(draws=5, grid=True)
     *_, in_run, for_draws, for_grid = seen
     for redrawn in (for_draws, for_grid):
-        np.testing.assert_equal(tuple(redrawn), tuple(in_run))
+        np.testing.assert_equal(tuple(redrawn), tuple(in_run._replace(windows=())))

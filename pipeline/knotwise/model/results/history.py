@@ -30,7 +30,7 @@ def history_columns(
         knots = follow_knots(posterior, ranks, coverage, settings.model.knots != "auto")
     spells = find_spells(positions, closed)
     shown = _affordable(spells, positions, settings.phases.max)
-    reopenings = [Change(end, True, math.inf, True) for _, end in shown if positions[0] < end < math.inf]
+    reopenings = [Change(end, True, math.inf, True) for end in _reopenings(shown, positions)]
     phases = find_phases(posterior, knots, settings, settings.phases.max - len(shown), reopenings)
     if len(closed):
         phases = _with_spells(phases, shown, closed)
@@ -39,14 +39,16 @@ def history_columns(
 
 
 def constant_history(series: Series, settings: Settings, closed: Floats = _NO_ZEROS) -> dict[str, Columns]:
-    value, edges = series.values.item(0), series.positions[[0, -1]]
-    rate = np.full((3, 1), 0.0 if value > 0 else np.nan)
-    growth = annual_growth(rate, np.diff(edges), series.steps_per_year)
-    phases = Phases(edges, np.zeros(1, bool), np.full((2, 1), value), np.zeros((3, 1)), growth, np.full(1, np.nan))
-    spells = find_spells(series.positions, closed)
+    value, positions = series.values.item(0), series.positions
+    spells = find_spells(positions, closed)
+    shown = _affordable(spells, positions, settings.phases.max)
+    edges = np.array([positions[0], *sorted(_reopenings(shown, positions)), positions[-1]])
+    count = len(edges) - 1
+    growth = annual_growth(np.full((3, count), 0.0 if value > 0 else np.nan), np.diff(edges), series.steps_per_year)
+    level, unknown = np.full((2, count), value), np.full(count, np.nan)
+    phases = Phases(edges, np.zeros(count, bool), level, np.zeros((3, count)), growth, unknown)
     if len(closed):
-        shown = _affordable(spells, series.positions, settings.phases.max)
-        phases = _with_spells(_split(phases, [end for _, end in shown if edges[0] < end < math.inf]), shown, closed)
+        phases = _with_spells(phases, shown, closed)
     levels = _zero_in_spells(np.full((2 * len(series.windows), 1), value), _window_ends(series), spells)
     return _tables(phase_rows(phases, False), _growth_rows(series, levels, settings.output.level))
 
@@ -58,38 +60,34 @@ def _tables(phases: Columns, growth: Columns) -> dict[str, Columns]:
 
 def _affordable(spells: list[Spell], positions: Floats, most: int) -> list[Spell]:
     """A spell is a phase, and one in the middle also cuts another in two."""
-    needed = np.cumsum([1 + (positions[0] < end < math.inf) for _, end in spells]) if spells else ()
-    return [spell for spell, count in zip(spells, needed, strict=True) if count < most]
+    spells = spells[:most]
+    while spells and len(spells) + len(_reopenings(spells, positions)) >= most:
+        spells = spells[:-1]
+    return spells
 
 
-def _split(level: Phases, places: list[float]) -> Phases:
-    """One level phase, as a phase from each place."""
-    copies = (np.repeat(column, len(places) + 1, axis=-1) for column in level[1:])
-    return Phases(np.sort(np.append(level.edges, places)), *copies)
+def _reopenings(spells: list[Spell], positions: Floats) -> list[float]:
+    return [end for _, end in spells if positions[0] < end < math.inf]
 
 
 def _with_spells(phases: Phases, spells: list[Spell], closed: Floats) -> Phases:
     """Each spell becomes a level phase at zero, between certain jumps. Shorter closures stay within their phases."""
-    first, last = min(phases.edges[0], closed[0]), max(phases.edges[-1], closed[-1])
-    columns = [phases.edges[:-1], *phases[1:]]
-    for start, reopening in spells:
-        before, after = columns[0] < start, columns[0] >= reopening
-        at_zero = (
-            np.array([start]),
-            np.ones(1, bool),
-            np.zeros((2, 1)),
-            np.zeros((3, 1)),
-            np.full((3, 1), np.nan),
-            [1.0],
-        )
-        columns = [
-            np.concatenate([own[..., before], zero, own[..., after]], axis=-1)
-            for own, zero in zip(columns, at_zero, strict=True)
-        ]
-        reopens = columns[0] == reopening
-        columns[1][reopens], columns[-1][reopens] = True, 1.0
-    edges, p_lasting = np.concatenate([[first], columns[0][1:], [last]]), np.append(np.nan, columns[-1][1:])
-    return Phases(edges, columns[1].astype(bool), columns[2], columns[3], columns[4], p_lasting)
+    zeros, opens = np.array(spells).reshape(-1, 2).T[:, :, None]
+    own = phases.edges[:-1]
+    kept = ~((zeros <= own) & (own < opens)).any(axis=0)
+    starts = np.append(own[kept], zeros)
+    order, is_certain = starts.argsort(), np.isin(starts, spells)
+
+    def joined(columns: Floats, at_zero: float) -> Floats:
+        added = np.full((*columns.shape[:-1], len(spells)), at_zero)
+        return np.concatenate([columns[..., kept], added], axis=-1)[..., order]
+
+    edges = np.append(starts[order], max(phases.edges[-1], closed[-1]))
+    p_lasting = np.where(is_certain[order], 1.0, joined(phases.p_lasting, 1.0))
+    edges[0], p_lasting[0] = min(edges[0], closed[0]), np.nan
+    is_jump = is_certain[order] | (joined(phases.is_jump * 1.0, 1.0) > 0)
+    levels, slope, growth = joined(phases.levels, 0.0), joined(phases.slope, 0.0), joined(phases.growth, np.nan)
+    return Phases(edges, is_jump, levels, slope, growth, p_lasting)
 
 
 def _window_ends(series: Series) -> Floats:

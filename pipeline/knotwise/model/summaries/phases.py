@@ -26,8 +26,8 @@ class Tune(NamedTuple):
 
 
 TUNE = Tune()
-_STEP_PRICE, _CREDIBLE_PRICE, _FIXED_PRICE = 1.9, -2.0, -1e4
-"""As multiples of a bend's."""
+_STEP_PRICE, _CREDIBLE_PRICE, _LATE_PRICE, _FIXED_PRICE = 1.9, -2.0, -50.0, -1e4
+"""As multiples of a bend's. A late change has had no time to add up to much, so it needs the most help to stay."""
 _LEAST_WEIGHT = 1e-3
 _POINTS_PER_MOMENT = 300
 """In a long series, a move over a few steps is abrupt too."""
@@ -57,7 +57,8 @@ class Outline(NamedTuple):
 def outline(positions: Floats, level: Floats, log_unit: float, changes: list[Change], most: int) -> Outline:
     """At most `most` phases. `level` has shape (observations, draws), and `changes` are the credible ones."""
     summary, n = summarise(level, ranks_for(level.shape[1], ())), len(positions)
-    curve, given = Curve(*np.zeros((3, n + 1)), np.empty((2, n + 1))), np.empty(n + 1, np.int64)
+    curve = Curve(np.zeros(n + 1), np.zeros(n + 1), np.zeros(n + 1), np.empty((2, n + 1)))
+    given = np.empty(n + 1, np.int64)
     _weigh(positions, summary[MEDIAN], log_unit, curve, TUNE)
     price = _bend_price(curve, summary[SD], TUNE)
     _set_prices(curve, price, np.array(changes, np.float64).reshape(-1, 4), given, TUNE)
@@ -75,13 +76,19 @@ def _weigh(positions: Floats, median: Floats, log_unit: float, curve: Curve, tun
     """
     n, highest = len(positions), -math.inf
     for i in range(n):
-        highest = max(highest, median[i])
+        highest, curve.positions[i] = max(highest, median[i]), positions[i]
     for i in range(n):
-        lateness = (positions[i] - positions[0]) / (positions[n - 1] - positions[0])
         weight = max(math.exp(tune.power * log_unit * (median[i] - highest)), _LEAST_WEIGHT)
-        curve.positions[i], curve.heights[i] = positions[i], median[i] - highest
-        curve.weights[i] = weight * (1 + tune.recency * lateness**16)
+        curve.heights[i] = median[i] - highest
+        curve.weights[i] = weight * (1 + tune.recency * _lateness(curve, i))
     curve.positions[n] = positions[n - 1] + 1
+
+
+@inlined
+def _lateness(curve: Curve, i: int) -> float:
+    """1 at the last observation, and next to nothing before the last fifth of the series."""
+    first, last = curve.positions[0], curve.positions[len(curve.positions) - 2]
+    return float(((curve.positions[i] - first) / (last - first)) ** 16)
 
 
 @leaf
@@ -137,5 +144,7 @@ def _set_prices(curve: Curve, price: float, changes: Floats, given: Ints, tune: 
             way = math.copysign(1.0, _rise(curve, at - 2, at + 1))
             size = min(way * _rise(curve, at - 2, at + blip), way * _rise(curve, at - 1 - blip, at + 1))
         if is_fixed or size >= sizeable:
-            curve.prices[kind, at] = price * (_FIXED_PRICE if is_fixed else _CREDIBLE_PRICE)
+            curve.prices[kind, at] = price * (
+                _FIXED_PRICE if is_fixed else _CREDIBLE_PRICE + _LATE_PRICE * _lateness(curve, at)
+            )
             given[at] = max(given[at], kind)

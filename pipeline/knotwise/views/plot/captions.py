@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from knotwise.config.input import InputSettings
 from knotwise.views.paces import ZERO, pace
 from knotwise.views.plot.style import DATA, INK, TREND, users_text
 from knotwise.views.selection import SeriesView
@@ -19,7 +20,7 @@ _MOST_WINDOWS = 4
 
 def write_heading(axes: Axes, view: SeriesView, is_log: bool) -> None:
     message = printable(view.summary["message"] or "", 260)
-    facts = " · ".join([*_facts(view.summary), *["log scale"] * is_log])
+    facts = " · ".join([*_facts(view.summary), *_scales(view.settings.input, is_log)])
     lines = [*_history(view), facts, *textwrap.wrap(f"Note: {message}" if message else "", 130)]
     axes.set_title("\n".join(lines), loc="left", fontsize=9.5, color=DATA, pad=10, **users_text())
     if view.name:
@@ -65,6 +66,11 @@ def _history(view: SeriesView) -> list[str]:
         if change is not None:
             parts.append(f"{window_name(name)} {signed(change) if percent is None else signed_percent(percent)}")
     return textwrap.wrap(" · ".join(parts), 130)
+
+
+def _scales(given: InputSettings, is_log: bool) -> list[str]:
+    remarks = {"log scale": is_log, "growth is the rate's": given.exposure is not None, "increments": given.cumulative}
+    return [remark for remark, applies in remarks.items() if applies]
 
 
 def _facts(summary: dict[str, Any]) -> list[str]:

@@ -53,7 +53,8 @@ def component_panels(view: SeriesView) -> list[Panel]:
 
 def split_seasons(steps: Floats, total: Floats, periods: list[float]) -> list[tuple[float, Floats]]:
     """Each season that shows, with its period. They add up to `total`. `steps` count from 0, and may have gaps."""
-    least, parts, rest = _NEGLIGIBLE * np.nanstd(total), [], np.nan_to_num(total)
+    least, rest = _NEGLIGIBLE * np.nanstd(total), np.nan_to_num(total)
+    parts: list[tuple[float, Floats]] = []
     if not least > 0:
         return []
     for period in periods[:-1]:

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from knotwise.views.plot import style
 from knotwise.views.plot.style import DATA, KNOT, TREND, columns
-from knotwise.views.plot.trend import draw_series
+from knotwise.views.plot.trend import draw_forecast, draw_series
 from knotwise.views.selection import SeriesView
 from knotwise.views.wording import Step
 
@@ -34,10 +34,18 @@ def usual_panels(view: SeriesView) -> list[Panel]:
         panels.append(Panel(1.1, True, partial(_draw_slope, view=view)))
     horizon = view.forecasts.height
     count = max(_FEWEST_RECENT, _HORIZONS_BACK * horizon)
-    if 0 < horizon < _LEGIBLE_SHARE * view.fitted.height and view.fitted.height > 3 * count:
+    if horizon and view.settings.input.cumulative:
+        panels.append(Panel(2.0, False, partial(_draw_totals, view=view)))
+    elif 0 < horizon < _LEGIBLE_SHARE * view.fitted.height and view.fitted.height > 3 * count:
         recent = replace(view, fitted=view.fitted.tail(count))
         panels.append(Panel(2.0, False, partial(draw_series, view=recent, title="The latest data and the forecast")))
     return panels
+
+
+def _draw_totals(axes: Axes, view: SeriesView) -> None:
+    style.dress(axes, "The forecast of the running total")
+    style.mark_times(axes.xaxis, view.fitted["time"].dtype)
+    draw_forecast(axes, view)
 
 
 def _draw_chances(axes: Axes, view: SeriesView) -> None:

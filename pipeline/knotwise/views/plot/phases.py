@@ -23,7 +23,8 @@ _ROOM, _GAP = 630, 9
 def draw_turns(axes: Axes, view: SeriesView) -> None:
     """Where the trend is the line itself, its turns are the knots."""
     if view.wanders:
-        _draw_line(axes, view)
+        if view.settings.input.exposure is None:  # Otherwise the phases are the rate's, and the axes are in counts.
+            _draw_line(axes, view)
         turns = zip(*columns(view.phases.slice(1), "start_time", "p_lasting"), strict=True)
         marks = [(at, "Lasting turn", "-") if p >= LASTING else (at, "Turn that may be wander", ":") for at, p in turns]
     else:
@@ -88,7 +89,7 @@ def _label(phase: dict[str, Any], before: dict[str, Any] | None, view: SeriesVie
 
 
 def _width(text: str) -> float:
-    return float(TextPath((0, 0), text, prop=FontProperties(size=_FONT_SIZE)).vertices[:, 0].max())  # type: ignore[call-overload,index]
+    return float(TextPath((0, 0), text, prop=FontProperties(size=_FONT_SIZE)).vertices[:, 0].max())
 
 
 def _spread(wanted: Floats, widths: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """The data, the trend and the forecast on one pair of axes."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,13 @@ _MOST_DOTS = 250
 
 
 def draw_series(axes: Axes, view: SeriesView, title: str = "") -> None:
+    if view.settings.input.cumulative:  # The forecasts are totals, and the rest are their increments.
+        view = replace(view, forecasts=view.forecasts.clear())
     style.dress(axes, title)
     style.mark_times(axes.xaxis, view.fitted["time"].dtype)
     _draw_data(axes, view)
     draw_trend(axes, view)
-    _draw_forecast(axes, view)
+    draw_forecast(axes, view)
     _draw_shocks(axes, view)
     _set_limits(axes, view)
 
@@ -62,7 +65,7 @@ def _draw_data(axes: Axes, view: SeriesView) -> None:
         axes.plot(*zeros, "x", color=DATA, markersize=4, markeredgewidth=0.7, label="Structural zero")
 
 
-def _draw_forecast(axes: Axes, view: SeriesView) -> None:
+def draw_forecast(axes: Axes, view: SeriesView) -> None:
     future = view.forecasts
     if future.is_empty():
         return

@@ -4,11 +4,16 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
+from knotwise.batch.alerts.wording import certainty
 from knotwise.views.report.listing import as_number, is_news
 from knotwise.views.tables import Tables
 from knotwise.views.wording import Step, change, moment
 
 _MOST_CARDS = 240
+_SHOWN = (
+    "rank", "is_news", "time", "time_lower", "time_upper", "probability", "slope_before", "slope_after", "message",
+    "shared_change",
+)  # fmt: skip
 
 
 class Card(NamedTuple):
@@ -54,12 +59,6 @@ def describe_alerts(tables: Tables, ranked: pl.DataFrame, listed: pl.DataFrame, 
     return Alerts(total, news, news - first, alerts.filter("unconverged").height, cards)
 
 
-_SHOWN = (
-    "rank", "is_news", "time", "time_lower", "time_upper", "probability", "slope_before", "slope_after", "message",
-    "shared_change",
-)  # fmt: skip
-
-
 def _card(alert: dict[str, Any]) -> Card:
     """In the words and figures of its `message`. The alerts of format 1 have none, and are all bends."""
     frequency, sentence = alert["frequency"], alert["message"]
@@ -72,7 +71,7 @@ def _card(alert: dict[str, Any]) -> Card:
         row=alert["row"],
         label=alert["label"],
         is_new=alert["is_news"],
-        sentence=f"{sentence} ({min(round(100 * alert['probability']), 99)}% sure).",
+        sentence=f"{sentence} ({certainty(alert['probability'])}).",
         bounds=f"Between {first} and {last}" if first != last else "",
         change=alert["change"],
         is_shared=alert["shared_change"] is not None,

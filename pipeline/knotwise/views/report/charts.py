@@ -85,6 +85,7 @@ def _read(tables: Tables, series: pl.DataFrame) -> list[pl.DataFrame]:
     future = (
         tables.rows_of("forecasts", series)
         .filter(pl.col("horizon") <= _MOST_POINTS, pl.col("time").is_not_null())
+        .filter(not tables.settings.input.cumulative)  # Those are totals, and the chart is of their increments.
         .select("row", "time", "lower", "upper", line="forecast")
     )
     knot = pl.struct(
@@ -114,7 +115,7 @@ def _read(tables: Tables, series: pl.DataFrame) -> list[pl.DataFrame]:
         .group_by("row", "kind")
         .agg(times=largest.head(_MOST_SHOCKS))
         .group_by("row")
-        .agg(shocks=pl.struct("kind", "times"))
+        .agg(shocks=pl.struct("kind", "times").sort_by("kind"))
     )
     return pl.collect_all([past, future, knots, phases, shocks], engine="streaming")
 

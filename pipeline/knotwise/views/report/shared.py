@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
+from knotwise.batch.alerts.wording import amount
 from knotwise.views.tables import Tables
-from knotwise.views.wording import moment, number
+from knotwise.views.wording import moment
 
 _MOST_STORIES = 8
 _VERBS = {"bend": "turned {}", "jump": "jumped {}", "stopped": "stopped"}
@@ -60,5 +61,5 @@ def shared_stories(tables: Tables, frequency: str | None) -> list[Story]:
 
 def _story(change: dict[str, Any], frequency: str | None) -> Story:
     verb = _VERBS[change["kind"]].format(change["direction"])
-    what = f"{change['n_series']:,} series ({number(100 * change['share'], 2)}%) {verb}"
+    what = f"{change['n_series']:,} series ({amount(100 * change['share'], 2)}%) {verb}"
     return Story(moment(change["time"], frequency), what, change["group"], change["alerts"])

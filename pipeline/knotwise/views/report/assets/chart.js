@@ -124,6 +124,7 @@ function drawChart(row, size, width, knots = null) {
 function drawPhases(svg, chart, x, y, bottom) {
   for (const { start, end, first, last, p } of chart.phases) {
     if (p !== null) svg.append(path(p >= LASTING ? "turn" : "wander", `M${x(start)},0V${bottom}`));
+    if (document.body.dataset.rates === "1") continue; // The axis is in counts.
     const isCurved = chart.geometric && first > 0 && last > 0;
     const corners = Array.from({ length: 21 }, (_, index) => {
       const share = index / 20;

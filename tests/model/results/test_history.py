@@ -1,0 +1,147 @@
+import numpy as np
+import polars as pl
+import pytest
+
+from knotwise.model.fit.posterior import infer
+from knotwise.model.numerics.quantiles import ranks_for
+from knotwise.model.results.changes import follow_knots, segment_rows
+from knotwise.model.results.history import constant_history, history_columns
+from knotwise.model.summaries.lasting import lasting_probabilities
+from knotwise.model.terms.candidates import JUMP
+from knotwise.model.terms.series import Series, Window
+from knotwise.simulation import scenario
+from tests.model.cases import settings_for
+from tests.model.panels import bent, noise
+
+T = np.arange(1.0, 121)
+WINDOWS = (Window("1y", 108.0, 120.0), Window("all", 1.0, 120.0))
+AUTO = settings_for()
+
+
+def as_frame(columns):
+    named = {}
+    for key, values in columns.items():
+        named |= {key: list(values)} if isinstance(key, str) else dict(zip(key, values, strict=True))
+    return pl.DataFrame(named).fill_nan(None)
+
+
+def monthly(values, is_open=T > 0, key=""):
+    return Series(key, T[is_open], np.array(values, float)[is_open], steps_per_year=12.0, windows=WINDOWS)
+
+
+def history(values, settings=AUTO, is_open=T > 0):
+    tables = history_columns(infer(monthly(values, is_open), settings), settings, closed=T[~is_open])
+    return {name: as_frame(columns) for name, columns in tables.items()}
+
+
+def test_a_bend_and_a_jump_are_told_with_their_sizes():
+    truth = 100 + 0.5 * T - 1.0 * np.maximum(T - 40, 0) - 30 * (T >= 90)
+    tables = history(truth + 0.3 * noise(120), settings_for(model={"transform": "none"}))
+    phases = tables["phases"]
+    assert phases.select("phase", "begins_with", "direction").rows() == [
+        (1, "start", "rising"),
+        (2, "bend", "falling"),
+        (3, "jump", "falling"),
+    ]
+    assert phases["start_time"].to_list() == [1, pytest.approx(40, abs=1), 90]
+    assert phases["end_time"].to_list() == [*phases["start_time"][1:], 120]
+    assert phases["slope"].to_list() == pytest.approx([0.5, -0.5, -0.5], abs=0.03)
+    assert phases["start_level"][2] - phases["end_level"][1] == pytest.approx(-30, abs=0.6)
+    assert phases["p_lasting"].to_list() == [None, pytest.approx(1, abs=0.02), pytest.approx(1, abs=0.02)]
+    assert tables["series"].row(0) == (90, "falling")
+    year, whole = tables["growth"].rows(named=True)
+    assert (year["change"], year["p_positive"]) == (pytest.approx(-6, abs=0.3), 0)
+    assert year["growth_pct_per_year"] == pytest.approx(year["change_pct"])
+    assert whole["growth_pct_per_year"] == pytest.approx(100 * ((50 / 100.5) ** (12 / 119) - 1), abs=0.1)
+
+
+@pytest.mark.parametrize(("name", "count", "least"), [("line", 1, 0.95), ("line_ar", 1, 0.85), ("one", 2, 0.85)])
+def test_noise_gets_one_phase_and_a_bend_two(name, count, least):
+    right = [len(history(values)["phases"]) == count for values in scenario(name, 40)[0]]
+    assert np.mean(right) >= least - 2 * np.sqrt(least * (1 - least) / 40)
+
+
+def test_a_walk_has_phases_that_do_not_last_and_its_change_is_covered():
+    rng = np.random.default_rng(3)
+    levels = 50 + 0.5 * rng.normal(size=(60, 120)).cumsum(axis=1)
+    tables = [history(level + rng.normal(size=120)) for level in levels]
+    assert np.median([len(each["phases"]) for each in tables]) >= 2
+    assert np.mean([(each["phases"]["p_lasting"] > 0.9).any() for each in tables]) <= 0.04 + 2 * np.sqrt(0.04 / 60)
+    growth, truth = pl.concat(each["growth"] for each in tables), (levels[:, -1:] - levels[:, [107, 0]]).ravel()
+    covered = (growth["change_lower"].to_numpy() <= truth) & (truth <= growth["change_upper"].to_numpy())
+    assert covered.mean() >= 0.95 - 3 * np.sqrt(0.95 * 0.05 / 60)
+
+
+def test_the_chance_that_a_turn_lasts_is_the_share_of_draws_with_a_change_near_it():
+    draws = infer(monthly(50 + 2.2 * (T >= 60) + 0.08 * np.maximum(T - 90, 0) + noise(120)), AUTO).draws
+    found = lasting_probabilities(draws, T, np.array([1.0, 60, 68, 120]))
+    jumps = np.where(draws.shock_kind == JUMP, T[draws.shock_at], np.inf)
+    reach = 119 / 8
+
+    def share(knots, shifts):
+        near = (knots[0] <= draws.knots) & (draws.knots <= knots[1]), (shifts[0] <= jumps) & (jumps <= shifts[1])
+        return np.vstack(near).any(axis=0).mean()
+
+    assert 0 < found[2] < found[1] < 1
+    assert found[1:].tolist() == [
+        share((60 - reach, 64), (60 - reach / 4, 62)),
+        share((64, 68 + reach), (66, 68 + reach / 4)),
+    ]
+
+
+@pytest.mark.parametrize("transform", ["none", "log"])
+def test_with_named_errors_the_phases_are_the_segments(transform):
+    settings = settings_for("textbook", model={"knots": 2, "transform": transform})
+    posterior, ranks = infer(monthly(bent(120, 50) + np.maximum(T - 90, 0)), settings), ranks_for(1000, (0.95,))
+    segments = as_frame(segment_rows(posterior, follow_knots(posterior, ranks, 0.95, True), ranks))
+    phases = as_frame(history_columns(posterior, settings)["phases"])
+    shared = [name for name in segments.columns if name in phases.columns]
+    assert len(shared) == 8
+    assert phases.select(shared).equals(segments.select(shared))
+
+
+@pytest.mark.parametrize(("most", "starts"), [(8, [1, 50, 80]), (2, [1, 80]), (1, [1])])
+def test_with_named_errors_jumps_are_turns_too_and_the_largest_are_kept(most, starts):
+    settings = settings_for("textbook", model={"jumps": True}, phases={"max": most})
+    phases = history(bent(120, 50, sd=0.05) + 90 * (T >= 80), settings)["phases"]
+    assert phases["start_time"].to_list() == starts
+    if most == 8:
+        assert phases["start_level"][2] - phases["end_level"][1] == pytest.approx(90, abs=0.2)
+
+
+@pytest.mark.parametrize("settings", [AUTO, settings_for("textbook", model={"knots": 0})])
+def test_a_launch_a_closure_and_a_stop_are_phases_at_zero_but_a_routine_closing_is_not(settings):
+    is_open = (T > 10) & ((T < 50) | (T >= 62)) & (T <= 110) & (T % 7 != 0)
+    tables = history(100 + noise(120), settings, is_open)
+    phases = tables["phases"]
+    assert phases["start_time"].to_list() == [1, 11, 49, 62, 111]
+    assert phases["begins_with"].to_list() == ["start", *["jump"] * 4]
+    assert phases["end_level"].to_list() == pytest.approx([0, 100, 0, 100, 0], abs=1)
+    assert phases["p_lasting"].to_list() == [None, 1, 1, 1, 1]
+    assert phases["end_time"][-1] == 120
+    assert tables["growth"]["change_pct"].to_list() == [-100, None]
+
+
+@pytest.mark.parametrize(("most", "starts"), [(8, [1, 50, 62, 111]), (3, [1, 111]), (1, [1])])
+def test_a_constant_is_flat_between_its_spells_and_a_stop_is_the_last_to_be_left_out(most, starts):
+    is_open = ((T < 50) | (T >= 62)) & (T <= 110)
+    tables = constant_history(monthly(0 * T + 5, is_open), settings_for(phases={"max": most}), T[~is_open])
+    phases = as_frame(tables["phases"])
+    assert phases["start_time"].to_list() == starts
+    assert set(phases["direction"]) == {"flat"}
+    assert as_frame(tables["growth"])["change"].to_list() == [-5, -5]
+
+
+def test_a_constant_has_not_grown():
+    tables = constant_history(monthly(0 * T + 5), AUTO)
+    assert as_frame(tables["phases"]).row(0) == (1, 1, 120, "start", 5, 5, *[0] * 6, "flat", None)
+    assert as_frame(tables["growth"]).row(1) == ("all", 1, 120, *[0] * 10)
+
+
+def test_a_short_burst_has_no_yearly_rate():
+    values = 1 + 500 * np.clip(T - 60, 0, 4) + 0.01 * noise(120)
+    series = monthly(values)._replace(steps_per_year=365.25)
+    tables = history_columns(infer(series, AUTO), AUTO)
+    for table in ("phases", "growth"):
+        assert not (as_frame(tables[table])["growth_pct_per_year_upper"].abs() > 900).any()
+    assert as_frame(tables["phases"])["growth_pct_per_year"].to_list()[1:] == [None, pytest.approx(0, abs=0.1)]
