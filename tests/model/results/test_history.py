@@ -6,6 +6,7 @@ from knotwise.model.fit.posterior import infer
 from knotwise.model.numerics.quantiles import ranks_for
 from knotwise.model.results.changes import follow_knots, segment_rows
 from knotwise.model.results.history import constant_history, history_columns
+from knotwise.model.results.overview import posterior_rows
 from knotwise.model.summaries.lasting import lasting_probabilities
 from knotwise.model.terms.candidates import JUMP
 from knotwise.model.terms.series import Series, Window
@@ -25,13 +26,13 @@ def as_frame(columns):
     return pl.DataFrame(named).fill_nan(None)
 
 
-def monthly(values, is_open=T > 0, key=""):
-    return Series(key, T[is_open], np.array(values, float)[is_open], steps_per_year=12.0, windows=WINDOWS)
+def monthly(values):
+    return Series("", T, np.array(values, float), periods=(7.0,), steps_per_year=12.0, windows=WINDOWS)
 
 
-def history(values, settings=AUTO, is_open=T > 0):
-    tables = history_columns(infer(monthly(values, is_open), settings), settings, closed=T[~is_open])
-    return {name: as_frame(columns) for name, columns in tables.items()}
+def history(values, settings=AUTO):
+    tables = posterior_rows(infer(monthly(values), settings), settings)
+    return {name: as_frame(tables[name]) for name in ("phases", "growth", "series")}
 
 
 def test_a_bend_and_a_jump_are_told_with_their_sizes():
@@ -48,7 +49,7 @@ def test_a_bend_and_a_jump_are_told_with_their_sizes():
     assert phases["slope"].to_list() == pytest.approx([0.5, -0.5, -0.5], abs=0.03)
     assert phases["start_level"][2] - phases["end_level"][1] == pytest.approx(-30, abs=0.6)
     assert phases["p_lasting"].to_list() == [None, pytest.approx(1, abs=0.02), pytest.approx(1, abs=0.02)]
-    assert tables["series"].row(0) == (90, "falling")
+    assert tables["series"].select("phase_start_time", "phase_direction").row(0) == (90, "falling")
     year, whole = tables["growth"].rows(named=True)
     assert (year["change"], year["p_positive"]) == (pytest.approx(-6, abs=0.3), 0)
     assert year["growth_pct_per_year"] == pytest.approx(year["change_pct"])
@@ -109,10 +110,10 @@ def test_with_named_errors_jumps_are_turns_too_and_the_largest_are_kept(most, st
         assert phases["start_level"][2] - phases["end_level"][1] == pytest.approx(90, abs=0.2)
 
 
-@pytest.mark.parametrize("settings", [AUTO, settings_for("textbook", model={"knots": 0})])
+@pytest.mark.parametrize("settings", [AUTO, settings_for("textbook", model={"knots": 0, "zeros": "auto"})])
 def test_a_launch_a_closure_and_a_stop_are_phases_at_zero_but_a_routine_closing_is_not(settings):
     is_open = (T > 10) & ((T < 50) | (T >= 62)) & (T <= 110) & (T % 7 != 0)
-    tables = history(100 + noise(120), settings, is_open)
+    tables = history((100 + noise(120)) * is_open, settings)
     phases = tables["phases"]
     assert phases["start_time"].to_list() == [1, 11, 49, 62, 111]
     assert phases["begins_with"].to_list() == ["start", *["jump"] * 4]
@@ -123,13 +124,16 @@ def test_a_launch_a_closure_and_a_stop_are_phases_at_zero_but_a_routine_closing_
 
 
 @pytest.mark.parametrize(("most", "starts"), [(8, [1, 50, 62, 111]), (3, [1, 111]), (1, [1])])
-def test_a_constant_is_flat_between_its_spells_and_a_stop_is_the_last_to_be_left_out(most, starts):
+def test_a_stop_is_the_last_spell_to_be_left_out(most, starts):
     is_open = ((T < 50) | (T >= 62)) & (T <= 110)
-    tables = constant_history(monthly(0 * T + 5, is_open), settings_for(phases={"max": most}), T[~is_open])
-    phases = as_frame(tables["phases"])
-    assert phases["start_time"].to_list() == starts
-    assert set(phases["direction"]) == {"flat"}
-    assert as_frame(tables["growth"])["change"].to_list() == [-5, -5]
+    tables = history((100 + noise(120)) * is_open, settings_for(phases={"max": most}))
+    assert tables["phases"]["start_time"].to_list() == starts
+    assert tables["growth"]["change_pct"].to_list() == [-100, -100]
+
+
+def test_no_level_leaves_the_bounds():
+    values = np.minimum(100 - 50 * np.exp(-T / 25) + noise(120), 100)
+    assert history(values, settings_for(model={"bounds": (0, 100)}, phases={"max": 1}))["phases"]["end_level"][0] == 100
 
 
 def test_a_constant_has_not_grown():

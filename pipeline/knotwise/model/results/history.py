@@ -28,29 +28,34 @@ def history_columns(
     if knots is None:
         ranks = ranks_for(settings.sampling.draws, (coverage,))
         knots = follow_knots(posterior, ranks, coverage, settings.model.knots != "auto")
-    spells = find_spells(positions, closed)
+    spells = find_spells(positions, closed, posterior.closures is not None and posterior.closures.stopped)
     shown = _affordable(spells, positions, settings.phases.max)
     reopenings = [Change(end, True, math.inf, True) for end in _reopenings(shown, positions)]
     phases = find_phases(posterior, knots, settings, settings.phases.max - len(shown), reopenings)
+    levels = _window_levels(posterior)
+    if (bounds := settings.model.bounds) is not None and _is_of_values(posterior.series):
+        phases, levels = (
+            phases._replace(levels=phases.levels.clip(bounds[0], bounds[1])),
+            levels.clip(bounds[0], bounds[1]),
+        )
     if len(closed):
-        phases = _with_spells(phases, shown, closed)
-    growth = _growth_rows(posterior.series, _window_levels(posterior, spells), coverage)
-    return _tables(phase_rows(phases, posterior.transform.is_log), growth)
+        phases, ends = _with_spells(phases, shown, closed), _window_ends(posterior.series)
+        for start, reopening in spells:  # As in `fitted`, the trend bridges a closure that is neither launch nor stop.
+            levels[(start <= ends) & (ends < reopening) & (start < positions[0] or reopening == math.inf)] = 0.0
+    return _tables(phase_rows(phases, posterior.transform.is_log), _growth_rows(posterior.series, levels, coverage))
 
 
-def constant_history(series: Series, settings: Settings, closed: Floats = _NO_ZEROS) -> dict[str, Columns]:
-    value, positions = series.values.item(0), series.positions
-    spells = find_spells(positions, closed)
-    shown = _affordable(spells, positions, settings.phases.max)
-    edges = np.array([positions[0], *sorted(_reopenings(shown, positions)), positions[-1]])
-    count = len(edges) - 1
-    growth = annual_growth(np.full((3, count), 0.0 if value > 0 else np.nan), np.diff(edges), series.steps_per_year)
-    level, unknown = np.full((2, count), value), np.full(count, np.nan)
-    phases = Phases(edges, np.zeros(count, bool), level, np.zeros((3, count)), growth, unknown)
-    if len(closed):
-        phases = _with_spells(phases, shown, closed)
-    levels = _zero_in_spells(np.full((2 * len(series.windows), 1), value), _window_ends(series), spells)
+def constant_history(series: Series, settings: Settings) -> dict[str, Columns]:
+    value, edges = series.values.item(0), series.positions[[0, -1]]
+    growth = annual_growth(np.full((3, 1), 0.0 if value > 0 else np.nan), np.diff(edges), series.steps_per_year)
+    phases = Phases(edges, np.zeros(1, bool), np.full((2, 1), value), np.zeros((3, 1)), growth, np.full(1, np.nan))
+    levels = np.full((2 * len(series.windows), 1), value)
     return _tables(phase_rows(phases, False), _growth_rows(series, levels, settings.output.level))
+
+
+def _is_of_values(series: Series) -> bool:
+    """Whether the level is in the values' own terms, and neither a rate nor a running total's increment."""
+    return series.exposure is None and math.isnan(series.last_total)
 
 
 def _tables(phases: Columns, growth: Columns) -> dict[str, Columns]:
@@ -94,7 +99,7 @@ def _window_ends(series: Series) -> Floats:
     return np.array([window.start for window in series.windows] + [window.end for window in series.windows])
 
 
-def _window_levels(posterior: Posterior, spells: list[Spell]) -> Floats:
+def _window_levels(posterior: Posterior) -> Floats:
     """Draws in the value's units, with a row for each window's start and then for each one's end."""
     positions, places = posterior.series.positions, _window_ends(posterior.series)
     if posterior.level is None:
@@ -105,13 +110,7 @@ def _window_levels(posterior: Posterior, spells: list[Spell]) -> Floats:
         drawn, share = posterior.level[before], (index - before)[:, None]
         if share.any():
             drawn += share * (posterior.level[np.minimum(before + 1, len(positions) - 1)] - drawn)
-    return _zero_in_spells(posterior.transform.values(drawn), places, spells)
-
-
-def _zero_in_spells(levels: Floats, places: Floats, spells: list[Spell]) -> Floats:
-    for start, reopening in spells:
-        levels[(start <= places) & (places < reopening)] = 0.0
-    return levels
+    return posterior.transform.values(drawn)
 
 
 def _growth_rows(series: Series, levels: Floats, coverage: float) -> Columns:

@@ -19,15 +19,16 @@ class Spell(NamedTuple):
     """The next observation that is not a structural zero; infinite if the series has stopped."""
 
 
-def find_spells(positions: Floats, closed: Floats) -> list[Spell]:
+def find_spells(positions: Floats, closed: Floats, stopped: bool) -> list[Spell]:
     """A stop comes first, and then the longest. `closed` has the positions of the zeros, `positions` the others."""
     if not len(closed):
         return []
     following, first, counts = np.unique(positions.searchsorted(closed), return_index=True, return_counts=True)
     lengths = closed[first + counts - 1] - closed[first] + 1
     usual = np.median(lengths) if len(lengths) >= _RECURRING else 0.0
-    importance = np.where(following == len(positions), math.inf, lengths)
     is_spell = (lengths >= _FEWEST_STEPS) & (lengths > 2 * usual)
-    is_spell &= importance >= _LEAST_SHARE * (positions[-1] - positions[0])
+    is_spell &= (following == 0) | (lengths >= _LEAST_SHARE * (positions[-1] - positions[0]))
+    is_last = following == len(positions)
+    is_spell[is_last], importance = stopped, np.where(is_last, math.inf, lengths)
     reopenings = np.append(positions, math.inf)[following]
     return [Spell(closed.item(first[i]), reopenings.item(i)) for i in np.argsort(-importance) if is_spell[i]]

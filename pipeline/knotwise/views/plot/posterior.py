@@ -22,6 +22,7 @@ class Posterior:
     def __init__(self, view: SeriesView) -> None:
         self._time_type = view.fitted["time"].dtype
         self._times = style.coordinates(view.fitted["time"])
+        self._open_times = style.coordinates(view.open["time"])
         series = restore(view)
         self._positions = series.positions
         self._series = series, view.settings
@@ -29,7 +30,7 @@ class Posterior:
     def overlay_draws(self, axes: Axes, count: int) -> None:
         curves, knots = trend_draws(*self._series, count)
         alpha = float(np.clip(5 / count, 0.02, 0.5))
-        lines = [np.column_stack([self._times, curve]) for curve in curves]
+        lines = [np.column_stack([self._open_times, curve]) for curve in curves]
         trends = LineCollection(lines, colors=TREND, linewidths=0.6, alpha=alpha, label=f"{len(curves):,} draws")
         axes.add_collection(trends, autolim=False)
         places = self._at(np.concatenate(knots))
