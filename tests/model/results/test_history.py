@@ -110,7 +110,9 @@ def test_with_named_errors_jumps_are_turns_too_and_the_largest_are_kept(most, st
         assert phases["start_level"][2] - phases["end_level"][1] == pytest.approx(90, abs=0.2)
 
 
-@pytest.mark.parametrize("settings", [AUTO, settings_for("textbook", model={"knots": 0, "zeros": "auto"})])
+@pytest.mark.parametrize(
+    "settings", [AUTO, settings_for("textbook", model={"knots": 0, "zeros": "auto", "seasonality": "auto"})]
+)
 def test_a_launch_a_closure_and_a_stop_are_phases_at_zero_but_a_routine_closing_is_not(settings):
     is_open = (T > 10) & ((T < 50) | (T >= 62)) & (T <= 110) & (T % 7 != 0)
     tables = history((100 + noise(120)) * is_open, settings)
@@ -148,4 +150,4 @@ def test_a_short_burst_has_no_yearly_rate():
     tables = history_columns(infer(series, AUTO), AUTO)
     for table in ("phases", "growth"):
         assert not (as_frame(tables[table])["growth_pct_per_year_upper"].abs() > 900).any()
-    assert as_frame(tables["phases"])["growth_pct_per_year"].to_list()[1:] == [None, pytest.approx(0, abs=0.1)]
+    assert as_frame(tables["phases"])["growth_pct_per_year"].to_list()[-2:] == [None, pytest.approx(0, abs=0.1)]

@@ -7,10 +7,10 @@ from knotwise.model.summaries.projection import project
 T = np.arange(1.0, 201)
 
 
-def turns(curve, sd=1e-4, changes=(), most=8, log_unit=0.0, t=T):
+def turns(curve, sd=1e-4, changes=(), most=8, log_unit=0.0, t=T, values=None):
     """The times of the turns, and which are jumps, of a level that is known to within `sd` at each time."""
     noise = sd * np.random.default_rng(0).normal(size=(len(t), 50))
-    drawn = outline(t, curve[:, None] + np.hstack([noise, -noise]), log_unit, list(changes), most)
+    drawn = outline(t, curve[:, None] + np.hstack([noise, -noise]), values, log_unit, list(changes), most)
     return t[drawn.starts[1:]].tolist(), drawn.is_jump[1:].tolist()
 
 
@@ -37,6 +37,13 @@ def test_a_smooth_curve_gets_a_few_bends_however_many_knots_it_has(curve):
     assert not any(jumps)
 
 
+def test_smooth_values_are_outlined_whatever_the_draws_and_noisy_ones_are_not():
+    knot, rough = [Change(60.0, False, 1.0, False)], 0.05 * np.random.default_rng(0).normal(size=200)
+    assert turns(hinge(60), values=hinge(140), changes=knot)[0] == [140]
+    assert turns(hinge(60), values=hinge(140) + rough)[0] == [60]
+    assert turns(hinge(60), values=hinge(140) + 0.3 * (T == 20))[0] == [60]
+
+
 def test_a_wiggle_that_is_lost_in_the_uncertainty_is_no_turn():
     wiggle = 0.05 * np.sin(T / 12)
     assert len(turns(wiggle)[0]) >= 4
@@ -45,8 +52,8 @@ def test_a_wiggle_that_is_lost_in_the_uncertainty_is_no_turn():
 
 def test_a_credible_and_sizeable_change_is_a_turn_though_it_is_too_late_to_weigh_much():
     curve, fall = np.sin(T / 10), Change(200.0, True, 0.0, False)
-    assert 200 not in turns(curve - 0.4 * (T == 200))[0]
-    assert [each[-1] for each in turns(curve - 0.4 * (T == 200), changes=[fall])] == [200, True]
+    assert 200 not in turns(curve - 0.6 * (T == 200))[0]
+    assert [each[-1] for each in turns(curve - 0.6 * (T == 200), changes=[fall])] == [200, True]
     assert 200 not in turns(curve - 0.05 * (T == 200), changes=[fall])[0]
 
 

@@ -24,6 +24,8 @@ from knotwise.summary import Columns, bounded
 _CREDIBLE = 0.8
 _FLAT = 0.1
 """A pace is flat if, kept up through the whole series, it would cover less than this share of the trend's range."""
+_PLAIN = 0.25
+"""One of several phases that covers this share of it is not flat, even if a few draws go the other way."""
 
 
 class Phases(NamedTuple):
@@ -81,9 +83,11 @@ def _directions(phases: Phases, is_log: bool) -> list[str]:
     """Under a log, the pace is judged against the phase's own level where that is less than the range."""
     levels, span = phases.levels.tolist(), phases.edges.item(-1) - phases.edges.item(0)
     reach, directions = max(map(max, levels)) - min(map(min, levels)), []
-    for start, slope, lower, upper in zip(levels[0], *phases.slope.tolist(), strict=True):
-        is_brisk = abs(slope) * span >= _FLAT * (min(reach, start) if is_log else reach)
-        directions.append("rising" if is_brisk and lower > 0 else "falling" if is_brisk and upper < 0 else "flat")
+    for start, end, slope, lower, upper in zip(*levels, *phases.slope.tolist(), strict=True):
+        scale = min(reach, start) if is_log else reach
+        is_plain = len(phases.is_jump) > 1 and abs(end - start) > _PLAIN * reach
+        moves = abs(slope) * span >= _FLAT * scale and (lower > 0 or upper < 0 or is_plain)
+        directions.append("flat" if not moves else "rising" if slope > 0 else "falling")
     return directions
 
 
@@ -99,7 +103,9 @@ def _bends(posterior: Posterior, knots: Knots) -> list[Change]:
 
 def _of_level(posterior: Posterior, level: Floats, changes: list[Change], most: int, coverage: float) -> Phases:
     series, transform = posterior.series, posterior.transform
-    drawn = outline(series.positions, level, transform.log_unit, changes, most)
+    is_bare = not (posterior.season.any() or posterior.effects.any())
+    values = posterior.problem.series[posterior.transform_index] if is_bare else None
+    drawn = outline(series.positions, level, values, transform.log_unit, changes, most)
     heights, lengths = project(series.positions, level, drawn)
     heights = transform.values(heights)
     measures = np.concatenate([heights, measure_changes(heights[0], heights[1])[::2]])

@@ -11,18 +11,19 @@ import numpy as np
 
 from knotwise.arrays import Bools, Floats, Ints
 from knotwise.model.numerics.compiler import inlined, kernel, leaf
-from knotwise.model.numerics.quantiles import MEDIAN, SD, ranked, ranks_for, summarise
+from knotwise.model.numerics.quantiles import INTERVAL, QUARTILES, ranked, ranks_for, summarise
 from knotwise.model.summaries.turns import BEND, NONE, STEP, Curve, choose_turns
 
 
 class Tune(NamedTuple):
     movement: float = 0.0002
     curvature: float = 0.008
-    uncertainty: float = 0.5
+    uncertainty: float = 0.25
     power: float = 1.0
     recency: float = 2.0
     sizeable: float = 0.12
-    abrupt: float = 6.0
+    abrupt: float = 5.0
+    faint: float = 2.0
 
 
 TUNE = Tune()
@@ -54,13 +55,25 @@ class Outline(NamedTuple):
     """Of the observations, in the least squares."""
 
 
-def outline(positions: Floats, level: Floats, log_unit: float, changes: list[Change], most: int) -> Outline:
-    """At most `most` phases. `level` has shape (observations, draws), and `changes` are the credible ones."""
-    summary, n = summarise(level, ranks_for(level.shape[1], ())), len(positions)
+def outline(
+    positions: Floats, level: Floats, values: Floats | None, log_unit: float, changes: list[Change], most: int
+) -> Outline:
+    """At most `most` phases. `level` has shape (observations, draws), and `changes` are the credible ones.
+
+    `values` are the standardised observations, if they hold nothing but level and noise. Where that noise is too faint
+    to pay for a turn, they are outlined in the level's place, which leaves nothing to the seed.
+    """
+    n = len(positions)
     curve = Curve(np.zeros(n + 1), np.zeros(n + 1), np.zeros(n + 1), np.empty((2, n + 1)))
-    given = np.empty(n + 1, np.int64)
-    _weigh(positions, summary[MEDIAN], log_unit, curve, TUNE)
-    price = _bend_price(curve, summary[SD], TUNE)
+    given, price = np.empty(n + 1, np.int64), 0.0
+    if values is not None:
+        price = _weigh(positions, values, log_unit, curve, TUNE)
+    if values is not None and _roughness(curve) < TUNE.faint * price:
+        changes = [change for change in changes if change.is_fixed]
+    else:
+        median, lower, upper = summarise(level, ranks_for(level.shape[1], QUARTILES))[INTERVAL]
+        price = _weigh(positions, median, log_unit, curve, TUNE)
+        price += TUNE.uncertainty * float(curve.weights[:n] @ (upper - lower) ** 2)
     _set_prices(curve, price, np.array(changes, np.float64).reshape(-1, 4), given, TUNE)
     turns = choose_turns(curve, given, most - 1, price / 2)[:n]
     starts = (turns != NONE).nonzero()[0]
@@ -68,20 +81,36 @@ def outline(positions: Floats, level: Floats, log_unit: float, changes: list[Cha
 
 
 @leaf
-def _weigh(positions: Floats, median: Floats, log_unit: float, curve: Curve, tune: Tune) -> None:
-    """On a log scale an error counts in proportion to the square root of the level, halfway to the value's own units.
+def _weigh(positions: Floats, heights: Floats, log_unit: float, curve: Curve, tune: Tune) -> float:
+    """Fill in the curve, and return the price of a bend in one that is known exactly.
 
+    On a log scale an error counts in proportion to the square root of the level, halfway to the value's own units.
     Otherwise a series that grew a thousandfold would spend its phases on years too small to see. The end counts more,
     as the last phase is the one that people act on.
     """
-    n, highest = len(positions), -math.inf
+    n = len(positions)
+    high, total, height, time = ranked(heights, n - 1 - n // 20), 0.0, 0.0, 0.0
+    for i in range(n + 1):
+        curve.positions[i] = positions[i] if i < n else positions[n - 1] + 1
     for i in range(n):
-        highest, curve.positions[i] = max(highest, median[i]), positions[i]
+        weight = max(math.exp(tune.power * log_unit * min(heights[i] - high, 0.0)), _LEAST_WEIGHT)
+        weight *= 1 + tune.recency * _lateness(curve, i)
+        curve.heights[i], curve.weights[i] = heights[i] - high, weight
+        total, height, time = total + weight, height + weight * curve.heights[i], time + weight * positions[i]
+    movement, product, spread = 0.0, 0.0, 0.0
     for i in range(n):
-        weight = max(math.exp(tune.power * log_unit * (median[i] - highest)), _LEAST_WEIGHT)
-        curve.heights[i] = median[i] - highest
-        curve.weights[i] = weight * (1 + tune.recency * _lateness(curve, i))
-    curve.positions[n] = positions[n - 1] + 1
+        weight, y, t = curve.weights[i], curve.heights[i] - height / total, positions[i] - time / total
+        movement, product, spread = movement + weight * y * y, product + weight * y * t, spread + weight * t * t
+    return tune.movement * movement + tune.curvature * (movement - product * product / spread) + 1e-24
+
+
+@leaf
+def _roughness(curve: Curve) -> float:
+    """The squares of the white noise that would give these second differences."""
+    heights, squares = curve.heights, 0.0
+    for i in range(1, len(heights) - 2):
+        squares += curve.weights[i] * (heights[i - 1] - 2 * heights[i] + heights[i + 1]) ** 2 / 6
+    return squares
 
 
 @inlined
@@ -89,21 +118,6 @@ def _lateness(curve: Curve, i: int) -> float:
     """1 at the last observation, and next to nothing before the last fifth of the series."""
     first, last = curve.positions[0], curve.positions[len(curve.positions) - 2]
     return float(((curve.positions[i] - first) / (last - first)) ** 16)
-
-
-@leaf
-def _bend_price(curve: Curve, sd: Floats, tune: Tune) -> float:
-    total, height, time = 0.0, 0.0, 0.0
-    for i in range(len(sd)):
-        weight = curve.weights[i]
-        total, height, time = total + weight, height + weight * curve.heights[i], time + weight * curve.positions[i]
-    movement, product, spread, uncertainty = 0.0, 0.0, 0.0, 0.0
-    for i in range(len(sd)):
-        weight, y, t = curve.weights[i], curve.heights[i] - height / total, curve.positions[i] - time / total
-        movement, product, spread = movement + weight * y * y, product + weight * y * t, spread + weight * t * t
-        uncertainty += weight * sd[i] * sd[i]
-    curvature = movement - product * product / spread
-    return tune.movement * movement + tune.curvature * curvature + tune.uncertainty * uncertainty + 1e-24
 
 
 @inlined
