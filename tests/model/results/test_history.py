@@ -5,7 +5,7 @@ import pytest
 from knotwise.model.fit.posterior import infer
 from knotwise.model.numerics.quantiles import ranks_for
 from knotwise.model.results.changes import follow_knots, segment_rows
-from knotwise.model.results.history import constant_history, history_columns
+from knotwise.model.results.history import constant_history
 from knotwise.model.results.overview import posterior_rows
 from knotwise.model.summaries.lasting import lasting_probabilities
 from knotwise.model.terms.candidates import JUMP
@@ -95,7 +95,7 @@ def test_with_named_errors_the_phases_are_the_segments(transform):
     settings = settings_for("textbook", model={"knots": 2, "transform": transform})
     posterior, ranks = infer(monthly(bent(120, 50) + np.maximum(T - 90, 0)), settings), ranks_for(1000, (0.95,))
     segments = as_frame(segment_rows(posterior, follow_knots(posterior, ranks, 0.95, True), ranks))
-    phases = as_frame(history_columns(posterior, settings)["phases"])
+    phases = as_frame(posterior_rows(posterior, settings)["phases"])
     shared = [name for name in segments.columns if name in phases.columns]
     assert len(shared) == 8
     assert phases.select(shared).equals(segments.select(shared))
@@ -147,7 +147,7 @@ def test_a_constant_has_not_grown():
 def test_a_short_burst_has_no_yearly_rate():
     values = 1 + 500 * np.clip(T - 60, 0, 4) + 0.01 * noise(120)
     series = monthly(values)._replace(steps_per_year=365.25)
-    tables = history_columns(infer(series, AUTO), AUTO)
+    tables = posterior_rows(infer(series, AUTO), AUTO)
     for table in ("phases", "growth"):
         assert not (as_frame(tables[table])["growth_pct_per_year_upper"].abs() > 900).any()
     assert as_frame(tables["phases"])["growth_pct_per_year"].to_list()[-2:] == [None, pytest.approx(0, abs=0.1)]

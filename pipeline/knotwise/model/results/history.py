@@ -9,7 +9,7 @@ from knotwise.config.settings import Settings
 from knotwise.model.draws.curves import trend_at
 from knotwise.model.fit.posterior import Posterior
 from knotwise.model.numerics.quantiles import INTERVAL, POSITIVE, ranks_for
-from knotwise.model.results.changes import Knots, follow_knots, summarise_measures
+from knotwise.model.results.changes import Knots, summarise_measures
 from knotwise.model.results.phases import Phases, find_phases, phase_rows
 from knotwise.model.summaries.growth import annual_growth, measure_changes
 from knotwise.model.summaries.phases import Change
@@ -17,17 +17,10 @@ from knotwise.model.summaries.spells import Spell, find_spells
 from knotwise.model.terms.series import Series
 from knotwise.summary import Columns, bounded
 
-_NO_ZEROS = np.empty(0)
 
-
-def history_columns(
-    posterior: Posterior, settings: Settings, knots: Knots | None = None, closed: Floats = _NO_ZEROS
-) -> dict[str, Columns]:
-    """By table. `knots` saves following them again; `closed` has the positions of the structural zeros."""
+def history_columns(posterior: Posterior, settings: Settings, knots: Knots, closed: Floats) -> dict[str, Columns]:
+    """By table. `closed` has the positions of the structural zeros."""
     positions, coverage = posterior.series.positions, settings.output.level
-    if knots is None:
-        ranks = ranks_for(settings.sampling.draws, (coverage,))
-        knots = follow_knots(posterior, ranks, coverage, settings.model.knots != "auto")
     spells = find_spells(positions, closed, posterior.closures is not None and posterior.closures.stopped)
     shown = _affordable(spells, positions, settings.phases.max)
     reopenings = [Change(end, True, math.inf, True) for end in _reopenings(shown, positions)]

@@ -14,22 +14,15 @@ from knotwise.model.numerics.compiler import inlined, kernel, leaf
 from knotwise.model.numerics.quantiles import INTERVAL, QUARTILES, ranked, ranks_for, summarise
 from knotwise.model.summaries.turns import BEND, NONE, STEP, Curve, choose_turns
 
-
-class Tune(NamedTuple):
-    movement: float = 0.0002
-    curvature: float = 0.008
-    uncertainty: float = 0.25
-    power: float = 1.0
-    recency: float = 2.0
-    sizeable: float = 0.12
-    abrupt: float = 5.0
-    faint: float = 2.0
-
-
-TUNE = Tune()
+_OF_MOVEMENT, _OF_CURVATURE, _OF_UNCERTAINTY = 0.0004, 0.008, 0.2
+"""The price of a bend, as shares of the squares about the mean, about a line, and of the interquartile ranges."""
 _STEP_PRICE, _CREDIBLE_PRICE, _LATE_PRICE, _FIXED_PRICE = 1.9, -2.0, -50.0, -1e4
 """As multiples of a bend's. A late change has had no time to add up to much, so it needs the most help to stay."""
-_LEAST_WEIGHT = 1e-3
+_FAINT = 2.0
+"""Noise with fewer squares than the price of this many bends cannot pay for the three that would trace a spike."""
+_SIZEABLE, _ABRUPT = 0.12, 4.5
+"""As a share of the level's range, and as a multiple of its usual move."""
+_LEVEL_POWER, _LEAST_WEIGHT, _LATE_WEIGHT = 1.5, 1e-3, 2.0
 _POINTS_PER_MOMENT = 300
 """In a long series, a move over a few steps is abrupt too."""
 _POINTS_PER_BLIP = 100
@@ -65,26 +58,25 @@ def outline(
     """
     n = len(positions)
     curve = Curve(np.zeros(n + 1), np.zeros(n + 1), np.zeros(n + 1), np.empty((2, n + 1)))
-    given, price = np.empty(n + 1, np.int64), 0.0
-    if values is not None:
-        price = _weigh(positions, values, log_unit, curve, TUNE)
-    if values is not None and _roughness(curve) < TUNE.faint * price:
+    given = np.empty(n + 1, np.int64)
+    price = 0.0 if values is None else _weigh(positions, values, log_unit, curve)
+    if _roughness(curve) < _FAINT * price:
         changes = [change for change in changes if change.is_fixed]
     else:
         median, lower, upper = summarise(level, ranks_for(level.shape[1], QUARTILES))[INTERVAL]
-        price = _weigh(positions, median, log_unit, curve, TUNE)
-        price += TUNE.uncertainty * float(curve.weights[:n] @ (upper - lower) ** 2)
-    _set_prices(curve, price, np.array(changes, np.float64).reshape(-1, 4), given, TUNE)
+        price = _weigh(positions, median, log_unit, curve)
+        price += _OF_UNCERTAINTY * float(curve.weights[:n] @ (upper - lower) ** 2)
+    _set_prices(curve, price, np.array(changes, np.float64).reshape(-1, 4), given)
     turns = choose_turns(curve, given, most - 1, price / 2)[:n]
     starts = (turns != NONE).nonzero()[0]
     return Outline(starts, turns[starts] == STEP, curve.weights)
 
 
 @leaf
-def _weigh(positions: Floats, heights: Floats, log_unit: float, curve: Curve, tune: Tune) -> float:
+def _weigh(positions: Floats, heights: Floats, log_unit: float, curve: Curve) -> float:
     """Fill in the curve, and return the price of a bend in one that is known exactly.
 
-    On a log scale an error counts in proportion to the square root of the level, halfway to the value's own units.
+    On a log scale the weights grow with the level, so that errors count nearly as in the value's own units.
     Otherwise a series that grew a thousandfold would spend its phases on years too small to see. The end counts more,
     as the last phase is the one that people act on.
     """
@@ -93,15 +85,15 @@ def _weigh(positions: Floats, heights: Floats, log_unit: float, curve: Curve, tu
     for i in range(n + 1):
         curve.positions[i] = positions[i] if i < n else positions[n - 1] + 1
     for i in range(n):
-        weight = max(math.exp(tune.power * log_unit * min(heights[i] - high, 0.0)), _LEAST_WEIGHT)
-        weight *= 1 + tune.recency * _lateness(curve, i)
+        weight = max(math.exp(_LEVEL_POWER * log_unit * min(heights[i] - high, 0.0)), _LEAST_WEIGHT)
+        weight *= 1 + _LATE_WEIGHT * _lateness(curve, i)
         curve.heights[i], curve.weights[i] = heights[i] - high, weight
         total, height, time = total + weight, height + weight * curve.heights[i], time + weight * positions[i]
     movement, product, spread = 0.0, 0.0, 0.0
     for i in range(n):
         weight, y, t = curve.weights[i], curve.heights[i] - height / total, positions[i] - time / total
         movement, product, spread = movement + weight * y * y, product + weight * y * t, spread + weight * t * t
-    return tune.movement * movement + tune.curvature * (movement - product * product / spread) + 1e-24
+    return _OF_MOVEMENT * movement + _OF_CURVATURE * (movement - product * product / spread) + 1e-24
 
 
 @leaf
@@ -130,7 +122,7 @@ def _rise(curve: Curve, start: int, stop: int) -> float:
 
 
 @kernel
-def _set_prices(curve: Curve, price: float, changes: Floats, given: Ints, tune: Tune) -> None:
+def _set_prices(curve: Curve, price: float, changes: Floats, given: Ints) -> None:
     """A step needs a move that is sizeable and far beyond the usual. A sizeable change is given, at a negative price.
 
     `changes` has the fields of a `Change` in each row.
@@ -141,10 +133,10 @@ def _set_prices(curve: Curve, price: float, changes: Floats, given: Ints, tune: 
     for i in range(1, n):
         moves[i - 1], reached = _rise(curve, i - 1 - reach, i + reach), reached + _rise(curve, i - 1, i)
         lowest, highest = min(lowest, reached), max(highest, reached)
-    sizeable, usual = tune.sizeable * (highest - lowest), ranked(moves, n // 2 - 1)
+    sizeable, usual = _SIZEABLE * (highest - lowest), ranked(moves, n // 2 - 1)
     for i in range(n - 1):
         moves[i] = abs(moves[i] - usual)
-    abrupt = max(sizeable, tune.abrupt * ranked(moves, n // 2 - 1))
+    abrupt = max(sizeable, _ABRUPT * ranked(moves, n // 2 - 1))
     for i in range(n + 1):
         curve.prices[BEND, i], given[i] = price if 0 < i < n - 1 else math.inf, NONE if 0 < i < n else BEND
         curve.prices[STEP, i] = _STEP_PRICE * price if 0 < i < n and moves[i - 1] > abrupt else math.inf
