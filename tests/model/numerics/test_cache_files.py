@@ -10,7 +10,6 @@ from pathlib import Path
 
 import pytest
 
-from knotwise.model import precompile
 from knotwise.model.numerics.jit import files
 
 BUILD = "0123456789abcdef"
@@ -109,16 +108,3 @@ def test_only_builds_that_nobody_has_used_for_two_months_are_pruned(cache):
     os.utime(cache / ENTRY, (days_ago(90),) * 2)  # As on a disk that keeps no times of access.
     files.write_entry(f"{'4' * 16}/a.kernel", b"")
     assert {path.name for path in cache.iterdir()} == {*ages, "4" * 16} - {"1" * 16}
-
-
-def test_the_model_counts_as_compiled_only_while_all_its_kernels_are_sound(cache, monkeypatch):
-    fitted = []
-    monkeypatch.setattr(precompile, "_fit_sample", lambda *sample: fitted.append(sample))
-    monkeypatch.setattr(precompile, "entries_in_use", lambda: [ENTRY])
-    assert not precompile.is_compiled(None)
-    for _ in range(2):
-        precompile.precompile(None)
-    assert fitted == list(precompile._SAMPLE_FITS.values())
-    assert precompile.is_compiled(None)
-    (cache / ENTRY).write_bytes(b"")
-    assert not precompile.is_compiled(None)

@@ -73,9 +73,9 @@ class Project:
         loops = "".join(LOOP.format(weight) for weight in range(1, 8))
         (self.folder / "knotwise" / "model" / "callee.py").write_text(CALLEE.format(factor=factor, loops=loops))
 
-    def start(self, **variables):
+    def start(self, program="import knotwise.model.caller", **variables):
         environment = os.environ | {"NUMBA_CACHE_DIR": str(self.cache.parent)} | variables
-        command = [sys.executable, "-B", "-c", "import sys; sys.modules['scipy'] = None; import knotwise.model.caller"]
+        command = [sys.executable, "-B", "-c", f"import sys; sys.modules['scipy'] = None\n{program}"]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
         return subprocess.Popen(command, cwd=self.folder, env=environment, text=True, **pipes)
 
@@ -139,6 +139,14 @@ def test_a_process_goes_on_to_other_callees_while_one_is_claimed(project):
         wait_until(lambda: entries["middle"].exists() or process.poll() is not None, seconds=100)
         assert not entries["factor"].exists()
     assert process.communicate(timeout=100) == (COMPILED, "")
+
+
+def test_a_kernel_that_is_not_in_the_cache_is_found_out_without_compiling_it(project):
+    project.entry("large").unlink()
+    program = "from knotwise.model.numerics.jit.dispatch import only_loading\n"
+    program += "with only_loading(): import knotwise.model.caller"
+    assert project.start(program).communicate(timeout=100)[1].strip().endswith("NotCompiled")
+    assert not list(project.cache.glob("*/large-*"))
 
 
 def test_python_can_call_an_inlined_kernel():

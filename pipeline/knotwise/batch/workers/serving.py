@@ -10,7 +10,7 @@ import sys
 import threading
 import traceback
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from typing import TYPE_CHECKING, Any
 
 from knotwise.batch.workers.heartbeat import NO_SERIES, Heartbeat
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 _owner: Any
 _heartbeat: Heartbeat
+_for_life = ExitStack()
 
 
 def begin(to_owner: Any, from_owner: Any, heartbeat: Heartbeat) -> None:
@@ -48,8 +49,8 @@ def load() -> None:
 def get_ready(fitter: "Fitter") -> None:
     if not fitter.is_compiled():
         _tell(COMPILING)
-    with counting_kernels(_tell):
-        fitter.precompile()
+    _for_life.enter_context(counting_kernels(_tell))
+    fitter.precompile()
     _excuse_compiling()
     gc.freeze()
     atexit.register(os._exit, 0)  # The last registered runs first: nothing here needs tidying.

@@ -6,7 +6,9 @@ goes on to the other callees, since numba's inference carries on past a call tha
 
 import copy
 import logging
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -38,6 +40,23 @@ class _Attempt:
 
 _attempts: list[_Attempt] = []
 """Each for a callee of the one before. numba's own lock guards the list."""
+
+
+_may_compile = ContextVar("may_compile", default=True)
+
+
+class NotCompiled(BaseException):
+    """It passes the handlers that keep one series' failure from the others."""
+
+
+@contextmanager
+def only_loading() -> Iterator[None]:
+    """Raise `NotCompiled` for a kernel that is not in the cache."""
+    token = _may_compile.set(False)
+    try:
+        yield
+    finally:
+        _may_compile.reset(token)
 
 
 class _Taken(BaseException):
@@ -97,8 +116,11 @@ class Kernel(_Dispatcher):
 class _Cache(NullCache):  # type: ignore[misc]
     def load_overload(self, signature: Any, context: Any) -> Any:
         entry = _attempts[-1].entry
-        if (compiled := cache.load(entry)) is None and is_taken(entry):
-            raise _Taken
+        if (compiled := cache.load(entry)) is None:
+            if not _may_compile.get():
+                raise NotCompiled
+            if is_taken(entry):
+                raise _Taken
         return compiled
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
