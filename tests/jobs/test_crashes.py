@@ -11,6 +11,7 @@ import polars as pl
 import psutil
 import pytest
 
+from benchmarks import soak
 from knotwise.exceptions import RunError
 from knotwise.store.run import open_run
 from tests.batch import sabotage
@@ -106,3 +107,13 @@ def test_a_write_that_fails_in_a_worker_publishes_nothing(run, tmp_path):
     process = start(job(tmp_path, [series("long", 5000)]), small_files)
     assert "RunError: A worker could not read or write its files" in process.communicate()[1]
     assert open_run(tmp_path / "out").manifest["run_id"] == whole_run_in(tmp_path / "out" / "latest") == old
+
+
+def test_runs_that_are_killed_at_random_moments_tear_no_table(tmp_path):
+    ends = soak.soak(tmp_path, kills=10, seed=0)
+    assert ends["old"] + ends["new"] == 10
+    next((tmp_path / "out" / "latest" / "fitted").iterdir()).unlink()
+    with pytest.raises(SystemExit, match="torn"):
+        soak.whole_run_in(
+            tmp_path / "out" / "latest", {str(tmp_path / f"{n}/panel.parquet"): n + 24 for n in (24, 25, 26)}
+        )
