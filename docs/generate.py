@@ -41,7 +41,7 @@ The summary goes to stdout, and logs go to stderr. `--quiet` keeps only warnings
 | Exit status | Meaning |
 |---|---|
 | 0 | Published, perhaps with some series skipped |
-| 1 | The run failed or was interrupted, and published nothing |
+| 1 | The run failed or was interrupted and published nothing, or only its load into `output.database` failed |
 | 2 | The config, the arguments or the input are wrong |
 
 ## Where a value comes from

@@ -14,7 +14,7 @@ from knotwise.exceptions import ConfigError, InputError, RunError
 
 SUCCESS, RUN_FAILED, WRONG_REQUEST = 0, 1, 2
 
-_STATUSES = "exit status: 0, done; 1, the run failed and published nothing; 2, the config or the input is wrong"
+_STATUSES = "exit status: 0, done; 1, the run or its load into a database failed; 2, the config or the input is wrong"
 
 log = logging.getLogger("knotwise")
 

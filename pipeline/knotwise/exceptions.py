@@ -14,4 +14,4 @@ class InputError(KnotwiseError):
 
 
 class RunError(KnotwiseError):
-    """The run failed and published nothing. The command exits with status 1."""
+    """The run failed and published nothing, or its load into a database failed. The command exits with status 1."""

@@ -19,7 +19,9 @@ from knotwise.config.spelling import flatten, from_text, literal, tidy
 from knotwise.exceptions import ConfigError
 
 _PREFIX = "knotwise_"
-_PATHS = ("input.path", "output.path", "model.events")
+_PATHS = ("input.path", "output.path", "output.database", "model.events")
+_URL = re.compile(r"(?<=://)\S+")
+"""It may hold a password or a token."""
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 _BACKSLASHES = "In double quotes a backslash starts an escape: write a Windows path in 'single quotes', or with /."
 
@@ -94,7 +96,7 @@ def _entry(name: str, value: Any, origin: str, folder: Path) -> Entry:
     if name in _PATHS and isinstance(value, str):
         if not value.strip():
             raise ConfigError(f"{name} is empty (in {origin}). Give a path or a URL.")
-        value = _anchor(value, folder, may_be_glob=name != "output.path")
+        value = _anchor(value, folder, may_be_glob=not name.startswith("output."))
         if not _is_encodable(value):
             raise ConfigError(
                 f"{name} is {value!a} (in {origin}), which is not UTF-8 to this Python. "
@@ -169,4 +171,4 @@ def _syntax_advice(text: str, complaint: str) -> str:
         advice = "Give each section and key once."
     else:
         advice = 'Write key = value, with text in "quotes", and true and false in lower case.'
-    return f"\n    {line.strip()[:200]}\n{advice}"
+    return f"\n    {_URL.sub('…', line.strip())[:200]}\n{advice}"

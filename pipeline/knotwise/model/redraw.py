@@ -5,8 +5,9 @@ import numpy as np
 from knotwise.arrays import Floats
 from knotwise.config.settings import Settings
 from knotwise.exceptions import ConfigError
-from knotwise.model.draws.curves import trend_at
+from knotwise.model.draws.curves import trend_curves
 from knotwise.model.draws.draws import Draws
+from knotwise.model.draws.level import thin
 from knotwise.model.fit.posterior import infer
 from knotwise.model.search.grid import score_grid
 from knotwise.model.terms.series import Series
@@ -17,11 +18,19 @@ _MOST_CELLS = 4_000_000
 def trend_draws(series: Series, settings: Settings, count: int) -> tuple[Floats, list[Floats]]:
     """Some of the draws behind `fitted`: trends in the value's units, shape (count, n), and each one's knots."""
     posterior = infer(series, settings)
-    draws = posterior.draws
+    positions = posterior.series.positions
+    draws = posterior.draws if posterior.level is None else thin(posterior.draws, len(positions))
     chosen = np.random.default_rng(0).permutation(len(draws.sigma))[:count]
     few = Draws._make(np.ascontiguousarray(field[..., chosen]) for field in draws)
-    curves = trend_at(few, posterior.series.positions, posterior.series.positions)
-    return posterior.transform.values(curves.T), [knots[np.isfinite(knots)] for knots in few.knots.T]
+    curves = posterior.transform.values(
+        trend_curves(few, positions) if posterior.level is None else posterior.level[:, chosen]
+    )
+    if (exposure := posterior.series.exposure) is not None:
+        curves *= exposure[: len(positions), None]
+    if (bounds := settings.model.bounds) is not None:
+        curves = curves.clip(bounds[0], bounds[1])
+    every = np.array([np.interp(series.positions, positions, curve, np.nan, np.nan) for curve in curves.T])
+    return every, [knots[np.isfinite(knots)] for knots in few.knots.T]
 
 
 def knot_grid(series: Series, settings: Settings) -> tuple[Floats, Floats, Floats]:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from knotwise.batch.fitting import fit_series
+from knotwise.model.analysis import summarise_series
 from knotwise.model.fit.posterior import infer
 from knotwise.model.terms.series import Series
 from knotwise.simulation import SCENARIOS, scenario
@@ -67,7 +67,7 @@ def test_bands_and_plain_forecasts_are_quantiles_of_the_dense_mixture(model):
     t[-1] += 1  # A gap just before the end leaves doubt about the errors' last state.
     series = Series("", t, bent_values(t, rng), fixed_knots=(t[6],), fixed_jumps=(t[12],))
     settings = settings_for("textbook", model=model, sampling={"draws": draws}, forecast={"horizon": 4})
-    posterior, tables = infer(series, settings), fit_series(series, settings)[0]
+    posterior, tables = infer(series, settings), summarise_series(series, settings).columns
 
     errors, transform = posterior.problem.noise, np.log if "transform" in model else np.asarray
     ends = settings.model.flat_start, settings.model.flat_end
@@ -75,7 +75,9 @@ def test_bands_and_plain_forecasts_are_quantiles_of_the_dense_mixture(model):
     for (ar, ma), (p, d, q), log_weight in zip(errors.coefficients, errors.order, errors.log_weight, strict=True):
         noise = dense.Noise(t, ar[:p], d, ma[:q], horizon=4)
         for knots in dense.placements(dense.knot_grid(t, fixed_knots=series.fixed_knots), model["knots"]):
-            trend = dense.Trend(knots, (), (), series.fixed_knots, series.fixed_jumps, posterior.frequencies, *ends)
+            trend = dense.Trend(
+                knots, (), (), series.fixed_knots, series.fixed_jumps, posterior.prepared.terms.frequencies, *ends
+            )
             if not (regression := dense.Regression(t, transform(series.values), trend, noise)).singular:
                 fits.append(regression)
                 log_weights.append(log_weight + regression.log_evidence)

@@ -23,7 +23,9 @@ SCALES = [(False, False), (False, True), (True, True)]
 
 def history(is_log=False, logs_in_question=False):
     transform, positions = Transform(is_log, 3.0, 1.5, 0.0, 0.0, True), np.arange(1.0, 21)
-    return History(positions, np.linspace(-1, 1, 20), np.cos(np.arange(25.0)), 1.0, transform, logs_in_question, False)
+    return History(
+        positions, np.linspace(-1, 1, 20), np.cos(np.arange(25.0)), 1.0, transform, logs_in_question, False, False
+    )
 
 
 @pytest.mark.parametrize("slope", [0.1, -0.1])
@@ -47,7 +49,7 @@ def test_a_given_damping_only_fades_the_slope():
 
 
 def test_the_noise_to_come_is_lognormal_and_shared_by_pairs():
-    logs = np.log(future_sigma(np.full(COUNT, 2.0), 1.5, seeded_rng(0, ""), normal_table(COUNT)) / 3)
+    logs = np.log(future_sigma(np.full(COUNT, 2.0), 1.5, 0.1, seeded_rng(0, ""), normal_table(COUNT)) / 3)
     np.testing.assert_array_equal(logs[:-1:2], logs[1::2])
     np.testing.assert_allclose([logs.mean(), logs.std()], [0, 0.1], atol=4 * 0.1 / np.sqrt(COUNT / 2))
 

@@ -41,7 +41,7 @@ def test_scalars_have_their_distributions_and_are_unrelated():
     assert np.abs(correlations - np.eye(5)).max() < 4 / np.sqrt(count)
 
 
-@pytest.mark.parametrize("freedom", [1, 2, 3, 30, 50_000])
+@pytest.mark.parametrize("degrees_of_freedom", [1, 2, 3, 30, 50_000])
 def test_chi_squares_have_their_distribution_and_are_unrelated_to_the_next_normals(degrees_of_freedom):
     rng, squares = seeded_rng(degrees_of_freedom, ""), np.empty(100_001)
     fill_chi_square(rng, normal_table(len(squares)), degrees_of_freedom, squares)

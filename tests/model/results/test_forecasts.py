@@ -84,10 +84,10 @@ def test_a_last_value_that_may_be_a_jump_or_an_outlier_leaves_both_in_the_interv
     ],
 )
 def test_a_changing_season_is_followed(curve):
-    values, settings = curve(T) + 0.3 * noise(120), {"model": {"transform": "none"}}
+    values, textbook = curve(T) + 0.3 * noise(120), {"preset": "textbook", "model": {"knots": 0, "seasonality": [12]}}
     followed, fixed = (
-        np.abs(fit(values, months(120), forecast=each, **settings).forecasts["forecast"] - curve(AHEAD)).mean()
-        for each in ({}, PLAIN)
+        np.abs(fit(values, months(120), **settings).forecasts["forecast"] - curve(AHEAD)).mean()
+        for settings in ({"model": {"transform": "none"}}, textbook)
     )
     assert followed < 0.6 * fixed
 

@@ -13,6 +13,7 @@ MODELS = {
     "arima": {"preset": "textbook", "model": {"errors": [1, 0, 1]}},
     "auto": {},
 }
+OF_THE_RUN = ("run_id", "run_time")
 SEASONAL = [bent(seed=seed) + 2 * np.sin(np.arange(60) * np.pi / 6) for seed in range(3)]
 
 
@@ -22,7 +23,12 @@ def test_row_order_and_other_series_change_nothing(settings):
     together = knotwise.fit(panel.sample(fraction=1, shuffle=True, seed=0), **settings)
     alone = knotwise.fit(panel.filter(series_id=1), **settings)
     for table in TABLES:
-        assert getattr(together, table).filter(series_id=1).drop("run_id").equals(getattr(alone, table).drop("run_id"))
+        assert (
+            getattr(together, table)
+            .filter(series_id=1)
+            .drop(OF_THE_RUN, strict=False)
+            .equals(getattr(alone, table).drop(OF_THE_RUN, strict=False))
+        )
 
 
 @pytest.mark.parametrize("settings", MODELS.values(), ids=MODELS)
@@ -30,7 +36,11 @@ def test_the_choice_of_tables_changes_no_number(settings):
     full = fit(bent(), **settings, output={"tables": [*TABLES, "draws"]})
     few = fit(bent(), **settings, output={"tables": ["forecasts", "knots"]})
     for table in ("series", "knots", "forecasts"):
-        assert_frame_equal(getattr(full, table).drop("run_id"), getattr(few, table).drop("run_id"), check_exact=True)
+        assert_frame_equal(
+            getattr(full, table).drop(OF_THE_RUN, strict=False),
+            getattr(few, table).drop(OF_THE_RUN, strict=False),
+            check_exact=True,
+        )
 
 
 def test_the_seed_and_the_id_change_the_draws_but_no_exact_figure():

@@ -135,7 +135,7 @@ def test_recent_counts_back_from_a_series_own_end_but_a_stale_series_raises_no_a
     assert result.series["p_change"].min() > 0.9
     assert result.alerts.filter(series_id=2)["kind"].to_list() == ["stopped"]
     [alert] = result.alerts.filter(kind="bend").iter_rows(named=True)
-    assert (alert["series_id"], alert["time"], alert["probability"]) == (0, 74, result.series["p_recent_change"][0])
+    assert (alert["series_id"], alert["time"], alert["probability"]) == (0, 74, pytest.approx(1))
     assert (alert["slope_before"], alert["slope_after"]) == pytest.approx((0.4, 3.4), abs=0.3)
 
 

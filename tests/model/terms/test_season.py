@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from knotwise.model import season_evidence
+from knotwise.model.terms import season_evidence
 from knotwise.model.terms.season import MAX_COLUMNS, choose_harmonics, seasonal_columns
 from knotwise.model.terms.season_evidence import (
     _PROCESSES,

@@ -79,7 +79,7 @@ def future_paths(posterior: Posterior, settings: ForecastSettings) -> Paths:
     reshape_paths(
         values,
         summarise(values, ranks_for(len(draws.sigma), QUARTILES)),
-        expected + posterior.effects[len(positions) :],
+        expected + (posterior.season + posterior.effects - history.season)[len(positions) :],
         draws.sigma,
         history,
     )
@@ -98,15 +98,17 @@ def _future_terms(posterior: Posterior) -> Floats | None:
 
 
 def _history(posterior: Posterior) -> History:
+    """Without the effects, and without a season whose changes the model follows itself."""
     series, prepared, n = posterior.series, posterior.prepared, len(posterior.series.positions)
-    values = prepared.values[posterior.transform_index] - posterior.effects[:n]
+    season = posterior.season if prepared.season is None else np.zeros(len(posterior.season))
+    values = prepared.values[posterior.transform_index] - (posterior.season + posterior.effects - season)[:n]
     for part in (prepared.season, prepared.effects):
         values = values if part is None else values + part[:n]
     period = min(prepared.terms.periods, default=1.0)
     return History(
         positions=series.positions,
         values=values if prepared.additive_noise is None else values - prepared.additive_noise,
-        season=posterior.season,
+        season=season,
         period=period if period < series.positions[-1] else 1.0,
         transform=posterior.transform,
         logs_in_question=len(prepared.transforms) > 1,
@@ -125,7 +127,8 @@ def _noise(posterior: Posterior, draws: Draws) -> tuple[Floats, Floats]:
             Variances(future.innovation, 0 * future.additive),
         )
     uncertainty, table = posterior.problem.regression.uncertainty, normal_table(len(draws.sigma))
-    return continue_noise(noise, uncertainty, draws, future, posterior.rng, table)
+    paths, wander = continue_noise(noise, uncertainty, draws, future, posterior.rng, table)
+    return paths, wander[:1] if posterior.problem.design.flat_end else wander
 
 
 def _add_up(noise: Floats, line: Floats, terms: Floats | None) -> Floats:

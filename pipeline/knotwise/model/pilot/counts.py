@@ -104,7 +104,7 @@ class Counts:
 
 
 def _trimmed_errors(counts: Floats, mean: Floats, overdispersion: float, trusted: float) -> Floats:
-    """A small count's tail is long. Past `trusted` standard deviations, an error is cut to about its deviance residual."""
+    """A small count's tail is long. Past `trusted` deviations, an error is cut to about its deviance residual."""
     size, errors = 1 / max(overdispersion, 1e-8), counts - mean
     halved = counts * np.log(np.maximum(counts, 1e-300) / mean) - (counts + size) * np.log1p(errors / (mean + size))
     limit = np.maximum(np.sqrt(2 * np.maximum(halved, 0.0)) + 0.5, trusted)

@@ -1,11 +1,12 @@
 """The pilot fit under one transform: a robust wandering level and the terms of `Terms`, fitted in turn."""
 
 import math
+import statistics
 from copy import copy
 
 import numpy as np
 
-from knotwise.arrays import Floats
+from knotwise.arrays import Floats, Ints
 from knotwise.model.noise.variances import Variances
 from knotwise.model.pilot.calendar import SUNDAY, Calendar
 from knotwise.model.pilot.counts import Counts
@@ -18,10 +19,16 @@ from knotwise.model.pilot.terms import Terms
 from knotwise.model.pilot.volatility import estimate_volatility, phase_variances
 from knotwise.model.terms.series import Series
 
+FEW_OUTLIERS, CLEAR_OUTLIER = 3, 3.5
+"""The search weighs a few itself, which is more exact. The second is in standard deviations."""
 SEASONS = ("season", "design season")
 _LEAST_AMPLITUDE_EVIDENCE = 5.0
 _UPDATES, _LEAST_INFORMATIVE = 2, 0.15
 _RECENT, _PERSISTENCE = 7, 0.99
+
+
+def usual_of_late(variances: Variances) -> float:
+    return statistics.median(variances.totals[-_RECENT:].tolist())  # type: ignore[no-any-return]
 
 
 def start_regression(terms: Terms, level: RobustLevel) -> Ridge | None:
@@ -62,7 +69,11 @@ class Decomposition:
         squares, precision = self.smoothed.innovations[1:] ** 2, self.smoothed.inverse_sd[1:] ** 2
         if period := self.shortest_period:
             phases = self.phases(period)[1 : self.n]
-            if (factors := phase_variances(squares / (2 * np.median(squares) + 1e-300), phases, period)) is not None:
+            if (
+                factors := phase_variances(
+                    squares / (2 * np.partition(squares, self.n // 2)[self.n // 2] + 1e-300), phases, period
+                )
+            ) is not None:
                 squares, precision = squares / factors[phases], precision / factors[phases]
         return estimate_volatility(squares).log_likelihood + 0.5 * float(np.log(precision).sum())
 
@@ -77,10 +88,6 @@ class Decomposition:
                 self._regress(self.ridge, 0)
             self.smoothed = self._smooth(choose_model=True)
         stands_out = self._reweight(robust)
-        if self.ridge is None and self.counts is None:
-            if stands_out:
-                self._reweight(robust)
-            return
         if self.ridge is not None:
             if automatic:
                 self._add_terms(self.ridge)
@@ -88,7 +95,8 @@ class Decomposition:
             if automatic:
                 self._follow_drift(self.ridge)
             self.smoothed = self._smooth(choose_model=True)
-        self._reweight(robust)
+        if stands_out or self.ridge is not None:
+            self._reweight(robust)
 
     def _regress(self, ridge: Ridge, updates: int) -> None:
         """With any updates of the penalties, the terms that the data do not support are dropped too."""
@@ -119,36 +127,35 @@ class Decomposition:
         if level.is_exact:
             return False
         with_outliers = robust and counts is None
-        if flagged := self._flag(with_outliers):
+        self._flag(with_outliers)
+        if level.n_shifts or (with_outliers and np.abs(residuals).max() > CLEAR_OUTLIER):
             self.smoothed = self._smooth(choose_model=True)
             residuals = level.standardise(self.smoothed)
-        if robust:
-            informative = None if counts is None else ~counts.is_sparse
-            if informative is None or informative.mean() > _LEAST_INFORMATIVE:
-                level.update_volatility(residuals, informative)
-                if (period := self.shortest_period) and level.volatility is not None:
-                    self.smoothed = self._smooth(choose_model=False)
-                    residuals = level.standardise(self.smoothed)
-                if period:
-                    level.update_phase_factors(residuals, self.phases(period)[: self.n], period)
-        if not flagged and level.volatility is None and level.phase_factors is None and counts is None:
+        informative = None if counts is None else ~counts.is_sparse
+        if robust and (informative is None or informative.mean() > _LEAST_INFORMATIVE):
+            before = level.volatility
+            level.update_volatility(residuals, informative)
+            if period := self.shortest_period:
+                ratio = (1.0 if before is None else before) / (1.0 if level.volatility is None else level.volatility)
+                level.update_phase_factors(residuals * np.sqrt(ratio), self.phases(period)[: self.n], period)
+        many = with_outliers and np.count_nonzero(np.abs(residuals) > CLEAR_OUTLIER) > FEW_OUTLIERS
+        if not (level.n_shifts or level.is_uneven or many or counts):
             return False
-        for choose_model in (True, False):
-            self._relinearise()
-            self.smoothed = self._smooth(choose_model)
-            level.standardise(self.smoothed)
-            self._flag(with_outliers)
+        self._relinearise()
+        self.smoothed = self._smooth(choose_model=True)
+        level.standardise(self.smoothed)
+        self._flag(with_outliers)
         self.smoothed = self._smooth(choose_model=False)
         return True
 
-    def _flag(self, with_outliers: bool) -> bool:
+    def _flag(self, with_outliers: bool) -> None:
         """Most small counts are zero, so their quantiles say little of σ."""
         sigma = (
             self.level.sigma
             if self.counts is None
             else math.sqrt(max(np.mean(self.smoothed.innovations**2), self.level.least_variance))
         )
-        return self.level.flag(self.smoothed, sigma, with_outliers)
+        self.level.flag(self.smoothed, sigma, with_outliers)
 
     @property
     def shortest_period(self) -> int:
@@ -157,7 +164,7 @@ class Decomposition:
         has_season = self.ridge is not None and self.ridge.where(*SEASONS).any()
         return round(period) if has_season and period == round(period) else 0
 
-    def phases(self, period: int) -> np.ndarray:
+    def phases(self, period: int) -> Ints:
         return np.rint(self.terms.times).astype(np.int64) % period
 
     def _add_terms(self, ridge: Ridge) -> None:
@@ -202,7 +209,7 @@ class Decomposition:
     def future_variances(self, horizon: int) -> Variances:
         """The noise keeps its last size, which slowly returns to the usual one, and the terms add their own doubt."""
         level, n = self.level, self.n
-        given = Variances(np.full(horizon, np.median(level.given.totals[-_RECENT:])), np.zeros(horizon))
+        given = Variances(np.full(horizon, usual_of_late(level.given)), np.zeros(horizon))
         volatility = None if level.volatility is None else level.volatility[-1] ** (_PERSISTENCE ** np.arange(horizon))
         by_phase = (
             None if level.phase_factors is None else level.phase_factors[self.phases(len(level.phase_factors))[n:]]

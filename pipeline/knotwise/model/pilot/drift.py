@@ -25,7 +25,7 @@ def seasonal_drift(residuals: Floats, weights: Floats, steps: Ints, period: int)
     values[places[:n]], known[places[:n]] = residuals, weights
     values = _without_level(values, known, period)
     sizes = np.abs(values) * np.sqrt(known)
-    limit = _MOST_SURPRISE * np.quantile(sizes[places[:n]], 0.8) / 1.28 + 1e-300
+    limit = _MOST_SURPRISE * np.partition(sizes[places[:n]], int(0.8 * n))[int(0.8 * n)] / 1.28 + 1e-300
     known *= limit / np.maximum(sizes, limit)
 
     estimates = smooth_cycles(values.reshape(cycles, period), known.reshape(cycles, period), _RETENTIONS)

@@ -8,22 +8,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from knotwise.arrays import Floats
+from knotwise.arrays import Floats, Ints
 from knotwise.config.model import ModelSettings
 from knotwise.config.settings import Settings
 from knotwise.model.noise.variances import Variances
 from knotwise.model.pilot.counts import Counts, look_like_counts
-from knotwise.model.pilot.decomposition import Decomposition, start_regression
+from knotwise.model.pilot.decomposition import (
+    CLEAR_OUTLIER,
+    FEW_OUTLIERS,
+    Decomposition,
+    start_regression,
+    usual_of_late,
+)
 from knotwise.model.pilot.effects import Effect, list_effects
 from knotwise.model.pilot.robust import RobustLevel
-from knotwise.model.pilot.terms import Terms, choose_terms
+from knotwise.model.pilot.terms import LONG, Terms, choose_terms
 from knotwise.model.terms.series import Series, time_index_of
 from knotwise.model.terms.transform import Transform, standardise
 
 _SHORTEST = 24
 """Fewer observations say too little of the noise's size and tails."""
-_FEW_OUTLIERS, _CLEAR_OUTLIER = 3, 3.5
-"""The search weighs a few itself, which is more exact. The second is in standard deviations."""
 _UNDECIDED = 3
 """The last observations may be outliers or a new level, which is for the search to weigh."""
 _MOST_MOVES = 0.4
@@ -33,7 +37,7 @@ _MOST_MOVES = 0.4
 class Outliers(NamedTuple):
     """The observations that the pilot has weighted down."""
 
-    at: np.ndarray
+    at: Ints
     size: Floats
     sd: Floats
     """That of its size."""
@@ -119,6 +123,11 @@ def prepare(series: Series, settings: Settings, horizon: int) -> Prepared:
     best = int(np.argmax(scores))
     pilot = pilots[best]
     pilot.refine(robust, automatic)
+    if pilot.level.volatility is not None and len(pilots) > 1 and n <= LONG:
+        # The noise may be even under the other transform, and the search is the better judge between them.
+        pilots[1 - best].refine(robust, automatic)
+        if pilots[1 - best].level.volatility is None:
+            best, pilot = 1 - best, pilots[1 - best]
     prepared = _from_pilot(pilot, transforms[best], given[best], horizon, model.outliers)
     if prepared.season is None and prepared.effects is None and prepared.variances is given[best] and not must_choose:
         prepared = plain._replace(shifts=max(prepared.shifts, plain.shifts))
@@ -170,16 +179,15 @@ def _from_pilot(
         values = values if part is None else values - part[:n]
 
     level.outliers[-_UNDECIDED:] = 0.0
-    is_uneven = level.volatility is not None or level.phase_factors is not None
     outliers = None
     if with_outliers and level.outliers.any():
         smoothed, at = pilot.smoothed, np.flatnonzero(level.outliers)
         size = smoothed.outlier_score[at] / smoothed.outlier_information[at]
         sd = level.sigma * np.sqrt(np.maximum(1 / smoothed.outlier_information[at] - level.outliers[at], 1e-300))
-        if is_uneven or np.count_nonzero(np.abs(size) > _CLEAR_OUTLIER * sd) > _FEW_OUTLIERS:
+        if level.is_uneven or np.count_nonzero(np.abs(size) > CLEAR_OUTLIER * sd) > FEW_OUTLIERS:
             relative = size if level.volatility is None else size * np.sqrt(level.volatility[-1] / level.volatility[at])
             outliers = Outliers(at, size, sd, relative, level.outliers[at])
-    variances = level.variances(outliers is not None) if is_uneven or outliers is not None else given
+    variances = level.variances(outliers is not None) if level.is_uneven or outliers is not None else given
     return Prepared(
         terms=pilot.terms,
         transforms=[transform],
@@ -192,7 +200,7 @@ def _from_pilot(
         additive_noise=None if variances is None else variances.additive * pilot.smoothed.outlier_score,
         outliers=outliers,
         has_volatility=level.volatility is not None,
-        shifts=np.count_nonzero(level.shifts) - 1,
+        shifts=level.n_shifts,
         shifted=level.shifted,
     )
 
@@ -200,7 +208,7 @@ def _from_pilot(
 def _with_effects(prepared: Prepared, pilot: Decomposition | None, horizon: int) -> Prepared:
     if prepared.future is None and prepared.given is not None:
         prepared = prepared._replace(
-            future=Variances(np.full(horizon, np.median(prepared.given.totals[-7:])), np.zeros(horizon))
+            future=Variances(np.full(horizon, usual_of_late(prepared.given)), np.zeros(horizon))
         )
     if not any(block.is_effect for block in prepared.terms.blocks):
         return prepared

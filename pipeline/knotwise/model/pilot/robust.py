@@ -5,16 +5,19 @@ An outlier or a level shift gets extra variance at its own step, as in the mixtu
 either kind would, as in Chen and Liu (1993).
 """
 
+from functools import cache
+
 import numpy as np
 
 from knotwise.arrays import Bools, Floats, Ints
 from knotwise.model.noise.comparison import log_likelihoods
 from knotwise.model.noise.family import pilot_family
 from knotwise.model.noise.filters import DIFFUSE, Filters, kalman_filters
+from knotwise.model.noise.models import NoiseModels
 from knotwise.model.noise.variances import Variances
 from knotwise.model.numerics.compiler import kernel
 from knotwise.model.pilot.smoother import Smoothed, smooth
-from knotwise.model.pilot.volatility import estimate_volatility, phase_variances
+from knotwise.model.pilot.volatility import estimate_volatility, noise_squares, phase_variances
 
 _OUTLIER, _SHIFT = 2.7, 4.0
 """In standard deviations, where the extra variance sets in."""
@@ -22,6 +25,11 @@ _SHIFT_RADIUS = 7
 _FIRST_MODEL = 3
 _EXACT = 1e-7
 """A standardised series with less noise than this has none to model."""
+
+
+@cache
+def _member(model: int) -> NoiseModels:
+    return pilot_family().one(model)
 
 
 class RobustLevel:
@@ -43,12 +51,20 @@ class RobustLevel:
     def is_exact(self) -> bool:
         return self.sigma < _EXACT
 
+    @property
+    def n_shifts(self) -> int:
+        return int(np.count_nonzero(self.shifts)) - 1
+
+    @property
+    def is_uneven(self) -> bool:
+        return self.volatility is not None or self.phase_factors is not None
+
     def variances(self, outliers: bool = True) -> Variances:
         innovation, additive = scale_variances(self.given, self.volatility, self._by_phase)
         return Variances(innovation, additive + self.outliers if outliers else additive)
 
     def filters(self) -> Filters:
-        return kalman_filters(pilot_family().one(self.model), self.variances(), self.time_index, self.shifts).filters
+        return kalman_filters(_member(self.model), self.variances(), self.time_index, self.shifts).filters
 
     def choose_model(self, values: Floats) -> None:
         found = log_likelihoods(
@@ -57,7 +73,7 @@ class RobustLevel:
         self.model = int(found.argmax())
 
     def smooth(self, values: Floats) -> Smoothed:
-        return smooth(pilot_family().one(self.model), self.variances(), self.shifts, self.time_index, values)
+        return smooth(_member(self.model), self.variances(), self.shifts, self.time_index, values)
 
     def standardise(self, smoothed: Smoothed) -> Floats:
         """The deletion residuals, each over the standard deviation that it would have were it no outlier. Sets σ."""
@@ -67,28 +83,19 @@ class RobustLevel:
         self.sigma = float(np.partition(np.abs(residuals), rank)[rank]) / 1.28 + 1e-300
         return np.asarray(residuals / self.sigma)
 
-    def flag(self, smoothed: Smoothed, sigma: float, outliers: bool) -> bool:
-        """Returns whether any step stands out."""
-        self.outliers, self.shifts = extra_variances(smoothed, self.outliers, self.shifts, sigma, outliers)
-        sizes = np.where(self.shifts > 0, smoothed.shift_score / smoothed.shift_information, 0.0)
-        sizes[0] = 0.0
-        self.shifted = sizes.cumsum()
-        return bool(sizes.any() or self.outliers.any())
+    def flag(self, smoothed: Smoothed, sigma: float, outliers: bool) -> None:
+        self.outliers, self.shifts, self.shifted = extra_variances(
+            smoothed, self.outliers, self.shifts, sigma, outliers
+        )
 
     def update_volatility(self, residuals: Floats, informative: Bools | None = None) -> None:
-        """What a residual shares with both its neighbours is a bend that the level lags behind, and not noise."""
-        rough = residuals.copy()
-        rough[1:-1] -= np.clip(
-            0.0, np.minimum(residuals[:-2], residuals[2:]), np.maximum(residuals[:-2], residuals[2:])
-        )
-        squares = (self.sigma * rough) ** 2 * (1.0 if self.volatility is None else self.volatility)
+        squares = self.sigma**2 * noise_squares(residuals)
+        if self.volatility is not None:
+            squares *= self.volatility
         squares += self._rounding / self.given.totals
-        before = self.volatility
-        self.volatility = estimate_volatility(
-            squares if informative is None else np.where(informative, squares, np.nan)
-        ).variance
-        if before is not self.volatility:  # An outlier's variance is in units of the old one.
-            self.outliers = np.zeros(len(residuals))
+        if informative is not None:
+            squares[~informative] = np.nan
+        self.volatility = estimate_volatility(squares).variance
 
     def update_phase_factors(self, residuals: Floats, phases: Ints, period: int) -> None:
         squares = residuals**2 * (1.0 if self._by_phase is None else self._by_phase)
@@ -112,10 +119,10 @@ def scale_variances(given: Variances, volatility: Floats | float | None, by_phas
 @kernel
 def extra_variances(
     smoothed: Smoothed, outliers: Floats, shifts: Floats, sigma: float, allow_outliers: bool
-) -> tuple[Floats, Floats]:
-    """The new ones of each kind, from the old. Each is its shock's squared size beyond the threshold."""
+) -> tuple[Floats, Floats, Floats]:
+    """The new ones of each kind, and the shifts' running sum. Each is its shock's squared size beyond the threshold."""
     n = len(outliers)
-    squares, excess, new = np.zeros((2, n + 1)), np.zeros((2, n)), np.zeros((2, n))
+    squares, excess, new = np.zeros((2, n + 1)), np.zeros((2, n)), np.zeros((3, n))
     for kind in range(2):
         score, information = (
             (smoothed.shift_score, smoothed.shift_information)
@@ -136,5 +143,7 @@ def extra_variances(
             for k in range(max(j - _SHIFT_RADIUS, 0), min(j + _SHIFT_RADIUS + 1, n)):
                 rival = max(rival, squares[1, k])
             new[1, j] = excess[1, j] * (shifts[j] > 0 or squares[1, j] >= rival)
+        if j:
+            new[2, j] = new[2, j - 1] + (new[1, j] > 0) * smoothed.shift_score[j] / smoothed.shift_information[j]
     new[1, 0] = DIFFUSE
-    return new[0], new[1]
+    return new[0], new[1], new[2]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from knotwise.arrays import Floats
+from knotwise.arrays import Floats, Ints
 from knotwise.model.numerics.compiler import kernel
 
 _LEVELS, _MIDDLE = 32, 14
@@ -17,7 +17,7 @@ _LEVELS, _MIDDLE = 32, 14
 _NEIGHBOUR, _ANYWHERE = 0.03, 0.003
 _LOG_PRIOR_ODDS = -4.0
 """Of a changing size against a constant one."""
-_PHASE_CYCLES, _MOST_SQUARE = 8, 9.0
+_PHASE_CYCLES, _MOST_SQUARE, _LONE = 8, 9.0, 16.0
 
 
 class Volatility(NamedTuple):
@@ -37,6 +37,25 @@ def estimate_volatility(squares: Floats) -> Volatility:
     changing += _LOG_PRIOR_ODDS
     log_likelihood = max(changing, constant) - 0.5 * len(squares) * math.log(usual)
     return Volatility(np.exp2(levels - levels.sum() / len(levels)) if changing > constant else None, log_likelihood)
+
+
+@kernel
+def noise_squares(residuals: Floats) -> Floats:
+    """Squared residuals, without what is not the noise's size.
+
+    What a residual shares with both its neighbours is a bend that the level lags behind. One that dwarfs all but one of
+    the two on each side is an outlier, and is cut down.
+    """
+    n = len(residuals)
+    squares, capped = np.zeros(n + 4), np.empty(n)
+    for j in range(n):
+        before, after = (residuals[j - 1], residuals[j + 1]) if 0 < j < n - 1 else (0.0, 0.0)
+        squares[j + 2] = (residuals[j] - min(max(0.0, min(before, after)), max(before, after))) ** 2
+    for j in range(n):
+        a, b, c, d = squares[j], squares[j + 1], squares[j + 3], squares[j + 4]
+        second = max(min(max(a, b), max(c, d)), min(a, b), min(c, d))
+        capped[j] = min(squares[j + 2], _LONE * max(second, 1.0))
+    return capped
 
 
 @kernel
@@ -95,7 +114,7 @@ def switching_variance(squares: Floats, neighbour: float, anywhere: float) -> tu
     return changing, constant - math.log(_LEVELS), levels
 
 
-def phase_variances(squares: Floats, phases: np.ndarray, period: int) -> Floats | None:
+def phase_variances(squares: Floats, phases: Ints, period: int) -> Floats | None:
     """The relative variance at each phase of a period, such as each weekday, from squares that average about 1.
 
     The logs are shrunk as by James and Stein (1961). None unless they plainly differ.
@@ -105,7 +124,7 @@ def phase_variances(squares: Floats, phases: np.ndarray, period: int) -> Floats 
     if seen.sum() < 3:
         return None
     logs = np.log(np.bincount(phases, np.minimum(squares, _MOST_SQUARE), period)[seen] / counts[seen] + 1e-3)
-    logs -= np.median(logs)
+    logs -= np.sort(logs)[len(logs) // 2]
     ratio = float(np.mean((logs - logs.mean()) ** 2 * counts[seen] / 2))
     if ratio < 1 + 5 * math.sqrt(2 / seen.sum()):
         return None
