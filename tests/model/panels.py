@@ -67,8 +67,8 @@ def _assert_series_story(row, knots, segments, parameters, fitted, forecasts, kn
     assert knots["knot"].to_list() == list(range(1, count + 1))
     assert knots["position"].is_sorted(), "the knots are out of order"
     assert row["last_knot_time"] == (knots["time"][-1] if count else None)
-    assert segments["start_time"].to_list() == [row["first_time"], *knots["time"]]
-    assert segments["end_time"].to_list() == [*knots["time"], row["last_time"]]
+    assert segments["start_time"].to_list() == [row["active_from"], *knots["time"]]
+    assert segments["end_time"].to_list() == [*knots["time"], fitted.filter(~pl.col("closed"))["time"][-1]]
     assert parameters.filter(pl.col("name").str.starts_with("knot_"))["median"].equals(knots["position"])
     assert abs(knot_counts["probability"].sum() - 1) < 1e-9
     assert knot_counts["n_knots"][knot_counts["probability"].arg_max()] == count
@@ -84,7 +84,7 @@ def _assert_series_story(row, knots, segments, parameters, fitted, forecasts, kn
     assert len(fitted) == row["n_obs"]
     for table, columns in ((fitted, ["trend", "slope"]), (forecasts, ["forecast"]), (segments, ["slope"])):
         assert not any(table.select(columns).null_count().row(0)), columns
-    value, *parts = fitted.select("value", "trend", "seasonal", "residual").to_numpy().T
+    value, *parts = fitted.select("value", "trend", "seasonal", "effects", "residual").to_numpy().T
     assert np.all(np.abs(sum(parts) - value) <= 1e-12 * np.abs(parts).max())
     assert np.isclose(fitted["slope"][-1], row["slope"], rtol=1e-5, atol=0), "the slope now is not the last fitted one"
     assert forecasts["forecast"].is_between(forecasts["lower_80"], forecasts["upper_80"]).all()

@@ -16,15 +16,15 @@ from knotwise.model.pilot.ridge import FLAT, Block, Ridge
 from knotwise.model.pilot.robust import RobustLevel, scale_variances
 from knotwise.model.pilot.smoother import Smoothed
 from knotwise.model.pilot.terms import Terms
-from knotwise.model.pilot.volatility import estimate_volatility, phase_variances
+from knotwise.model.pilot.volatility import estimate_volatility, forecast_volatility, phase_variances
 from knotwise.model.terms.series import Series
 
 FEW_OUTLIERS, CLEAR_OUTLIER = 3, 3.5
 """The search weighs a few itself, which is more exact. The second is in standard deviations."""
 SEASONS = ("season", "design season")
-_LEAST_AMPLITUDE_EVIDENCE = 5.0
+_LEAST_DRIFT_EVIDENCE = 5.0
 _UPDATES, _LEAST_INFORMATIVE = 2, 0.15
-_RECENT, _PERSISTENCE = 7, 0.99
+_RECENT = 7
 
 
 def usual_of_late(variances: Variances) -> float:
@@ -36,7 +36,7 @@ def start_regression(terms: Terms, level: RobustLevel) -> Ridge | None:
         return None
     n = len(level.time_index)
     drift = (terms.times - terms.times[:n].mean()) / (terms.times[n - 1] - terms.times[0])
-    ridge = Ridge([Block("drift", drift[None], FLAT, least_evidence=-math.inf), *terms.blocks])
+    ridge = Ridge([Block("slope", drift[None], FLAT, least_evidence=-math.inf), *terms.blocks])
     ridge.whiten(level.filters(), level.least_variance)
     return ridge
 
@@ -173,13 +173,11 @@ class Decomposition:
         if ridge.where(*SEASONS).any():
             season, span = ridge.predict(ridge.where(*SEASONS)), times[n - 1] - times[0]
             elapsed = np.minimum((times - times[:n].mean()) / span, 1.0)
-            blocks.append(
-                Block(
-                    "size and phase",
-                    np.array([season, np.gradient(season)]) * elapsed,
-                    least_evidence=_LEAST_AMPLITUDE_EVIDENCE,
-                )
-            )
+            shapes = np.array([season, np.gradient(season)])  # The first changes its size, the second its phase.
+            blocks += [
+                Block("drift", shapes * course, least_evidence=_LEAST_DRIFT_EVIDENCE)
+                for course in (elapsed, elapsed**2 - np.mean(elapsed[:n] ** 2))
+            ]
             if dates is not None and dates.step < 1 and self.terms.is_holiday[:n].any():
                 blocks.append(self._as_on_sunday(season, Calendar.of(dates.days), round(1 / dates.step)))
         if dates is not None and dates.step <= 1 and self.series.periods and dates.days[n - 1] - dates.days[0] > 366:
@@ -207,10 +205,10 @@ class Decomposition:
                 )
 
     def future_variances(self, horizon: int) -> Variances:
-        """The noise keeps its last size, which slowly returns to the usual one, and the terms add their own doubt."""
+        """The terms that the design does not hold add the variance of their estimates."""
         level, n = self.level, self.n
         given = Variances(np.full(horizon, usual_of_late(level.given)), np.zeros(horizon))
-        volatility = None if level.volatility is None else level.volatility[-1] ** (_PERSISTENCE ** np.arange(horizon))
+        volatility = None if level.volatility is None else forecast_volatility(level.volatility, horizon)
         by_phase = (
             None if level.phase_factors is None else level.phase_factors[self.phases(len(level.phase_factors))[n:]]
         )

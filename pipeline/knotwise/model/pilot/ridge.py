@@ -132,7 +132,7 @@ class Ridge:
 
     @property
     def terms(self) -> Floats:
-        """The sum of all but the first block's, which is the drift."""
+        """The sum of all but the first block's, which is the slope."""
         return self.predict(self.owner > 0)
 
     def predict(self, chosen: Bools) -> Floats:

@@ -15,6 +15,8 @@ from knotwise.model.numerics.compiler import kernel
 _LEVELS, _MIDDLE = 32, 14
 """Each level has twice the variance of the one before."""
 _NEIGHBOUR, _ANYWHERE = 0.03, 0.003
+_LAG = 12
+"""At which the persistence is measured: the smoothed path overstates it at shorter ones."""
 _LOG_PRIOR_ODDS = -4.0
 """Of a changing size against a constant one."""
 _PHASE_CYCLES, _MOST_SQUARE, _LONE = 8, 9.0, 16.0
@@ -37,6 +39,15 @@ def estimate_volatility(squares: Floats) -> Volatility:
     changing += _LOG_PRIOR_ODDS
     log_likelihood = max(changing, constant) - 0.5 * len(squares) * math.log(usual)
     return Volatility(np.exp2(levels - levels.sum() / len(levels)) if changing > constant else None, log_likelihood)
+
+
+def forecast_volatility(variance: Floats, horizon: int) -> Floats:
+    """The expected variance at each future step, with its log taken as an AR(1) process of mean zero."""
+    logs = np.log(variance)
+    spread = float(logs @ logs) + 1e-300
+    kept = max(float(logs[_LAG:] @ logs[:-_LAG]) / float(logs[:-_LAG] @ logs[:-_LAG] + 1e-300), 0.01)
+    share = min(kept, 1.0) ** (np.arange(1.0, horizon + 1) / _LAG)
+    return np.asarray(np.exp(share * logs[-1] + (1 - share**2) * min(spread / len(logs), 1.0) / 2))
 
 
 @kernel

@@ -1,0 +1,119 @@
+"""Seasons, holidays, recurring dates, events and regressors, through the public API."""
+
+import holidays
+import numpy as np
+import polars as pl
+import pytest
+from dateutil import easter as computus
+
+import knotwise
+from knotwise.model.pilot.holidays import easter
+from tests.model.panels import assert_one_story, fit, frame, months, noise
+from tests.model.pilot.test_noise import at_least, days
+
+WEEK = np.array([1.1, 1.1, 1.1, 1.1, 1.2, 0.8, 0.6])
+
+
+def worst_error(result, truth):
+    return np.abs(result.forecasts["forecast"].to_numpy() / truth - 1).max()
+
+
+def test_easter_is_where_the_church_puts_it():
+    years = np.arange(1900, 2100)
+    assert easter(years).astype("datetime64[D]").tolist() == [computus.easter(year) for year in years.tolist()]
+
+
+@pytest.mark.parametrize("named", [True, False])
+def test_holidays_are_forecast_and_are_no_changes_whether_or_not_they_are_named(named):
+    dates = days(1456)
+    calendar = holidays.country_holidays("US", years=range(2023, 2028))
+    is_holiday = np.array([day in calendar for day in dates.tolist()])
+    truth = 1000 * WEEK[np.arange(1456) % 7] * np.where(is_holiday, 0.5, 1)
+    values = truth * np.exp(0.04 * noise(1456))
+    result = fit(values[:-35], dates[:-35], model={"holidays": "US"} if named else {}, forecast={"horizon": 35})
+    assert_one_story(result)
+    assert is_holiday[-35:].sum() >= 2 and worst_error(result, truth[-35:]) < 0.12
+    assert result.series["n_knots"][0] == 0 and result.shocks.filter(kind="jump").is_empty()
+    assert result.fitted["effects"].abs().sum() > 0 if named else result.effects.is_empty()
+    if named:
+        assert result.effects.filter(name="Thanksgiving Day")["effect_pct"][0] == pytest.approx(-50, abs=5)
+
+
+def test_a_moving_feast_is_an_effect_at_a_monthly_step():
+    dates = months(120)
+    fridays = (easter(np.arange(2010, 2020)) - 2).astype("datetime64[D]").astype("datetime64[M]")
+    values = 100 + 10 * np.isin(dates.astype("datetime64[M]"), fridays) + 5 * np.sin(np.arange(120) * np.pi / 6)
+    result = fit(values + 0.5 * noise(120), dates, model={"holidays": "GB", "transform": "none"})
+    assert result.effects.filter(name="Good Friday")["effect"][0] == pytest.approx(10, abs=2)
+
+
+def test_the_turn_of_the_month():
+    dates = days(745)
+    turns = (dates.astype("datetime64[M]") != (dates + 1).astype("datetime64[M]")) | (
+        dates.astype("datetime64[M]") == dates
+    )
+    truth = 100 * WEEK[np.arange(745) % 7] * np.where(turns, 1.5, 1)
+    assert (
+        worst_error(fit((truth * np.exp(0.05 * noise(745)))[:-31], dates[:-31], forecast={"horizon": 31}), truth[-31:])
+        < 0.1
+    )
+
+
+def test_a_leap_day_lengthens_february():
+    lengths = np.diff(months(135)).astype(float)
+    values = 100 * lengths * np.exp(0.002 * noise(134))
+    assert lengths[121] == 29
+    assert worst_error(fit(values[:120], months(120)), 100 * lengths[120:132]) < 0.01
+
+
+@pytest.mark.parametrize("seasonality", ["auto", [24, 168]])
+def test_a_weekend_has_its_own_daily_shape(seasonality):
+    hours = np.arange(720)
+    hour, weekend = hours % 24, hours // 24 % 7 >= 5
+    peak = [np.exp(-((hour - centre) ** 2) / width) for centre, width in ((8, 4), (17, 5), (14, 20))]
+    truth = 20 + np.where(weekend, 50 * peak[2], 100 * peak[0] + 85 * peak[1])
+    times = (np.datetime64("2024-01-01T00") + hours).astype("datetime64[ms]")
+    values = truth * np.exp(0.05 * noise(720))
+    result = fit(values[:624], times[:624], model={"seasonality": seasonality}, forecast={"horizon": 48})
+    assert weekend[624:672].all() and worst_error(result, truth[624:672]) < 0.12
+
+
+def test_a_season_that_grows_and_shifts_is_followed():
+    t = np.arange(132)
+    truth = 100 + (10 + t / 6) * np.sin(2 * np.pi * (t - t / 100) / 12)
+    result = fit(truth[:120] + 1.5 * noise((6, 120)), months(120))
+    assert at_least(result.series["n_knots"] == 0, 0.95)
+    assert np.abs(result.forecasts["forecast"].to_numpy() / np.tile(truth[120:], 6) - 1).mean() < 0.03
+
+
+@pytest.mark.parametrize("length", [110, 420])
+def test_noise_is_seldom_given_a_season(length):
+    result = fit(100 + noise((20, length)), np.datetime64("2015-01-05") + 7 * np.arange(length))
+    assert at_least(result.fitted.group_by("series_id").agg((pl.col("seasonal") == 0).all())["seasonal"], 0.95)
+
+
+@pytest.mark.parametrize("length", [150, 400])
+def test_effects_are_covered_and_a_regressors_bend_is_no_knot(length):
+    rng, t, count = np.random.default_rng(0), np.arange(length), 20
+    price = 10 + 0.05 * np.maximum(t - length / 2, 0) + 0.4 * rng.normal(size=(count, length))
+    promotion = rng.random((count, length)) < 0.1
+    values = 300 + 20 * WEEK[t % 7] - 8 * price + 25 * promotion + 3 * rng.normal(size=(count, length))
+    data = frame(values, days(length)).with_columns(price=price.ravel(), promotion=promotion.ravel())
+    result = knotwise.fit(data, input={"regressors": ["price", "promotion"]})
+    assert_one_story(result)
+    assert at_least(result.series["n_knots"] == 0, 0.95)
+    for name, truth in (("price", -8), ("promotion", 25)):
+        rows = result.effects.filter(name=name, kind="regressor")
+        assert len(rows) == count and at_least(
+            rows.select(pl.lit(truth).is_between("effect_lower", "effect_upper")), 0.93
+        )
+
+
+def test_a_regressors_future_reaches_the_forecast():
+    promotion = np.r_[np.arange(100) % 9 == 0, False, True, False]
+    values = np.r_[(50 + 20 * promotion + noise(103))[:100], [np.nan] * 3]
+    data = frame(values).with_columns(promotion=promotion)
+    forecasts = knotwise.fit(data, input={"regressors": ["promotion"]}, forecast={"horizon": 3}).forecasts
+    np.testing.assert_allclose(
+        forecasts.select("forecast", "effects").to_numpy().T, [[50, 70, 50], [0, 20, 0]], atol=1.5
+    )
