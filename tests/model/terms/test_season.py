@@ -46,7 +46,7 @@ def test_the_process_and_its_fit_match_dense_least_squares():
         coefficients, rss, _, _ = min(fits, key=lambda fit: 56 * np.log(fit[1]) + fit[2] + fit[3])
         fit = best_fit(whiten_columns(_PROCESSES, time_index, design), time_index, y)
         assert fit.residuals @ fit.residuals == pytest.approx(rss, rel=1e-6)
-        np.testing.assert_allclose(np.linalg.solve(fit.triangle, fit.shares), coefficients, rtol=1e-5)
+        np.testing.assert_allclose(np.linalg.solve(fit.triangle, fit.projections), coefficients, rtol=1e-5)
 
 
 @pytest.mark.parametrize("storm", [1, 30])
@@ -80,7 +80,7 @@ def test_the_bayes_factor_averages_ratios_of_t_densities(count):
     rng = np.random.default_rng(count)
     squares, degrees_of_freedom = 4 * rng.chisquare(1, count), rng.integers(3, 18, count).astype(float)
     spreads = np.sqrt(1 + np.array([1, 3, 10, 30, 300, 1e4, 1e6]))[:, None]
-    each = 0.2 + 0.8 * stats.t.pdf(squares**0.5, degrees_of_freedom, transform=spreads) / stats.t.pdf(
+    each = 0.2 + 0.8 * stats.t.pdf(squares**0.5, degrees_of_freedom, scale=spreads) / stats.t.pdf(
         squares**0.5, degrees_of_freedom
     )
     harmonics = np.arange(1, (count + 1) // 2 + 1)

@@ -16,11 +16,11 @@ from knotwise.model.noise.filters import DIFFUSE, Filtering, kalman_filters
 from knotwise.model.noise.models import NoiseModels
 from knotwise.model.noise.variances import Variances
 from knotwise.model.numerics.compiler import inlined, leaf
-from knotwise.model.numerics.random_numbers import Rng, below
+from knotwise.model.numerics.random_numbers import Rng
 from knotwise.model.terms.candidates import OUTLIER
 
 _USUAL_DRAWS, _FEWEST_DRAWS, _MOST_CELLS = 200, 100, 2e7
-_SPARE_NORMALS = 1 << 14
+_SPARE_NORMALS, _STRIDE = 1 << 14, 6271
 
 
 def thin(draws: Draws, length: int) -> Draws:
@@ -61,21 +61,24 @@ def draw_levels(
     shifts[0] = DIFFUSE
     filtering = kalman_filters(noise, variances, time_index, shifts)
     runs, scratch = np.column_stack([starts[used], starts[used + 1]]), np.empty((4, count))
+    cursor = (rng % _SPARE_NORMALS).astype(np.int64)
     series = values, time_index, variances
-    _add_persistent(noise, filtering, series, runs, draws.sigma, _normals(count), rng, scratch, rest, levels)
+    _add_persistent(noise, filtering, series, runs, draws.sigma, _normals(count), cursor, scratch, rest, levels)
     return levels
 
 
 @cache
 def _normals(count: int) -> Floats:
-    """In antithetic pairs. A step reads its values from a random place, which costs far less than making them."""
+    """In antithetic pairs. A step reads its values from a place of its own, which costs far less than making them."""
     normals = np.random.RandomState(0).standard_normal(_SPARE_NORMALS + count)  # NumPy never changes this generator.
     return np.column_stack([normals, -normals]).ravel() / math.sqrt(np.mean(normals**2))
 
 
 @inlined
-def _somewhere(start: int, rng: Rng) -> int:
-    return start + 2 * below(rng, _SPARE_NORMALS)
+def _next_place(start: int, cursor: Ints) -> int:
+    """The stride is prime, so no place comes twice before all have come."""
+    cursor[0] = (cursor[0] + _STRIDE) % _SPARE_NORMALS
+    return int(start + 2 * cursor[0])
 
 
 @leaf
@@ -86,7 +89,7 @@ def _add_persistent(
     runs: Ints,
     sigmas: Floats,
     normals: Floats,
-    rng: Rng,
+    cursor: Ints,
     scratch: Floats,
     rest: Floats,
     levels: Floats,
@@ -117,11 +120,11 @@ def _add_persistent(
                 r11 = math.sqrt(max(noise.covariance[m, 1, 1] - r10 * r10, 0.0))
             size = math.sqrt(variances.innovation[j])
             for _ in range(time_index[j] - time_index[j - 1] if j else 1):
-                first, second = normals[_somewhere(start, rng) :], normals[_somewhere(start, rng) :]
+                first, second = normals[_next_place(start, cursor) :], normals[_next_place(start, cursor) :]
                 for d in range(len(sigma)):
                     u, v, now = size * sigma[d] * first[d], size * sigma[d] * second[d], x0[d]
                     x0[d], x1[d] = a0 * now + x1[d] + r00 * u + r01 * v, a1 * now + r10 * u + r11 * v
-            level, other, own = levels[j, start:stop], rest[j, start:stop], normals[_somewhere(start, rng) :]
+            level, other, own = levels[j, start:stop], rest[j, start:stop], normals[_next_place(start, cursor) :]
             l00, l01, l10, l11 = (
                 transition[m, j, 0, 0],
                 transition[m, j, 0, 1],

@@ -81,12 +81,13 @@ def season_blocks(
         days = math.nan if dates is None else period * dates.step
         is_week_of_hours = i > 0 and math.isclose(days, 7) and math.isclose(period, 7 * usable[i - 1])
         columns, orders = harmonics(times, period, 3 if is_week_of_hours else _MOST_HARMONICS, usable[:i])
-        least = -math.inf if forced else 1 + float(np.interp(span / period, CYCLES, LEAST_EVIDENCE))
+        needed = 1 + float(np.interp(span / period, CYCLES, LEAST_EVIDENCE))
+        least = -math.inf if forced else needed
         # Over few cycles, the finer shape needs evidence of its own.
         low = (orders <= _LOW_HARMONICS) | (span / period > _MANY_CYCLES)
         blocks.append(Block("season", columns[low], 1 / orders[low], least_evidence=least))
         if not low.all():
-            blocks.append(Block("season", columns[~low], 1 / orders[~low]))
+            blocks.append(Block("season", columns[~low], 1 / orders[~low], least_evidence=needed))
         if dates is None or dates.step > 1:
             continue
         weekday = Calendar.of(dates.days).weekday
@@ -118,7 +119,7 @@ def date_blocks(dates: Dates, n: int, is_holiday: Bools, has_season: bool) -> li
         each = (offsets == np.array(_YEAR_END_DAYS)[:, None]) & ~is_holiday
         between = (offsets >= -8) & (offsets <= 1) & ~is_holiday
         columns = np.vstack([each, each & calendar.is_workday, between, between & calendar.is_workday])
-        blocks.append(Block("dates", _centred(columns, n), least_evidence=4.0))
+        blocks.append(Block("year end", _centred(columns, n), least_evidence=4.0))
     return blocks
 
 

@@ -131,8 +131,10 @@ class Decomposition:
         if level.n_shifts or (with_outliers and np.abs(residuals).max() > CLEAR_OUTLIER):
             self.smoothed = self._smooth(choose_model=True)
             residuals = level.standardise(self.smoothed)
-        informative = None if counts is None else ~counts.is_sparse
-        if robust and (informative is None or informative.mean() > _LEAST_INFORMATIVE):
+        informative = (
+            ~self.terms.is_rare[: self.n] if counts is None else ~(self.terms.is_rare[: self.n] | counts.is_sparse)
+        )
+        if robust and np.count_nonzero(informative) > _LEAST_INFORMATIVE * self.n:
             before = level.volatility
             level.update_volatility(residuals, informative)
             if period := self.shortest_period:
@@ -174,10 +176,8 @@ class Decomposition:
             season, span = ridge.predict(ridge.where(*SEASONS)), times[n - 1] - times[0]
             elapsed = np.minimum((times - times[:n].mean()) / span, 1.0)
             shapes = np.array([season, np.gradient(season)])  # The first changes its size, the second its phase.
-            blocks += [
-                Block("drift", shapes * course, least_evidence=_LEAST_DRIFT_EVIDENCE)
-                for course in (elapsed, elapsed**2 - np.mean(elapsed[:n] ** 2))
-            ]
+            columns = np.vstack([shapes * elapsed, shapes * (elapsed**2 - np.mean(elapsed[:n] ** 2))])
+            blocks.append(Block("drift", columns, least_evidence=_LEAST_DRIFT_EVIDENCE))
             if dates is not None and dates.step < 1 and self.terms.is_holiday[:n].any():
                 blocks.append(self._as_on_sunday(season, Calendar.of(dates.days), round(1 / dates.step)))
         if dates is not None and dates.step <= 1 and self.series.periods and dates.days[n - 1] - dates.days[0] > 366:

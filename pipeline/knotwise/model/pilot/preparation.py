@@ -30,6 +30,7 @@ _SHORTEST = 24
 """Fewer observations say too little of the noise's size and tails."""
 _UNDECIDED = 3
 """The last observations may be outliers or a new level, which is for the search to weigh."""
+_MOSTLY = 0.7
 _MOST_MOVES = 0.4
 """A series that changes less often, such as a list price, is a series of steps, with no noise to model."""
 
@@ -99,7 +100,7 @@ def prepare(series: Series, settings: Settings, horizon: int) -> Prepared:
     plain = Prepared(terms, transforms, standardised, given[0], given[0], None)
     if steps:
         plain = plain._replace(shifts=steps, is_steps=True)
-    robust = model.variance == "auto" and n >= _SHORTEST and not steps
+    robust = model.variance == "auto" and n >= _SHORTEST and not steps and not _is_exact(series.positions, standardised)
     must_choose = len(transforms) > 1 and series.standard_errors is not None
     if n < 5 or not (robust or must_choose or any(not block.name.startswith("design") for block in terms.blocks)):
         return _with_effects(
@@ -227,6 +228,14 @@ def _given_variances(series: Series, transform: Transform) -> Variances | None:
     if series.weights is not None:
         variances = (1.0 if variances is None else variances) / series.weights
     return None if variances is None else Variances.from_totals(variances / np.median(variances))
+
+
+def _is_exact(positions: Floats, standardised: Floats) -> bool:
+    """Whether most of the series is straight to within rounding error, under some transform."""
+    slopes = (standardised[:, 1:] - standardised[:, :-1]) / (positions[1:] - positions[:-1])
+    return bool(
+        np.count_nonzero(np.abs(slopes[:, 1:] - slopes[:, :-1]) < 1e-11, axis=1).max() > _MOSTLY * len(positions)
+    )
 
 
 def _precision(values: Floats) -> float:

@@ -106,7 +106,8 @@ class Ridge:
             if len(own) and block.least_evidence > -np.inf:
                 part = slice(own[0], own[-1] + 1)
                 spread, mean = self.covariance[part, part], self.coefficients[part]
-                evidence = mean @ np.linalg.solve(spread, mean) / self.variance + np.linalg.slogdet(spread)[1]
+                n, explained = len(self._white), mean @ np.linalg.solve(spread, mean) / self.variance
+                evidence = n * np.log1p(explained / n) + np.linalg.slogdet(spread)[1]
                 # Less the price of having fitted each column's own scale.
                 evidence -= _TAIL * (np.log(self._tail[part]) + 1 / self._tail[part] - 1).sum()
                 kept[part] = 0.5 * (evidence - np.log(self._prior[part]).sum()) > block.least_evidence

@@ -88,13 +88,12 @@ class RobustLevel:
             smoothed, self.outliers, self.shifts, sigma, outliers
         )
 
-    def update_volatility(self, residuals: Floats, informative: Bools | None = None) -> None:
+    def update_volatility(self, residuals: Floats, informative: Bools) -> None:
         squares = self.sigma**2 * noise_squares(residuals)
         if self.volatility is not None:
             squares *= self.volatility
         squares += self._rounding / self.given.totals
-        if informative is not None:
-            squares[~informative] = np.nan
+        squares[~informative] = np.nan
         self.volatility = estimate_volatility(squares).variance
 
     def update_phase_factors(self, residuals: Floats, phases: Ints, period: int) -> None:

@@ -20,7 +20,7 @@ from knotwise.model.terms.series import Covariate, Series
 LONG = 200
 """A series is long if it has more observations."""
 _LONG_PERIOD, _COUNT_CAUTION = 24, 3.0
-_MOST_COVARIATES, _LEAST_NOVELTY = 16, 1e-3
+_MOST_COVARIATES, _LEAST_NOVELTY, _RARE = 16, 1e-3, 6
 
 
 class Terms(NamedTuple):
@@ -38,6 +38,8 @@ class Terms(NamedTuple):
     blocks: list[Block]
     """All that the pilot fits beside the level, the design's columns included."""
     is_holiday: Bools
+    is_rare: Bools
+    """The steps that have a column nearly to themselves, so that their residuals understate the noise."""
 
 
 def periods_of(series: Series, model: ModelSettings) -> tuple[float, ...]:
@@ -49,7 +51,9 @@ def choose_terms(series: Series, model: ModelSettings, standardised: Floats, hor
     n, periods, dates = len(series.positions), periods_of(series, model), series.dates
     forced = model.seasonality != "auto"
     if not (periods or series.covariates or series.holidays):
-        return Terms((), series.positions, np.empty(0), np.empty((0, n + horizon)), [], [], np.empty(0, np.bool_))
+        return Terms(
+            (), series.positions, np.empty(0), np.empty((0, n + horizon)), [], [], *np.zeros((2, n + horizon), np.bool_)
+        )
     positions = np.append(series.positions, series.positions[-1] + np.arange(1.0, horizon + 1))
     times, span = clock(positions, dates), positions[n - 1] - positions[0] + 1
     is_shrunk = automatic and model.errors == "auto" and (n > LONG or model.family == "count")
@@ -79,7 +83,12 @@ def choose_terms(series: Series, model: ModelSettings, standardised: Floats, hor
         blocks += date_blocks(dates, n, is_holiday, has_season=any("season" in block.name for block in blocks))
     if model.family == "count":  # The tests assume Gaussian tails, and a few large counts can pass them by chance.
         blocks = [block._replace(least_evidence=block.least_evidence + _COUNT_CAUTION) for block in blocks]
-    return Terms(periods, times, frequencies, columns, covariates, blocks, is_holiday)
+    is_rare = np.zeros(n + horizon, np.bool_)
+    for block in blocks:
+        if block.name in ("holidays", "year end", "covariate", "design covariate"):
+            is_set = block.columns > 0.5
+            is_rare |= is_set[np.count_nonzero(is_set[:, :n], axis=1) <= _RARE].any(axis=0)
+    return Terms(periods, times, frequencies, columns, covariates, blocks, is_holiday, is_rare)
 
 
 def _frequencies(positions: Floats, standardised: Floats, periods: tuple[float, ...], forced: bool) -> Floats:

@@ -46,8 +46,8 @@ def _parts(posterior: Posterior, level: float, bounds: tuple[float, ...] | None,
         line = trend_bands(few, series.positions, ranks, 0.0)
         line[SLOPE, -1] = slope_now
         wanders = posterior.problem.noise.persistent[few.model].any()
-        parts[TREND] = transform.values(summarise(posterior.level, ranks)[INTERVAL] if wanders else line[TREND])
-        parts[WANDER] = parts[0] - transform.values(line[0])
+        parts[TREND] = transform.values(summarise(posterior.level, ranks)[INTERVAL])
+        parts[WANDER] = parts[0] - transform.values(line[0]) if wanders else 0.0
         parts[SLOPE] = transform.unit * line[SLOPE] * (parts[0] if transform.is_log else 1.0)
     if series.exposure is not None:
         parts[[0, 1, 2, WANDER]] *= series.exposure[:n]
