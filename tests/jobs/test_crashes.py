@@ -45,6 +45,7 @@ def test_a_fault_at_every_step_leaves_one_whole_run(run, tmp_path, fault, links)
     old = run([series("a", bend_at=2018)], output=output).run.manifest["run_id"]
     out, latest = tmp_path / "out", tmp_path / "out" / "latest"
     shutil.copytree(out, tmp_path / "before", symlinks=links)
+    shutil.copytree(out, tmp_path / "fresh", symlinks=True)
     expected = tables_of(run([series("a", 25, bend_at=2019)], output=output, out="fresh").run)
 
     seen = []

@@ -56,6 +56,8 @@ class Lane:
         # With the worker's ends open here too, loky would wait for ever on a message that its death cut short.
         self._executor._call_queue._reader.close()
         self._executor._result_queue._writer.close()
+        # After a death loky would look for more to kill, which fails where there is neither psutil nor pgrep.
+        self._executor._executor_manager_thread.kill_workers = lambda reason="": None
 
     def listen(self, notify: Callable[[str], None]) -> None:
         def relay() -> None:
