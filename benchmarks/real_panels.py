@@ -30,7 +30,7 @@ PANELS = {
     "daily_chicago_l": Panel("D", (7, 365.25), 28, 8, _DAILY_ORIGINS, "US"),
     "daily_auckland_footfall": Panel("D", (7, 365.25), 28, 1, _DAILY_ORIGINS, "NZ-AUK"),
     "hourly_melbourne_pedestrians": Panel("h", (24, 168), 48, 1, _HOURLY_ORIGINS, "AU-VIC", _EIGHT_WEEKS),
-    "hourly_vic_electricity": Panel("h", (24, 168), 48, 1, _HOURLY_ORIGINS, "AU-VIC", _EIGHT_WEEKS),
+    "hourly_vic_electricity": Panel("h", (24, 168), 48, 1, tuple(range(0, 15_000, 757)), "AU-VIC", _EIGHT_WEEKS),
     "covid_daily_new": Panel("D", (7,), 14, 12, (0, 100)),
     "weekly_deaths": Panel("7D", (52.18,), 12, 4, (0, 60)),
     "us_employment": Panel("MS", (12,), 12, 6, (0, 132)),

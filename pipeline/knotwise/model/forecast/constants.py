@@ -21,7 +21,7 @@ CERTAIN_SLOPE, CERTAIN_BEND = 50.0, 4.0
 # The two readings together err less than either, and the other doubts take up part of what is left.
 VARIANCE_KEPT = 0.8
 # The standard deviation of the log of the noise to come, and of the slope's error as a share of its size.
-NOISE_DOUBT, VOLATILITY_DOUBT, SLOPE_DOUBT = 0.1, 0.3, 0.45
+NOISE_DOUBT, VOLATILITY_DOUBT, SLOPE_DOUBT = 0.1, 0.2, 0.45
 
 # Damping
 
@@ -51,4 +51,6 @@ SKEW = 0.5
 # Counts
 
 # The standard deviation of the log level at which the model and a smoothed average weigh the same.
-EVEN_LEVEL_SD = 0.15
+EVEN_LEVEL_SD = 0.2
+# The share of the transient noise, in standard deviations, that stays in the log rate and so is serially correlated.
+CORRELATED_COUNT_NOISE = 0.6

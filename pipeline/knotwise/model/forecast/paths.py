@@ -13,7 +13,7 @@ from knotwise.model.fit.posterior import Posterior
 from knotwise.model.forecast.changes import add_changes, prior_hazards, resample_outliers
 from knotwise.model.forecast.combination import combine_forecasts, future_sigma
 from knotwise.model.forecast.combination_weights import combination_weights
-from knotwise.model.forecast.constants import NOISE_DOUBT, VOLATILITY_DOUBT
+from knotwise.model.forecast.constants import CORRELATED_COUNT_NOISE, NOISE_DOUBT, VOLATILITY_DOUBT
 from knotwise.model.forecast.damping import choose_growth
 from knotwise.model.forecast.history import History
 from knotwise.model.forecast.plain import continue_noise, extend_trend
@@ -118,10 +118,12 @@ def _history(posterior: Posterior) -> History:
 
 
 def _noise(posterior: Posterior, draws: Draws) -> tuple[Floats, Floats]:
-    """A count's transient noise comes from its own distribution, later."""
+    """Most of a count's transient noise comes from its own distribution, later."""
     noise, future = posterior.problem.noise, posterior.prepared.future or Variances.constant(posterior.horizon)
     if posterior.prepared.overdispersion is not None:
-        lasting = np.any(noise.persistent, axis=1, keepdims=True)[:, None] * np.array([1.0, 0.0])
+        lasting = np.maximum(
+            np.any(noise.persistent, axis=1, keepdims=True)[:, None] * np.array([1.0, 0.0]), CORRELATED_COUNT_NOISE
+        )
         noise, future = (
             noise._replace(loading=noise.loading * lasting),
             Variances(future.innovation, 0 * future.additive),

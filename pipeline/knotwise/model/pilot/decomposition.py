@@ -15,7 +15,7 @@ from knotwise.model.pilot.holidays import recurring_block
 from knotwise.model.pilot.ridge import FLAT, Block, Ridge
 from knotwise.model.pilot.robust import RobustLevel, scale_variances
 from knotwise.model.pilot.smoother import Smoothed
-from knotwise.model.pilot.terms import Terms
+from knotwise.model.pilot.terms import LONG, Terms
 from knotwise.model.pilot.volatility import estimate_volatility, forecast_volatility, phase_variances
 from knotwise.model.terms.series import Series
 
@@ -91,12 +91,18 @@ class Decomposition:
         if self.ridge is not None:
             if automatic:
                 self._add_terms(self.ridge)
-            self._regress(self.ridge, _UPDATES)
-            if automatic:
-                self._follow_drift(self.ridge)
-            self.smoothed = self._smooth(choose_model=True)
+            self._fit_terms(self.ridge, _UPDATES, automatic)
         if stands_out or self.ridge is not None:
             self._reweight(robust)
+        if automatic and self.ridge is not None and len(self.whole_periods) > 1:
+            # The hours of a week are many columns, seen few times each, so they depend much on the final weights.
+            self._fit_terms(self.ridge, 1, automatic)
+
+    def _fit_terms(self, ridge: Ridge, updates: int, automatic: bool) -> None:
+        self._regress(ridge, updates)
+        if automatic:
+            self._follow_drift(ridge)
+        self.smoothed = self._smooth(choose_model=True)
 
     def _regress(self, ridge: Ridge, updates: int) -> None:
         """With any updates of the penalties, the terms that the data do not support are dropped too."""
@@ -166,20 +172,24 @@ class Decomposition:
         has_season = self.ridge is not None and self.ridge.where(*SEASONS).any()
         return round(period) if has_season and period == round(period) else 0
 
+    @property
+    def whole_periods(self) -> list[int]:
+        return sorted(round(each) for each in self.terms.periods if each == round(each))
+
     def phases(self, period: int) -> Ints:
         return np.rint(self.terms.times).astype(np.int64) % period
 
     def _add_terms(self, ridge: Ridge) -> None:
         """Those that only a first fit can supply."""
         n, times, dates, blocks = self.n, self.terms.times, self.series.dates, []
-        if ridge.where(*SEASONS).any():
-            season, span = ridge.predict(ridge.where(*SEASONS)), times[n - 1] - times[0]
-            elapsed = np.minimum((times - times[:n].mean()) / span, 1.0)
+        season = ridge.predict(ridge.where(*SEASONS) * ridge.reliability)
+        if season.any() and n <= LONG:  # Too few cycles for `seasonal_drift` to follow a steady change.
+            elapsed = np.minimum((times - times[:n].mean()) / (times[n - 1] - times[0]), 1.0)
             shapes = np.array([season, np.gradient(season)])  # The first changes its size, the second its phase.
             columns = np.vstack([shapes * elapsed, shapes * (elapsed**2 - np.mean(elapsed[:n] ** 2))])
             blocks.append(Block("drift", columns, least_evidence=_LEAST_DRIFT_EVIDENCE))
-            if dates is not None and dates.step < 1 and self.terms.is_holiday[:n].any():
-                blocks.append(self._as_on_sunday(season, Calendar.of(dates.days), round(1 / dates.step)))
+        if season.any() and dates is not None and dates.step < 1 and self.terms.is_holiday[:n].any():
+            blocks.append(self._as_on_sunday(season, Calendar.of(dates.days), round(1 / dates.step)))
         if dates is not None and dates.step <= 1 and self.series.periods and dates.days[n - 1] - dates.days[0] > 366:
             residuals = self.level.standardise(self.smoothed)
             blocks += filter(None, [recurring_block(residuals, dates, self.terms.is_holiday)])
@@ -193,10 +203,11 @@ class Decomposition:
         return Block("holidays", ((shape[phases] - season) * self.terms.is_holiday)[None], 1.0, True, -math.inf)
 
     def _follow_drift(self, ridge: Ridge) -> None:
+        self.drift = None
         if not ridge.where(*SEASONS).any() or self.level.is_exact:
             return
         weights, steps = 1 / self.level.variances().totals, np.rint(self.terms.times).astype(np.int64)
-        for period in sorted(round(each) for each in self.terms.periods if each == round(each)):
+        for period in self.whole_periods:
             residuals = self.values - self.fitted - self.level.shifted
             if (drift := seasonal_drift(residuals, weights, steps, period)) is not None:
                 self.fitted, self.drift = (

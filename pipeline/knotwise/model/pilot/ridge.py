@@ -136,6 +136,12 @@ class Ridge:
         """The sum of all but the first block's, which is the slope."""
         return self.predict(self.owner > 0)
 
-    def predict(self, chosen: Bools) -> Floats:
+    @property
+    def reliability(self) -> Floats:
+        """Near 1 for a coefficient that is well clear of its standard error, and near 0 for one that is not."""
+        fourth = (self.coefficients**2 / (4 * self.variance * self.covariance.diagonal())) ** 2
+        return np.asarray(fourth / (1 + fourth))
+
+    def predict(self, chosen: Bools | Floats) -> Floats:
         """The sum of some columns' terms, at every step."""
         return self.columns @ (self.coefficients * chosen)
