@@ -2,29 +2,9 @@
 
 import numpy as np
 import pytest
-from scipy import stats
 
-from knotwise.config.settings import Settings
-from knotwise.model.draws.draws import draw
-from knotwise.model.fit.posterior import infer
-from knotwise.model.marginal import score
-from knotwise.model.marginal.score import CHOSEN, COUNT, MODEL
-from knotwise.model.numerics.random_numbers import seeded_rng
-from knotwise.model.search.exact.enumeration import enumerate_states
-from knotwise.model.search.mcmc.adaptation import adapt
-from knotwise.model.search.mcmc.chains import (
-    BIRTH_OR_DEATH,
-    BLOCK,
-    CROSSOVER,
-    INDEPENDENCE,
-    MOVES,
-    NOISE,
-    SHIFT,
-    SIZE,
-    run_chains,
-)
-from knotwise.model.search.mcmc.density import tabulate
-from knotwise.model.search.mcmc.starts import birth_chances, forward_selection
+from knotwise.model.search.mcmc.chains import BIRTH_OR_DEATH, BLOCK, INDEPENDENCE, MOVES, NOISE, SHIFT, SIZE, Chains
+from knotwise.model.search.mcmc.exploration import Explorer, Search
 from knotwise.model.search.search import search
 from knotwise.model.terms.candidates import JUMP, KINDS, KNOT, OUTLIER
 from knotwise.model.terms.series import Series
@@ -68,21 +48,18 @@ SWEEPS = {
     "blocks": [BLOCK, BLOCK, SIZE, NOISE],
     "single changes": [BIRTH_OR_DEATH, SHIFT, SIZE, NOISE, BIRTH_OR_DEATH, SHIFT, SHIFT],
     "independence": [BLOCK, SIZE, *[INDEPENDENCE] * 8],
-    "crossover": [BLOCK, SIZE, NOISE, *[CROSSOVER] * 8],
 }
 
 
-def advance(target, proposals, starts, sweep, thinning, length, rng):
-    tallies, thinning = np.zeros((len(MOVES), 2), np.int64), np.full(starts.size, thinning)
-    return run_chains(target, tabulate(target), proposals, starts, np.array(sweep), thinning, length, tallies, rng)
+def advance(target, proposals, starts, sweep, length, rng):
+    return Chains(target, rng).run(proposals, starts, tuple(sweep), np.ones(starts.size, np.int64), length)
 
 
 def warmed_up(target, chains, rng):
-    density = tabulate(target)
-    starts = forward_selection(target, density)
-    starts, births = starts.take(np.arange(chains) % starts.size), birth_chances(target, density, starts.take([0]))
-    seen = advance(target, adapt(target, starts, births), starts, SWEEPS["blocks"], 20, 5, rng)
-    return adapt(target, seen, births), seen.take(np.arange(4, seen.size, 5))
+    explorer = Explorer(Chains(target, rng), Search(), np.random.default_rng(0))
+    ends = explorer.start(chains)
+    explorer.learn(advance(target, explorer.proposals, ends, SWEEPS["blocks"], 30, rng), ends)
+    return explorer.proposals, ends
 
 
 def worst_errors(name, sweeps=SWEEPS, spoil=lambda proposals: proposals):
@@ -94,7 +71,7 @@ def worst_errors(name, sweeps=SWEEPS, spoil=lambda proposals: proposals):
     proposals, starts = warmed_up(target, chains, rng)
     for sort in sweeps:
         sweep = SWEEPS[sort] + [BLOCK] * (name == "flat at both ends")  # No one knot is allowed there.
-        records = advance(target, spoil(proposals), starts, sweep, 1, 700, rng).as_rows()
+        records = advance(target, spoil(proposals), starts, sweep, 700, rng).as_rows()
         shares = features(records, n_candidates).reshape(chains, 700, -1)[:, 50:].mean(axis=1)
         errors = np.sqrt(shares.var(axis=0, ddof=1) / chains + (expected * (1 - expected) + 1e-3) / resolution)
         yield np.abs((shares.mean(axis=0) - expected) / errors).max()
@@ -116,7 +93,7 @@ def test_that_comparison_notices_candidates_drawn_otherwise_than_they_are_weighe
 
 def test_that_comparison_notices_a_proposal_density_that_is_a_little_off():
     def spoil(proposals):
-        proposals.mixture.summary[0] += 0.2 * proposals.mixture.centres.fields["n_changes"]
+        proposals.mixture.summary[0] += 0.2 * proposals.mixture.n_changes
         return proposals
 
     assert next(worst_errors("shocks alone", ["independence"], spoil)) > 6
@@ -125,7 +102,7 @@ def test_that_comparison_notices_a_proposal_density_that_is_a_little_off():
 @pytest.mark.parametrize("seed", range(32))
 def test_every_move_leaves_a_state_with_the_score_that_enumeration_gives_it(seed):
     case, rng = random_case(seed), seeded_rng(seed, "")
-    records = advance(case.target, *warmed_up(case.target, 6, rng), range(len(MOVES)), 2, 10, rng)
+    records = advance(case.target, *warmed_up(case.target, 6, rng), range(len(MOVES)), 15, rng)
     assert records.fields["score"] == pytest.approx([*map(case.score, records.as_rows())], abs=1e-3)
 
 
@@ -156,6 +133,26 @@ def test_a_zigzag_is_found_although_no_one_of_its_knots_pays_alone(seed):
     assert infer(Series(str(seed), t, values), Settings()).n_estimated == 5
 
 
+def test_thirty_exact_steps_are_all_found():
+    rng = np.random.default_rng(0)
+    steps = np.sort(rng.choice(np.arange(5, 360, 3), 30, replace=False))
+    values = 10 + np.cumsum(np.bincount(steps, rng.uniform(0.2, 1, 30).round(2), 365))
+    posterior = infer(Series("", np.arange(1.0, 366), values), Settings())
+    candidates, likely = posterior.problem.target.candidates, posterior.search_result.inclusion > 0.5
+    assert candidates.right_start[likely].tolist() == steps.tolist()
+    assert set(candidates.kind[likely]) == {JUMP}
+    assert posterior.search_result.diagnostics.converged
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_given_count_that_only_just_fits_is_placed(seed):
+    rng, t = np.random.default_rng(seed), np.arange(1.0, 41)
+    case = Case(Series("", t, bent_values(t, rng)), {"knots": 7, "min_segment": 6, "margin": 1, "max_knots": 7})
+    states = search(case.target, "mcmc", len(t), 100, seeded_rng(seed, "")).sample.states
+    assert (states[:, COUNT + KNOT] == 7).all()
+    assert np.isfinite([*map(case.score, states)]).all()
+
+
 def simulate_from_prior(case, rng):
     """A state and a series. The posterior does not depend on the line or on σ, so any will do."""
     prior, (kind, position), t = case.target.prior, case.target.candidates[:2], case.series.positions
@@ -175,14 +172,30 @@ def simulate_from_prior(case, rng):
     return case.state(chosen, model, 0, sizes), y
 
 
-def calibration_p_value(spoil, series):
+def crowded(target):
+    """With 15 to 18 changes in every state, of moderate sizes."""
+    prior, fewest, most = target.prior, np.array([7, 4, 4]), np.array([8, 5, 5])
+    counts = np.arange(prior.log_placement.shape[1])
+    allowed = (counts >= fewest[:, None] * [[1], [0], [0]]) & (counts <= most[:, None])
+    scarce = -30.0 * np.maximum(fewest[:, None] - counts, 0)
+    placement = np.where(allowed, prior.log_placement + scarce, -np.inf)
+    prior = prior._replace(log_placement=placement, fewest=fewest * [1, 0, 0], most=most, n_sizes=np.full(KINDS, 2))
+    return target._replace(prior=prior._replace(log_size=np.full_like(prior.log_size, np.log(0.5))))
+
+
+def calibration_p_value(series, length=30, prior=lambda target: target, spoil=lambda target: target):
     """The least p-value, times the number of quantities, that the truth's ranks among the draws are uniform."""
-    rng, t = np.random.default_rng(0), np.arange(1.0, 31)
-    model = {"transform": "none", "min_segment": 1}
-    template, ranks = Case(Series("", t, rng.normal(size=30)), model, NOISES[::2]), []
+    rng, t = np.random.default_rng(0), np.arange(1.0, length + 1)
+
+    def case_of(y):
+        case = Case(Series("", t, y), {"transform": "none", "min_segment": 1}, NOISES[::2])
+        case.target = prior(case.target)
+        return case
+
+    template, ranks = case_of(rng.normal(size=length)), []
     for i in range(series):
         truth, y = simulate_from_prior(template, rng)
-        case, stream = Case(Series("", t, y), model, NOISES[::2]), seeded_rng(i, "")
+        case, stream = case_of(y), seeded_rng(i, "")
         sample = search(spoil(case.target), "mcmc", len(t), 100, stream).sample
         states = np.vstack([truth, sample.states[:: len(sample.states) // 40]])
         included = features(states, len(case.target.candidates.kind))[:, : len(case.target.candidates.kind)]
@@ -203,11 +216,22 @@ def calibration_p_value(spoil, series):
 
 
 def test_the_truth_ranks_uniformly_among_the_draws():
-    assert calibration_p_value(lambda target: target, 200) > 0.01
+    assert calibration_p_value(200) > 0.01
+
+
+def test_it_does_so_with_fifteen_changes_or_more():
+    assert calibration_p_value(60, 80, crowded) > 0.01
 
 
 def test_calibration_rejects_a_sampler_that_counts_its_prior_twice():
     def spoil(target):
         return target._replace(prior=target.prior._replace(log_placement=2 * target.prior.log_placement))
 
-    assert calibration_p_value(spoil, 200) < 0.01
+    assert calibration_p_value(200, spoil=spoil) < 0.01
+
+
+def test_calibration_with_many_changes_rejects_a_sampler_that_misjudges_the_noise():
+    def spoil(target):
+        return target._replace(prior=target.prior._replace(degrees_of_freedom=target.prior.degrees_of_freedom // 2))
+
+    assert calibration_p_value(20, 80, crowded, spoil) < 0.01

@@ -8,11 +8,8 @@ from knotwise.arrays import Floats, Ints
 from knotwise.model.marginal.score import (
     CHOSEN,
     COUNT,
-    SIZE,
-    TRANSFORM,
     Target,
     cholesky_extend,
-    log_evidence,
     move_to_end,
     n_chosen,
     new_factor,
@@ -20,11 +17,12 @@ from knotwise.model.marginal.score import (
 )
 from knotwise.model.numerics.compiler import inlined, kernel, leaf
 from knotwise.model.numerics.random_numbers import Rng, below, uniform
-from knotwise.model.terms.candidates import KINDS, KNOT
+from knotwise.model.search.mcmc.density import tabulate
+from knotwise.model.search.mcmc.selection import forward_selection
+from knotwise.model.terms.candidates import KNOT
 
 _STARTS = 6
 _LEAST_KICKS, _MOST_KICKS, _KICK_BUDGET = 5, 120, 3e7
-_MOST_ADDITIONS = 12
 
 
 @kernel
@@ -98,33 +96,7 @@ def _polish(target: Target, state: Ints, factor: Floats) -> float:
     return least
 
 
-@kernel
 def climb(target: Target) -> float:
-    """Roughly the highest log posterior under the one error model: add the best change for as long as one pays."""
-    prior, factor, highest = target.prior, new_factor(target.prior), -math.inf
-    penalty = math.log(len(target.candidates.kind) + 1)
-    for transform in range(target.evidence.null_rss.shape[1]):
-        state = np.zeros(CHOSEN + prior.capacity + 1, np.int64)
-        state[TRANSFORM] = transform
-        for kind in range(KINDS):
-            state[SIZE + kind] = prior.n_sizes[kind] // 3
-        score = log_evidence(target, state, factor)
-        for row in range(min(prior.capacity, _MOST_ADDITIONS)):
-            best, needed = -1, row < prior.fewest[KNOT]
-            reached = -math.inf if needed else score
-            for a in range(len(target.candidates.kind)):
-                kind = target.candidates.kind[a]
-                state[CHOSEN + row] = a
-                state[COUNT + kind] += 1
-                allowed = state[COUNT + kind] <= prior.most[kind] and (kind == KNOT or not needed)
-                if allowed and _squares_from(target, state, factor, row) < math.inf:
-                    value = log_evidence(target, state, factor) - penalty * (row + 1)
-                    best, reached = (a, value) if value > reached else (best, reached)
-                state[COUNT + kind] -= 1
-            if best < 0:
-                break
-            state[CHOSEN + row], score = best, reached
-            state[COUNT + target.candidates.kind[best]] += 1
-            _squares_from(target, state, factor, row)
-        highest = max(highest, score + target.evidence.log_prior[0])
-    return highest
+    """Roughly the highest log posterior: add the best change for as long as one pays."""
+    states = forward_selection(target, tabulate(target), np.arange(target.evidence.null_rss.size))
+    return float(states.fields["score"].max(initial=-math.inf))

@@ -15,12 +15,15 @@ from knotwise.arrays import Floats, Ints
 from knotwise.model.numerics.compiler import finite_leaf, inlined
 from knotwise.model.numerics.elementary import exp, log
 from knotwise.model.numerics.indices import natural
+from knotwise.model.search.mcmc.density import Density, log_kind_factor
 from knotwise.model.search.mcmc.elimination import Table, loops_are_short
+from knotwise.model.search.mcmc.moves import log_pseudo_prior
 from knotwise.model.search.mcmc.pools import POOL, Pool
-from knotwise.model.search.mcmc.state import insert
+from knotwise.model.search.mcmc.state import State, insert
 from knotwise.model.terms.candidates import KINDS
 
-_MOST_OPTIONS = 2 + POOL * (POOL + 1) // 2
+_MOST_OPTIONS = 4 + POOL * (POOL + 1) // 2
+"""With a little padding, to fill the last vector."""
 _RULED_OUT = 1e300
 """The sum of squares of an option that has no weight."""
 
@@ -31,13 +34,28 @@ class Options(NamedTuple):
     shares: Floats
     """How many of the window's candidates each one in the pool stands for."""
     by_count: Floats
-    """Shape (kinds, 3): the relative weight of that many more changes of a kind."""
+    """For each kind, the relative weight of 0, 1 and 2 more changes; and a row to work in."""
     values: Floats
     """Shape (3, options): what each multiplies the determinant by; its sum of squares; its other factors."""
 
 
-def new_options(POOL) -> Options:
-    return Options(np.zeros(POOL), np.zeros((KINDS + 1, 3)), np.zeros((3, (4 + POOL * (POOL + 1) // 2) // 4 * 4)))
+def new_options() -> Options:
+    return Options(np.zeros(POOL), np.zeros((KINDS + 1, 3)), np.zeros((3, _MOST_OPTIONS)))
+
+
+@inlined
+def weigh_counts(density: Density, kept: State, by_count: Floats) -> None:
+    """The relative weights of 0, 1 and 2 more changes of each kind. With none at all, the size is a lent one."""
+    loops_are_short()
+    for kind in range(KINDS):
+        top = -math.inf
+        for more in range(3):
+            count = kept.counts[kind] + more
+            by_count[kind, more] = log_kind_factor(density, kept, kind, count)
+            by_count[kind, more] += (count == 0) * log_pseudo_prior(kept.sizes[kind], density.n_sizes[kind])
+            top = max(top, by_count[kind, more])
+        for more in range(3):
+            by_count[kind, more] = math.exp(by_count[kind, more] - top)
 
 
 @inlined

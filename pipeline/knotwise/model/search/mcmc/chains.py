@@ -3,24 +3,33 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from knotwise.arrays import Floats, Ints
 from knotwise.model.marginal.gram import Gram
 from knotwise.model.marginal.score import Target
 from knotwise.model.numerics.compiler import inlined, leaf
 from knotwise.model.numerics.indices import natural
 from knotwise.model.numerics.random_numbers import Rng, below, uniform
-from knotwise.model.search.mcmc.blocks import Options, draw_block, new_options
-from knotwise.model.search.mcmc.density import Density, log_kind_factor, log_posterior
+from knotwise.model.search.mcmc.blocks import Options, draw_block, new_options, weigh_counts
+from knotwise.model.search.mcmc.density import Density, log_posterior, tabulate
 from knotwise.model.search.mcmc.elimination import MARGIN, Table, eliminate, fill_matrix, loops_are_short, new_table
-from knotwise.model.search.mcmc.hyperparameters import lend_sizes, log_pseudo_prior, propose_noise, propose_size
-from knotwise.model.search.mcmc.mixture import Mixture, log_proposal, propose_crossover, propose_independent
+from knotwise.model.search.mcmc.mixture import Mixture, log_proposal, propose_independent
+from knotwise.model.search.mcmc.moves import (
+    lend_sizes,
+    log_pseudo_prior,
+    propose_birth_or_death,
+    propose_noise,
+    propose_shift,
+    propose_size,
+)
 from knotwise.model.search.mcmc.pools import POOL, Lottery, Pool, draw_pool
-from knotwise.model.search.mcmc.reversible_jump import propose_birth_or_death, propose_shift
 from knotwise.model.search.mcmc.state import State, States, new_states
 from knotwise.model.terms.candidates import KINDS, Candidates
 
-MOVES = ("block Gibbs", "birth or death", "shift", "size", "noise", "independence", "crossover")
-BLOCK, BIRTH_OR_DEATH, SHIFT, SIZE, NOISE, INDEPENDENCE, CROSSOVER = range(len(MOVES))
+MOVES = ("block Gibbs", "birth or death", "shift", "size", "noise", "independence")
+BLOCK, BIRTH_OR_DEATH, SHIFT, SIZE, NOISE, INDEPENDENCE = range(len(MOVES))
+Sweep = tuple[int, ...]
 _SCORE = len(MOVES)
 """Not a move: each chain's first step works out its score."""
 
@@ -33,40 +42,33 @@ class Proposals(NamedTuple):
     mixture: Mixture
 
 
-def run_chains(
-    target: Target,
-    density: Density,
-    proposals: Proposals,
-    starts: States,
-    sweep: Ints,
-    thinning: Ints,
-    length: int,
-    tallies: Ints,
-    rng: Rng,
-    pool: int = POOL,
-) -> States:
-    """`length` records from each start, chain after chain, each after that chain's `thinning` sweeps.
+class Chains:
+    """What runs chains on one target, and what that has cost."""
 
-    `sweep` lists the moves. `tallies`, shape (moves, 2), counts each one's tries and how many changed the state.
-    """
-    capacity, evidence = target.prior.capacity, target.evidence
-    records = new_states(starts.size * length, capacity)
-    scratch = new_states(2, capacity), new_table(capacity + pool + 4), new_options(pool)
-    _run(
-        evidence.gram,
-        evidence.cross_products,
-        target.candidates,
-        density,
-        *proposals,
-        starts,
-        sweep,
-        thinning,
-        records,
-        tallies,
-        *scratch,
-        rng,
+    def __init__(self, target: Target, rng: Rng) -> None:
+        self.target, self.density, self._rng = target, tabulate(target), rng
+        self.tallies = np.zeros((len(MOVES), 2), np.int64)
+        """How often each move was tried, and how often it changed the state."""
+        self.work = 0.0
+        capacity = target.prior.capacity
+        self._scratch = new_states(2, capacity), new_table(capacity + POOL + 4), new_options()
+
+    def run(self, proposals: Proposals, starts: States, sweep: Sweep, thinning: Ints, length: int) -> States:
+        """`length` records from each start, chain after chain, each after that chain's `thinning` sweeps."""
+        evidence, records = self.target.evidence, new_states(starts.size * length, self.target.prior.capacity)
+        posterior = evidence.gram, evidence.cross_products, self.target.candidates, self.density
+        plan = starts, np.array(sweep), thinning
+        _run(*posterior, *proposals, *plan, records, self.tallies, *self._scratch, self._rng)
+        self.work += float(thinning.repeat(length) @ work_of(sweep, records.fields["n_changes"]))
+        return records
+
+
+def work_of(sweep: Sweep, changes: Ints | float) -> Floats:
+    """Roughly in microseconds."""
+    blocks = sweep.count(BLOCK)
+    return np.asarray(
+        blocks * (1 + 0.008 * (changes + 8) ** 2) + (len(sweep) - blocks) * (0.1 + 0.005 * (changes + 4) ** 2)
     )
-    return records
 
 
 @leaf
@@ -88,21 +90,24 @@ def _run(
     options: Options,
     rng: Rng,
 ) -> None:
+    """One loop serves every move, so that the costly part, from `fill_matrix` to the score, is compiled only once."""
     loops_are_short()
     state, trial, changes, items = pair.fields[0], pair.fields[1], pair.changes[0], table.items
     kinds, rank, n_transforms = candidates.kind, candidates.rank, density.noises.shape[1]
-    length, back = len(records.fields) // len(starts.fields), math.nan
+    length, back = len(records.fields) // max(len(starts.fields), 1), math.nan
     for record in range(len(records.fields)):
         chain, begins = record // length, record % length == 0
         if begins:
             pair.fields[0] = starts.fields[chain]
             state.score = -math.inf
             _copy(starts.changes[chain], changes, state.n_changes)
-        for step in range(-begins, thinning[chain] * len(sweep)):
-            move, pair.fields[1] = sweep[step % len(sweep)] if step >= 0 else _SCORE, pair.fields[0]
+        turn = -begins
+        for _ in range(begins + thinning[chain] * len(sweep)):
+            move, pair.fields[1] = sweep[natural(turn)] if turn >= 0 else _SCORE, pair.fields[0]
+            turn = turn + 1 if turn + 1 < len(sweep) else 0
             count, log_ratio, pool = state.n_changes, 0.0, Pool(0, 0, (0.0, 0.0, 0.0))
             _copy(changes, items, count)
-            if move in (BLOCK, BIRTH_OR_DEATH, CROSSOVER):
+            if move in (BLOCK, BIRTH_OR_DEATH):
                 lend_sizes(density.n_sizes, trial, rng)
             if move == BLOCK:
                 pool = draw_pool(places, changes, count, items, options.shares, rng)
@@ -117,8 +122,6 @@ def _run(
                 log_ratio = propose_noise(density, noises, trial, rng)
             elif move == INDEPENDENCE:
                 count = propose_independent(mixture, noises, n_transforms, candidates.members, rank, trial, items, rng)
-            elif move == CROSSOVER:
-                count, log_ratio = propose_crossover(mixture.centres, len(kinds), changes, count, items, rng)
 
             # A block update takes two passes: one to weigh its options, and one to score the chosen state.
             size, trial.score = pool.size, -math.inf
@@ -129,10 +132,8 @@ def _run(
                 for i in range(count + size):
                     a = natural(items[i])
                     ridge = density.sizes[model, natural(kinds[a]), natural(trial.sizes[kinds[a]])].ridge
-                    table.pivots[i], table.tolerances[i] = (
-                        gram.diagonal[model, a] + ridge,
-                        MARGIN * gram.tolerance[model, a],
-                    )
+                    table.pivots[i] = gram.diagonal[model, a] + ridge
+                    table.tolerances[i] = MARGIN * gram.tolerance[model, a]
                     table.products[i] = cross_products[model, natural(trial.transform), a]
                 fill_matrix(gram, candidates, model, table, count, count + size)
                 squares = noise.null_rss - eliminate(table, count, count + size)
@@ -141,20 +142,20 @@ def _run(
                 if not size:
                     trial.score = log_posterior(density, trial, table.pivots, squares)
                     break
-                _weigh_counts(density, trial, options.by_count)
+                weigh_counts(density, trial, options.by_count)
                 count = draw_block(
                     kinds, table, pool, options, squares, noise.floor, density.degrees_of_freedom, uniform(rng)
                 )
                 size = 0
 
-            forth = math.nan
+            forth = math.nan  # The proposal density of the trial. `back` is that of the state, kept while it lasts.
             if move == INDEPENDENCE and trial.score > -math.inf:
                 for side in range(int(not math.isnan(back)), 2):
                     one, its = (trial, items) if side else (state, changes)
                     forth = log_proposal(mixture, noises, n_transforms, kinds, rank, one, its, table.products)
                     back = back if side else forth
                 log_ratio = back - forth
-            for kind in range(KINDS * (move in (BIRTH_OR_DEATH, CROSSOVER))):
+            for kind in range(KINDS * (move == BIRTH_OR_DEATH)):
                 lent = int(trial.counts[kind] == 0) - int(state.counts[kind] == 0)
                 log_ratio += lent * log_pseudo_prior(trial.sizes[kind], density.n_sizes[kind])
             accepted = trial.score > -math.inf and (
@@ -202,18 +203,3 @@ def _is_same(state: State, changes: Ints, trial: State, items: Ints) -> bool:
     for i in range(state.n_changes * same):
         same &= changes[i] == items[i]
     return bool(same)
-
-
-@inlined
-def _weigh_counts(density: Density, kept: State, by_count: Floats) -> None:
-    """The relative weights of 0, 1 and 2 more changes of each kind. With none at all, the size is a lent one."""
-    loops_are_short()
-    for kind in range(KINDS):
-        top = -math.inf
-        for more in range(3):
-            count = kept.counts[kind] + more
-            by_count[kind, more] = log_kind_factor(density, kept, kind, count)
-            by_count[kind, more] += (count == 0) * log_pseudo_prior(kept.sizes[kind], density.n_sizes[kind])
-            top = max(top, by_count[kind, more])
-        for more in range(3):
-            by_count[kind, more] = math.exp(by_count[kind, more] - top)

@@ -1,10 +1,12 @@
 """Whether the chains agree on what the tables will say: split R̂ and the effective sample size (Gelman et al., 2013).
 
-The quantities are the number of knots, the scale, the log posterior, and the number of knots in windows of five
-observations and of a tenth of the series. A chain that is stuck with a knot in the wrong place shows in the windows.
+The quantities are the scale, whether the number of knots exceeds each value, whether the log posterior exceeds its
+median, and the number of knots in windows of five observations and of a tenth of the series. A chain that is stuck with
+a knot in the wrong place shows in the windows.
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ from knotwise.model.numerics.indices import natural
 from knotwise.model.search.mcmc.state import States
 from knotwise.model.terms.candidates import KNOT, Candidates
 
+LEAST_ESS = 100
 _LEAST_VARIANCE = 0.1
 """Quantities that vary less are left out: they are as good as constant, and their diagnostics are mostly noise."""
 _NARROW_WINDOW = 5
@@ -28,24 +31,29 @@ class Diagnostics(NamedTuple):
 
     @property
     def converged(self) -> bool:
-        return self.ess >= 100 and self.rhat <= 1.05
+        return self.ess >= LEAST_ESS and self.rhat <= 1.05
 
 
 def diagnose(records: States, chains: int, candidates: Candidates, length: int) -> Diagnostics:
     """`records` has an even number from each chain, chain after chain. `length` is the number of observations."""
     (owners, _, changes), fields = records.listed(), records.fields
-    places = np.where(candidates.kind[changes] == KNOT, candidates.nearest[changes], 2 * length)
-    order, count = places.argsort(), records.size
-    wide = max(length // 10, 2)
-    starts = np.arange(0, length, _NARROW_WINDOW // 2), np.arange(0, length, wide // 2)
-    windows = places[order].searchsorted(
-        [np.concatenate(starts), np.concatenate([starts[0] + _NARROW_WINDOW, starts[1] + wide])]
-    )
-    windows = windows.T[windows[1] - windows[0] > 0.5 * _LEAST_VARIANCE * count]
-    values = np.zeros((3 + len(windows), count))
-    values[0], values[1], values[2] = fields["counts"][:, KNOT], fields["transform"], fields["score"]
-    _count_within(owners[order], np.ascontiguousarray(windows), values[3:])
+    places = np.where(candidates.kind[changes] == KNOT, candidates.nearest[changes], 2 * length + _NARROW_WINDOW)
+    order, knots, scores = places.argsort(), fields["counts"][:, KNOT], fields["score"]
+    windows = places[order].searchsorted(_windows(length))
+    windows = windows[windows[:, 1] - windows[:, 0] > 0.5 * _LEAST_VARIANCE * records.size]
+    exceeded = knots > np.arange(knots.min(), knots.max())[:, None]
+    values = np.zeros((2 + len(exceeded) + len(windows), records.size))
+    values[0], values[1] = fields["transform"], scores > np.sort(scores)[records.size // 2] + 1e-6
+    values[2 : 2 + len(exceeded)] = exceeded
+    _count_within(owners[order], windows, values[2 + len(exceeded) :])
     return Diagnostics(*worst_diagnostics(values.reshape(len(values), 2 * chains, -1)))
+
+
+@lru_cache(maxsize=8)
+def _windows(length: int) -> Ints:
+    """Each one's first observation and the one after its last. They overlap by about half."""
+    widths = _NARROW_WINDOW, max(length // 10, 2)
+    return np.concatenate([np.arange(0, length, width // 2)[:, None] + [0, width] for width in widths])
 
 
 @leaf

@@ -15,9 +15,11 @@ from knotwise.model.numerics.indices import natural
 from knotwise.model.numerics.random_numbers import Rng, below, uniform
 from knotwise.model.search.mcmc.elimination import loops_are_short
 
-POOL = 12
+POOL = 8
 """The most candidates in a pool, and the width of the narrowest window."""
 _NARROW_SHARE = 0.35
+_TICKETS = 2.3
+"""How many tickets of a lottery go by weight, for each that is shared out evenly."""
 _FRESH = 1.0
 """A window is put around a random candidate as often as around this many of the state's changes."""
 
@@ -39,8 +41,10 @@ class Pool(NamedTuple):
     """Of this window and these kept changes, from a state with 0, 1 or 2 of the pool's candidates."""
 
 
-def new_lottery(tickets: Ints) -> Lottery:
-    first = np.zeros(len(tickets) + 1, np.int64)
+def new_lottery(weights: Floats) -> Lottery:
+    """By the square roots of the weights, as in locally balanced proposals (Zanella, 2020)."""
+    roots, first = np.sqrt(weights + 1e-18), np.zeros(len(weights) + 1, np.int64)
+    tickets = (roots * (_TICKETS * len(roots) / roots.sum()) + 1.5).astype(np.int64)
     tickets.cumsum(out=first[1:])
     return Lottery(np.arange(len(tickets)).repeat(tickets), first)
 
@@ -61,18 +65,23 @@ def _ways_to_free(count: int) -> int:
 
 
 @inlined
+def _chance(fresh: float, inside: int, count: int) -> float:
+    """Of a window, from a state with `inside` of its `count` changes there, and of one way to free some of those."""
+    return (fresh + inside) / ((_FRESH + count) * _ways_to_free(inside))
+
+
+@inlined
 def draw_pool(places: Lottery, changes: Ints, count: int, items: Ints, shares: Floats, rng: Rng) -> Pool:
-    """The pool is one candidate from each of `most` strata of the window, with the freed changes in their own strata.
+    """The pool is one candidate from each of `POOL` strata of the window, with the freed changes in their own strata.
 
     The narrowest windows are taken whole, and wider ones are sampled by `places`. `shares` gets how many of the
     window's candidates each one in the pool stands for. The pool is empty if two freed changes share a stratum.
     """
     loops_are_short()
-    most = len(shares)
     total, pick = len(places.first) - 1, uniform(rng) * (count + _FRESH)
     anchor = changes[int(pick)] if pick < count else draw_ticket(places, rng)
     narrow = uniform(rng) < _NARROW_SHARE
-    width = most if narrow else int(2 * most * (1 + total / most) ** uniform(rng))
+    width = POOL if narrow else int(2 * POOL * (1 + total / POOL) ** uniform(rng))
     start = anchor - below(rng, width)
     start, stop = max(start, 0), min(start + width, total)
     before, inside = 0, 0
@@ -90,32 +99,28 @@ def draw_pool(places: Lottery, changes: Ints, count: int, items: Ints, shares: F
         items[kept] = changes[i]
         kept += i != one and i != other
     stay, fresh = inside - count + kept, _FRESH * (places.first[stop] - places.first[start]) / len(places.holder)
-    chances = (
-        ((fresh + stay) / ((_FRESH + kept) * _ways_to_free(stay))),
-        ((fresh + stay + 1) / ((_FRESH + kept + 1) * _ways_to_free(stay + 1))),
-        ((fresh + stay + 2) / ((_FRESH + kept + 2) * _ways_to_free(stay + 2))),
-    )
+    chances = _chance(fresh, stay, kept), _chance(fresh, stay + 1, kept + 1), _chance(fresh, stay + 2, kept + 2)
     if narrow:
         for slot in range(stop - start):
             items[kept + slot], shares[slot] = start + slot, 1.0
         return Pool(kept, stop - start, chances)
 
-    origin, stride = places.first[start], (places.first[stop] - places.first[start]) / most
-    for slot in range(most):
+    origin, stride = places.first[start], (places.first[stop] - places.first[start]) / POOL
+    for slot in range(POOL):
         items[kept + slot] = places.holder[min(int(origin + (slot + uniform(rng)) * stride), places.first[stop] - 1)]
     taken = -1
     for freed in (one, other):
         if freed >= 0:
             a = changes[freed]
             ticket = places.first[a] + uniform(rng) * (places.first[a + 1] - places.first[a])
-            slot = min(int((ticket - origin) / stride), most - 1)
+            slot = min(int((ticket - origin) / stride), POOL - 1)
             if slot == taken:
                 return Pool(kept, 0, chances)
             items[kept + slot], taken = a, slot
     size, repeats = 0, 0
-    for slot in range(most):
+    for slot in range(POOL):
         a, repeats = items[kept + slot], repeats + 1
-        if slot == most - 1 or items[kept + slot + 1] != a:
+        if slot == POOL - 1 or items[kept + slot + 1] != a:
             items[kept + size] = a
             shares[size] = repeats * stride / (places.first[a + 1] - places.first[a])
             size, repeats = size + 1, 0

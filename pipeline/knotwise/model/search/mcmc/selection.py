@@ -15,15 +15,20 @@ from knotwise.model.search.mcmc.elimination import MARGIN, loops_are_short
 from knotwise.model.search.mcmc.state import State, States, insert, new_states
 from knotwise.model.terms.candidates import KINDS, KNOT, Candidates
 
-_PATIENCE = 1
-"""Selection goes on after this many additions that do not pay, in case they pay together with the next."""
 _WIDE_SIZE = 6
 """The place on the grid of g at which changes are selected: they are then hardly shrunk."""
 _HOPE = 8
 """Selection ends under a model that this many more additions like its last would not bring level with the best."""
-_DENSE_KNOTS = 10
 _MOST_CELLS = 2e7
 _SELECT, _PACK, _SURVEY = range(3)
+
+
+class _Plan(NamedTuple):
+    task: int
+    knots: int
+    """So many are selected first, whether or not they pay."""
+    patience: int
+    """Selection goes on after this many additions that do not pay, in case they pay together with the next."""
 
 
 class _Tableau(NamedTuple):
@@ -38,61 +43,41 @@ class _Tableau(NamedTuple):
     """Each of those candidates, and the square of its coefficient when it joined."""
 
 
-def forward_selection(target: Target, density: Density) -> States:
-    """A state with a rough score for each error model and scale, unless the knots that the prior demands do not fit."""
-    states = new_states(density.noises.size, target.prior.capacity)
-    noises = density.noises
-    plain = noises["log_base"] - 0.5 * density.degrees_of_freedom * np.log(
-        np.maximum(noises["null_rss"], noises["floor"])
-    )
-    states.fields["model"], states.fields["transform"] = np.divmod(np.argsort(-plain, axis=None), plain.shape[1])
-    states.fields["sizes"] = np.minimum(target.prior.n_sizes - 1, _WIDE_SIZE)
+def forward_selection(target: Target, density: Density, noises: Ints, knots: int = 0, patience: int = 1) -> States:
+    """A state with a rough score for each of `noises`, which number the error models × scales, if its knots fit."""
+    knots = min(max(knots, int(target.prior.fewest[KNOT])), int(target.prior.most[KNOT]))
     for task in (_SELECT, _PACK):  # Knots that stand in each other's way are packed from the left instead.
-        found = states.take(np.arange(states.size))
-        _run(target, density, found, task)
-        found = found.take(np.flatnonzero(found.fields["score"] > -np.inf))
-        if found.size:
+        states = new_states(len(noises), target.prior.capacity)
+        states.fields["model"], states.fields["transform"] = np.divmod(noises, density.noises.shape[1])
+        states.fields["sizes"] = np.minimum(target.prior.n_sizes - 1, _WIDE_SIZE)
+        _run(target, density, states, _Plan(task, knots, patience))
+        if len(fitting := np.flatnonzero(states.fields["score"] > -np.inf)):
             break
-    return found
-
-
-def dense_starts(target: Target) -> States:
-    """Evenly spread knots to be thinned out, on each scale, under the error model that is likeliest before any data.
-
-    In a zigzag no one knot pays for itself, so forward selection finds none and settles for wandering errors.
-    """
-    prior, places = target.prior, target.candidates.rank[KNOT, -1]
-    knots = min(int(prior.most[KNOT]), _DENSE_KNOTS)
-    states = new_states(target.evidence.null_rss.shape[1] * (knots > 1), prior.capacity)
-    fields = states.fields
-    fields["model"], fields["transform"] = target.evidence.log_prior.argmax(), np.arange(states.size)
-    fields["n_changes"], fields["sizes"][:, KNOT] = knots, min(prior.n_sizes[KNOT] - 1, _WIDE_SIZE // 2)
-    states.changes[:, :knots] = target.candidates.members[KNOT, np.arange(1, knots + 1) * places // (knots + 1)]
-    return states
+    return states.take(fitting)
 
 
 def birth_chances(target: Target, density: Density, state: States) -> Floats:
     """Roughly each candidate's probability of joining one state."""
     [fields], kinds = state.fields, target.candidates.kind
-    tableau, squares = _run(target, density, state, _SURVEY)
+    tableau, squares = _run(target, density, state, _Plan(_SURVEY, 0, 0))
     each, counts = np.arange(KINDS), fields["counts"]
     log_odds = density.log_placement[each, counts + 1] - density.log_placement[each, counts]
     log_odds += density.sizes["log_root_ridge"][fields["model"], each, fields["sizes"]]
     pivots = np.where(tableau.pivots > 0, tableau.pivots, np.inf)
-    fits = np.nan_to_num(tableau.products) ** 2 / pivots * (0.5 * density.degrees_of_freedom / squares)
+    fits = np.where(tableau.pivots > 0, tableau.products**2 / pivots, 0.0) * (
+        0.5 * density.degrees_of_freedom / squares
+    )
     odds = np.exp(np.minimum(log_odds[kinds] + fits, 100.0)) / np.sqrt(pivots)
     return np.asarray(odds / (1 + odds))
 
 
-def _run(target: Target, density: Density, states: States, task: int) -> tuple[_Tableau, float]:
-    evidence, count, needed = target.evidence, len(target.candidates.kind), int(target.prior.fewest[KNOT])
-    depth = min(target.prior.capacity, max(int(_MOST_CELLS / count), needed))
+def _run(target: Target, density: Density, states: States, plan: _Plan) -> tuple[_Tableau, float]:
+    evidence, count = target.evidence, len(target.candidates.kind)
+    depth = min(target.prior.capacity, max(int(_MOST_CELLS / max(count, 1)), plan.knots))
     tableau = _Tableau(
         np.empty((depth, count)), np.empty(count), np.empty(count), np.empty(depth, np.int64), np.empty(depth)
     )
-    return tableau, _select(
-        evidence.gram, evidence.cross_products, target.candidates, density, needed, task, tableau, states
-    )
+    return tableau, _select(evidence.gram, evidence.cross_products, target.candidates, density, plan, tableau, states)
 
 
 @leaf
@@ -101,15 +86,14 @@ def _select(
     cross_products: Floats,
     candidates: Candidates,
     density: Density,
-    needed: int,
-    task: int,
+    plan: _Plan,
     tableau: _Tableau,
     states: States,
 ) -> float:
     """Give each state its changes or, for a survey, regress out those it has. Returns the last sum of squares."""
     loops_are_short()
     (rows, pivots, products, order, sizes), kinds, squares = tableau, candidates.kind, 0.0
-    leader, last_gain = -math.inf, 0.0
+    (task, needed, patience), leader = plan, -math.inf
     for number in range(len(states.fields)):
         state, changes = states.fields[number], states.changes[number]
         model, noise = natural(state.model), density.noises[state.model, state.transform]
@@ -120,6 +104,7 @@ def _select(
             products[a] = cross_products[model, natural(state.transform), a]
         squares = max(noise.null_rss, noise.floor)
         score = noise.log_base - 0.5 * density.degrees_of_freedom * math.log(squares)
+        last_gain = 0.0
         count, highest, least = 0, -math.inf if needed else score, squares
         for row in range(min(state.n_changes, len(order)) if task == _SURVEY else len(order)):
             a, gain = changes[row], 0.0
@@ -133,11 +118,15 @@ def _select(
             squares, score = max(squares - products[a] ** 2 / pivots[a], noise.floor), score + gain
             if task != _SURVEY:
                 state.counts[kinds[a]] += 1
-                if score > highest and density.log_placement[KNOT, state.counts[KNOT]] > -math.inf:
+                if (
+                    score > highest
+                    and density.log_placement[KNOT, state.counts[KNOT]] > -math.inf
+                    and row + 1 >= needed
+                ):
                     count, highest, least = row + 1, score, squares
-                elif row >= max(count, needed) + _PATIENCE:
+                elif row >= max(count, needed) + patience:
                     break
-                if row > needed and score + _HOPE * max(gain, last_gain, 2.0) < leader:
+                if row >= needed and score + _HOPE * max(gain, last_gain, 2.0) < leader:
                     break
                 last_gain = gain
             _fill_row(gram, candidates, model, a, rows[row])
@@ -194,11 +183,8 @@ def _fill_row(gram: Gram, candidates: Candidates, model: int, a: int, row: Float
         for later in range(a + 1, len(row)):
             b = natural(later)
             while now < candidates.right_start[b] and abs(x) + abs(y) > 1e-200:
-                x, y, now = (
-                    steps[now, 0, 0] * x + steps[now, 0, 1] * y,
-                    steps[now, 1, 0] * x + steps[now, 1, 1] * y,
-                    natural(now + 1),
-                )
+                x, y = steps[now, 0, 0] * x + steps[now, 0, 1] * y, steps[now, 1, 0] * x + steps[now, 1, 1] * y
+                now = natural(now + 1)
             row[b] = cumulants[b, 0] * x + cumulants[b, 1] * y - u * right[b, 0] - v * right[b, 1]
         x, y, now, u, v = cumulants[a, 0], cumulants[a, 1], natural(candidates.right_start[a]), right[a, 0], right[a, 1]
         for back in range(a):

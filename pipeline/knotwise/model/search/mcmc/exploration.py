@@ -1,0 +1,146 @@
+"""Look for the posterior's modes with short warm-ups from many starts, and aim the proposals at what is known."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from knotwise.arrays import Floats, Ints
+from knotwise.model.search.mcmc.chains import (
+    BIRTH_OR_DEATH,
+    BLOCK,
+    NOISE,
+    SHIFT,
+    SIZE,
+    Chains,
+    Proposals,
+    Sweep,
+    work_of,
+)
+from knotwise.model.search.mcmc.mixture import Mixture, fit_mixture
+from knotwise.model.search.mcmc.pools import new_lottery
+from knotwise.model.search.mcmc.selection import birth_chances, forward_selection
+from knotwise.model.search.mcmc.state import States
+from knotwise.model.terms.candidates import KNOT
+
+_FIRST_STARTS = 5
+_SETTLING, _RECORDS = 6, 12
+"""A warm-up's length with its error model held, and then with it free."""
+_FORCED_KNOTS, _FORCED_PATIENCE = 3, 4
+_DENSE_KNOTS, _DENSE_SIZE, _DENSE_SHARE = 10, 3, 0.4
+_ENTROPY_PER_CHANGE = 2.0
+_REPEAT_PENALTY = 6.0
+_CENTRES = 384
+_GUESSED_SHARE = 0.2
+_NO_MIXTURE = Mixture(*np.empty((2, 0), np.int64), *np.empty((3, 0, 0)))
+
+
+class Search(NamedTuple):
+    sweep: Sweep = (BLOCK, SHIFT, BIRTH_OR_DEATH, SHIFT, SIZE)
+    forced_starts: int = 3
+    """How many error models are also tried with knots forced in. A bump takes three, of which none pays alone."""
+    dense_starts: bool = True
+    """Whether some warm-ups begin with many knots and thin them out. In a zigzag no knot pays alone."""
+
+
+class Explorer:
+    def __init__(self, chains: Chains, search: Search, shuffler: np.random.Generator) -> None:
+        self._chains, self._search, self._sweep, self._shuffler = chains, search, search.sweep, shuffler
+
+    def start(self, count: int) -> States | None:
+        """The ends of the most promising warm-ups. None if the prior allows no state that the data can tell apart."""
+        target, density = self._chains.target, self._chains.density
+        self._greedy = self._greedy_starts()
+        if not self._greedy.size:
+            return None
+        starts = self._greedy.take(np.arange(_FIRST_STARTS) % self._greedy.size)
+        self._births = birth_chances(target, density, starts.take(np.arange(1)))
+        guesses, first = np.zeros(density.noises.shape), self._greedy.fields[0]
+        promise = _promise(self._greedy)
+        np.add.at(
+            guesses, (self._greedy.fields["model"], self._greedy.fields["transform"]), np.exp(promise - promise[0])
+        )
+        self._guesses = guesses.ravel() / guesses.sum()
+        self.proposals = Proposals(new_lottery(self._births), new_lottery(self._guesses), _NO_MIXTURE)
+        usual = target.evidence.log_prior.argmax()
+        if self._search.dense_starts and (first["model"] != usual or len(guesses) == 1):
+            dense = starts.take(np.arange(1))
+            dense.fields["model"] = usual
+            self._scatter_knots(dense, np.arange(1))
+            starts = starts.join(dense)
+        self._found = found = self._warm_up(starts, 1 + np.minimum(starts.fields["n_changes"], 12) // 3)
+        if not found.size:
+            return None
+        self._aim(found)
+        best = np.argsort(-_promise(found).reshape(-1, _RECORDS).mean(axis=1))
+        return found.take(best[np.arange(count) % len(best)] * _RECORDS + _RECORDS - 1)
+
+    def explore(self, work: float, trace: States) -> None:
+        """Spend about that much on more warm-ups, and weigh every birth from one more of the chains' states."""
+        changes, shuffler, target = trace.fields["n_changes"].mean(), self._shuffler, self._chains.target
+        each = 2 * _RECORDS * (1 + int(changes)) * work_of(self._sweep, changes + 2)
+        if count := int(work / each + shuffler.random()):
+            starts = self._greedy.take((self._greedy.size * shuffler.random(count) ** 2).astype(np.int64))
+            self._scatter_knots(
+                starts, np.flatnonzero(shuffler.random(count) < _DENSE_SHARE * self._search.dense_starts)
+            )
+            self._found = self._found.join(self._warm_up(starts, np.full(count, 1 + int(changes))))
+        state = trace.take(shuffler.integers(trace.size, size=1))
+        self._births = 0.5 * (self._births + birth_chances(target, self._chains.density, state))
+
+    def learn(self, trace: States, ends: States) -> None:
+        """Most centres come from the trace. The chains' `ends` are among them, so that any can leave a poor mode."""
+        own = trace.take(self._shuffler.permutation(trace.size)[:_CENTRES])
+        noisy = _promise(self._found) + 2 * self._shuffler.gumbel(size=self._found.size)
+        self._aim(own.join(self._found.take(np.argsort(-noisy)[: own.size // 3])).join(ends))
+
+    def _aim(self, centres: States) -> None:
+        candidates, noises = self._chains.target.candidates, self._chains.density.noises
+        mixture = fit_mixture(centres, candidates, noises.shape[1])
+        visits = np.bincount(centres.listed()[2], minlength=len(self._births)) / centres.size
+        visited = np.bincount(mixture.summary[1].astype(np.int64), minlength=noises.size) / centres.size
+        self.proposals = Proposals(
+            new_lottery(visits + self._births), new_lottery(visited + _GUESSED_SHARE * self._guesses), mixture
+        )
+
+    def _greedy_starts(self) -> States:
+        """The most promising first, but those like an earlier one in scale and number of knots are put back."""
+        target, density = self._chains.target, self._chains.density
+        noises, n_transforms = density.noises.ravel(), density.noises.shape[1]
+        plain = noises["log_base"] - 0.5 * density.degrees_of_freedom * np.log(noises["null_rss"] + noises["floor"])
+        starts = forward_selection(target, density, np.argsort(-plain))
+        if self._search.forced_starts and starts.size and target.prior.most[KNOT] > 1:
+            best = starts.fields.take(np.argsort(-_promise(starts))[: self._search.forced_starts])
+            no_shocks = density.log_placement.copy()
+            no_shocks[KNOT + 1 :, 1:] = -np.inf
+            tried = best["model"] * n_transforms + best["transform"]
+            starts = starts.join(
+                forward_selection(
+                    target, density._replace(log_placement=no_shocks), tried, _FORCED_KNOTS, _FORCED_PATIENCE
+                )
+            )
+        starts = starts.take(np.argsort(-_promise(starts), kind="stable"))
+        sort = starts.fields["counts"][:, KNOT] * n_transforms + starts.fields["transform"]
+        repeats = np.tril(sort[:, None] == sort).sum(axis=1)
+        return starts.take(np.argsort(_REPEAT_PENALTY * repeats - _promise(starts), kind="stable"))
+
+    def _scatter_knots(self, states: States, rows: Ints) -> None:
+        """Replace their changes with many knots, about evenly spread."""
+        prior, candidates = self._chains.target.prior, self._chains.target.candidates
+        knots = max(min(prior.most[KNOT], _DENSE_KNOTS), prior.fewest[KNOT])
+        shares = (np.arange(knots) + self._shuffler.uniform(0.3, 0.7, (len(rows), knots))) / max(knots, 1)
+        states.changes[rows, :knots] = candidates.members[KNOT, (shares * candidates.rank[KNOT, -1]).astype(np.int64)]
+        states.fields["n_changes"][rows] = knots
+        states.fields["sizes"][rows] = min(prior.n_sizes[KNOT] - 1, _DENSE_SIZE), 0, 0
+
+    def _warm_up(self, starts: States, thinning: Ints) -> States:
+        """Each first finds the changes that its own error model and scale need, and only then may leave them."""
+        ends = self._chains.run(self.proposals, starts, self._sweep, _SETTLING * thinning, 1)
+        valid = np.flatnonzero(ends.fields["score"] > -np.inf)
+        return self._chains.run(
+            self.proposals, ends.take(valid), (*self._sweep, NOISE, NOISE), thinning[valid], _RECORDS
+        )
+
+
+def _promise(states: States) -> Floats:
+    """Roughly the log probability of each state's mode, which holds more states the more changes they have."""
+    return np.asarray(states.fields["score"] + _ENTROPY_PER_CHANGE * states.fields["n_changes"])
