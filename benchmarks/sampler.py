@@ -1,4 +1,4 @@
-"""What each part of the sampler is worth: acceptance rates, and two seeds' agreement and cost with that part left out."""
+"""What each part of the sampler is worth: acceptance rates, and two seeds' agreement and cost without that part."""
 
 import time
 from collections.abc import Iterator

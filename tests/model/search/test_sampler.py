@@ -2,7 +2,15 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
+from knotwise.config.settings import Settings
+from knotwise.model.draws.draws import draw
+from knotwise.model.fit.posterior import infer
+from knotwise.model.marginal import score
+from knotwise.model.marginal.score import CHOSEN, COUNT, MODEL
+from knotwise.model.numerics.random_numbers import seeded_rng
+from knotwise.model.search.exact.enumeration import enumerate_states
 from knotwise.model.search.mcmc.chains import BIRTH_OR_DEATH, BLOCK, INDEPENDENCE, MOVES, NOISE, SHIFT, SIZE, Chains
 from knotwise.model.search.mcmc.exploration import Explorer, Search
 from knotwise.model.search.search import search

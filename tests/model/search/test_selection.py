@@ -10,7 +10,7 @@ from tests.model.cases import DRIFTING_NOISES, NOISES, Case, bent_values, positi
 
 
 @pytest.mark.parametrize("noises", [NOISES, DRIFTING_NOISES])
-def test_the_odds_of_each_birth_are_close_to_the_ratio_of_the_scores(noises):
+def test_the_odds_of_each_birth_are_the_ratio_of_the_scores(noises):
     rng = np.random.default_rng(0)
     t = positions_with_gaps(150, rng)
     values = bent_values(t, rng, 3.0) + 25 * (t > t[40]) + 25 * (t == t[100])
@@ -26,7 +26,7 @@ def test_the_odds_of_each_birth_are_close_to_the_ratio_of_the_scores(noises):
         log_odds = scores - case.score(case.state(chosen, *setting))
         assert ((chances[others] == 0) == np.isinf(log_odds)).all()
         found = chances[others][np.isfinite(log_odds)]
-        assert np.log(found / (1 - found)) == pytest.approx(log_odds[np.isfinite(log_odds)], abs=0.5)
+        assert np.log(found / (1 - found)) == pytest.approx(log_odds[np.isfinite(log_odds)], abs=1e-3)
 
 
 def test_the_changes_of_a_plain_series_are_selected_under_independent_noise():

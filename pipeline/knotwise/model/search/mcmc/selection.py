@@ -64,9 +64,8 @@ def birth_chances(target: Target, density: Density, state: States) -> Floats:
     log_odds = density.log_placement[each, counts + 1] - density.log_placement[each, counts]
     log_odds += density.sizes["log_root_ridge"][fields["model"], each, fields["sizes"]]
     pivots = np.where(tableau.pivots > 0, tableau.pivots, np.inf)
-    fits = np.where(tableau.pivots > 0, tableau.products**2 / pivots, 0.0) * (
-        0.5 * density.degrees_of_freedom / squares
-    )
+    explained = np.where(tableau.pivots > 0, tableau.products**2 / (squares * pivots), 0.0)
+    fits = -0.5 * density.degrees_of_freedom * np.log1p(-np.minimum(explained, 0.999))
     odds = np.exp(np.minimum(log_odds[kinds] + fits, 100.0)) / np.sqrt(pivots)
     return np.asarray(odds / (1 + odds))
 
