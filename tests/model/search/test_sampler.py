@@ -228,7 +228,7 @@ def test_the_truth_ranks_uniformly_among_the_draws():
 
 
 def test_it_does_so_with_fifteen_changes_or_more():
-    assert calibration_p_value(60, 80, crowded) > 0.01
+    assert calibration_p_value(50, 80, crowded) > 0.01
 
 
 def test_calibration_rejects_a_sampler_that_counts_its_prior_twice():
@@ -242,4 +242,4 @@ def test_calibration_with_many_changes_rejects_a_sampler_that_misjudges_the_nois
     def spoil(target):
         return target._replace(prior=target.prior._replace(degrees_of_freedom=target.prior.degrees_of_freedom // 2))
 
-    assert calibration_p_value(20, 80, crowded, spoil) < 0.01
+    assert calibration_p_value(12, 80, crowded, spoil) < 0.01

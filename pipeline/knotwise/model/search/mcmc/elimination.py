@@ -56,7 +56,8 @@ def loops_are_short(_context: Any) -> Any:
 
 @inlined
 def fill_matrix(gram: Gram, candidates: Candidates, model: int, table: Table, first: int, count: int) -> None:
-    """The first list has `first` of the `count` items. A pair that may not be chosen together gets ∞.
+    """The first list has `first` of the `count` items. A pair that may not be chosen together gets ∞, and the other
+    entries of an item that repeats one from the first list mean nothing.
 
     With the usual state of two elements, one pass in time order carries every earlier item's state forward together.
     That is the formula of `gram.py`, with one look-up of Φ for each item where `entry` needs one for each pair.
@@ -66,7 +67,7 @@ def fill_matrix(gram: Gram, candidates: Candidates, model: int, table: Table, fi
     kinds, left, right, (prefix, suffix, depth) = candidates.kind, gram.left, gram.right, gram.transitions
     one, other, now = 0, first, 0
     for done in range(count):
-        from_first = other == count or (one < first and items[natural(one)] < items[natural(other)])
+        from_first = other == count or (one < first and items[natural(one)] <= items[natural(other)])
         row, one, other = natural(one if from_first else other), one + from_first, other + 1 - from_first
         b, order[done] = natural(items[row]), row
         if gram.state.shape[2] == 2 and left.shape[2] >= 2:
@@ -80,7 +81,7 @@ def fill_matrix(gram: Gram, candidates: Candidates, model: int, table: Table, fi
                     p00, p01, p10, p11 = _times(_square(prefix, model, natural(level), start), s)
             r0, r1 = gram.cumulant[model, b, 0], gram.cumulant[model, b, 1]
             r0, r1, r2, r3 = r0 * p00 + r1 * p10, r0 * p01 + r1 * p11, right[model, b, 0], right[model, b, 1]
-            if end > start:
+            if end > max(start, now):  # An outlier ends a step after it starts, and may be in both lists.
                 p00, p01, p10, p11 = _times(_square(suffix, model, 0, start), (p00, p01, p10, p11))
             for i in range(done):
                 s0, s1, earlier = carried[i, 0], carried[i, 1], natural(order[i])
