@@ -67,7 +67,11 @@ def test_each_phase_has_its_growth_and_each_turn_says_whether_it_lasts():
     ]
     for name, time in {"Turn that may be wander": times[48], "Lasting turn": times[72]}.items():
         assert dates.num2date(lines_of(figure)[name].get_xdata()[0]).date() == time
-    assert figure.axes[-1].get_title("left").startswith("Flat since Jan 2021 (0% a year) · last year +0.6%")
+    assert (
+        figure.axes[-1]
+        .get_title("left")
+        .startswith("Flat since Jan 2021 (0% a year), after a jump down · last year +0.6%")
+    )
 
 
 @pytest.mark.parametrize("starts", [range(8), range(111, 119), range(0, 119, 3), (0, 57, 58, 59, 60, 61, 118)])

@@ -91,7 +91,8 @@ def test_an_overnight_loss_comes_first_even_without_an_alert():
         return name, bent(name)[1] | {"phases": [phase(1, times[0], times[at], 100, 100), late]}
 
     series = [bent("large", level=1e6, after=5000), dropped("long ago", 40, 10), dropped("overnight", 119, 64)]
-    assert embedded(render_report(made_up_run(series)), "series")["label"] == ["overnight", "large", "long ago"]
+    table = embedded(render_report(made_up_run(series)), "series")
+    assert (table["label"], table["jump"]) == (["overnight", "large", "long ago"], [-1, None, None])
 
 
 def test_a_run_without_phases_or_messages_is_told_from_its_slopes():

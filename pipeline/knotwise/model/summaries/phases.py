@@ -116,9 +116,12 @@ def _lateness(curve: Curve, i: int) -> float:
 def _rise(curve: Curve, start: int, stop: int) -> float:
     """Between two observations, or as near to them as the series reaches, and weighted as an error there is."""
     start, stop = max(start, 0), min(stop, len(curve.weights) - 2)
-    return float(
-        (curve.heights[stop] - curve.heights[start]) * math.sqrt(curve.weights[start] / 2 + curve.weights[stop] / 2)
-    )
+    return float((curve.heights[stop] - curve.heights[start]) * _stretch(curve, start, stop))
+
+
+@inlined
+def _stretch(curve: Curve, one: int, other: int) -> float:
+    return math.sqrt(curve.weights[one] / 2 + curve.weights[other] / 2)
 
 
 @kernel
@@ -128,7 +131,7 @@ def _set_prices(curve: Curve, price: float, changes: Floats, given: Ints) -> Non
     `changes` has the fields of a `Change` in each row.
     """
     n = len(given) - 1
-    moves, reach, blip = np.empty(n - 1), n // _POINTS_PER_MOMENT, 1 + n // _POINTS_PER_BLIP
+    moves, reach, held = np.empty(n - 1), n // _POINTS_PER_MOMENT, 3 + 2 * (n // _POINTS_PER_BLIP)
     reached, lowest, highest = 0.0, 0.0, 0.0
     for i in range(1, n):
         moves[i - 1], reached = _rise(curve, i - 1 - reach, i + reach), reached + _rise(curve, i - 1, i)
@@ -147,8 +150,12 @@ def _set_prices(curve: Curve, price: float, changes: Floats, given: Ints) -> Non
             at += 1
         size = abs(changes[row, 2]) * math.sqrt(curve.weights[at])
         if kind == STEP:
-            way = math.copysign(1.0, _rise(curve, at - 2, at + 1))
-            size = min(way * _rise(curve, at - 2, at + blip), way * _rise(curve, at - 1 - blip, at + 1))
+            before, after = curve.heights[max(at - held, 0) : at], curve.heights[at : min(at + held, n)]
+            rise, lasting = (
+                _rise(curve, at - 2, at + 1),
+                ranked(after, len(after) // 2) - ranked(before, len(before) // 2),
+            )
+            size = min(abs(rise), math.copysign(_stretch(curve, at - 1, at), rise) * lasting)
         if is_fixed or size >= sizeable:
             curve.prices[kind, at] = price * (
                 _FIXED_PRICE if is_fixed else _CREDIBLE_PRICE + _LATE_PRICE * _lateness(curve, at)

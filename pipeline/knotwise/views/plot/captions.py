@@ -62,6 +62,8 @@ def _history(view: SeriesView) -> list[str]:
         parts = [
             f"{last['direction'].capitalize()} {since}" + (f" ({text})" if (text := pace(last, frequency)) else "")
         ]
+    if last["begins_with"] == "jump" and last["unit"] != ZERO:
+        parts[0] += f", after a jump {'down' if last['start_level'] < view.phases['end_level'][-2] else 'up'}"
     for name, change, percent in view.growth.select("window", "change", "change_pct").head(_MOST_WINDOWS).rows():
         if change is not None:
             parts.append(f"{window_name(name)} {signed(change) if percent is None else signed_percent(percent)}")

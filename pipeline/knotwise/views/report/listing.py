@@ -63,13 +63,15 @@ def list_series(tables: Tables, alerts: pl.DataFrame) -> pl.DataFrame:
     notability = {
         "urgency": -pl.col("rank").fill_null(MOST_SERIES),
         "is_broken": pl.col("status").is_in(FAILURES),
-        "movement": _recent_movement(tables).fill_nan(0).fill_null(-1),
+        "movement": _recent_movement().fill_nan(0).fill_null(-1),
         "recent": pl.col("p_recent_change").fill_null(-1),
     }
     order, ascending = [*notability, *ids], [*[False] * len(notability), *[True] * len(ids)]
     size = _ROW_BYTES + pl.col("label").str.len_bytes() + pl.col("message").str.len_bytes().fill_null(0)
     listed = (
-        series.with_columns(**notability)
+        series.with_columns(recent_share=_recent_share(tables))
+        .with_columns(jump=pl.when(pl.col("recent_share") >= 1).then(pl.col("start_level") - pl.col("level_before")))
+        .with_columns(**notability)
         .top_k(MOST_SERIES, by=order, reverse=ascending)
         .collect(engine="streaming")
         .sort(order, descending=[not flag for flag in ascending])
@@ -102,17 +104,20 @@ def _last_phases(tables: Tables) -> pl.LazyFrame:
     )
 
 
-def _recent_movement(tables: Tables) -> pl.Expr:
-    """How far the last phase, with its jump, took the trend in `alerts.recent_steps`, as a share of its level."""
+def _recent_share(tables: Tables) -> pl.Expr:
+    """How much of the last phase lies within `alerts.recent_steps` of its end."""
     first, last, start = (
         as_number(pl.col(name), tables.time_type) for name in ("first_time", "last_time", "start_time")
     )
     steps = (last - start) / (last - first) * (pl.col("n_obs") - 1)
-    recent_share = (tables.settings.alerts.recent_steps / steps).clip(upper_bound=1)
-    old, start_level, end_level = pl.col("level_before"), pl.col("start_level"), pl.col("end_level")
-    drift = pl.when(direction="flat").then(0).otherwise((end_level - start_level) * recent_share)
-    jump = pl.when(recent_share >= 1).then(start_level - old).fill_null(0)
-    return (drift + jump).abs() / pl.max_horizontal(old.abs(), start_level.abs(), end_level.abs())
+    return (tables.settings.alerts.recent_steps / steps).clip(upper_bound=1)
+
+
+def _recent_movement() -> pl.Expr:
+    """How far that part, with any jump in it, took the trend, as a share of its level."""
+    old, start, end = pl.col("level_before"), pl.col("start_level"), pl.col("end_level")
+    drift = pl.when(direction="flat").then(0).otherwise((end - start) * pl.col("recent_share"))
+    return (drift + pl.col("jump").fill_null(0)).abs() / pl.max_horizontal(old.abs(), start.abs(), end.abs())
 
 
 def table_columns(listed: pl.DataFrame) -> pl.DataFrame:
@@ -126,6 +131,7 @@ def table_columns(listed: pl.DataFrame) -> pl.DataFrame:
         "direction",
         "unit",
         unconverged=pl.col("unconverged").cast(pl.Int8),
+        jump=pl.col("jump").sign().cast(pl.Int8),
         level=pl.col("level").round_sig_figs(3),
         pace=pl.col("pace").round_sig_figs(6),
         since=as_number(pl.col("start_time"), listed.schema["start_time"]),

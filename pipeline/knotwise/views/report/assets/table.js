@@ -37,6 +37,7 @@ function nameCell(row) {
 function phaseCell(row) {
   const direction = SERIES.direction[row];
   if (direction === null) return "";
+  if (SERIES.jump[row] && SERIES.unit[row] !== ZERO) return SERIES.jump[row] < 0 ? "jumped down ↓" : "jumped up ↑";
   const arrow = element("span", { role: "img", "aria-label": direction, title: capital(direction) }, ARROWS[direction]);
   return [`${pace(SERIES.pace[row], SERIES.unit[row], SERIES.frequency[row])} `, arrow];
 }
