@@ -133,6 +133,14 @@ def test_a_stop_is_the_last_spell_to_be_left_out(most, starts):
     assert tables["growth"]["change_pct"].to_list() == [-100, -100]
 
 
+def test_a_fall_on_the_last_day_is_a_phase_without_a_slope():
+    settings = settings_for(model={"fixed_jumps": [120]})
+    series = monthly(100 + noise(120) - 36 * (T == 120))._replace(fixed_jumps=(120.0,))
+    last = as_frame(posterior_rows(infer(series, settings), settings)["phases"]).row(-1, named=True)
+    assert (last["start_time"], last["begins_with"], last["slope"], last["direction"]) == (120, "jump", None, "flat")
+    assert last["end_level"] == pytest.approx(64, abs=3)
+
+
 def test_no_level_leaves_the_bounds():
     values = np.minimum(100 - 50 * np.exp(-T / 25) + noise(120), 100)
     assert history(values, settings_for(model={"bounds": (0, 100)}, phases={"max": 1}))["phases"]["end_level"][0] == 100
@@ -144,10 +152,14 @@ def test_a_constant_has_not_grown():
     assert as_frame(tables["growth"]).row(1) == ("all", 1, 120, *[0] * 10)
 
 
-def test_a_short_burst_has_no_yearly_rate():
-    values = 1 + 500 * np.clip(T - 60, 0, 4) + 0.01 * noise(120)
-    series = monthly(values)._replace(steps_per_year=365.25)
-    tables = posterior_rows(infer(series, AUTO), AUTO)
-    for table in ("phases", "growth"):
-        assert not (as_frame(tables[table])["growth_pct_per_year_upper"].abs() > 900).any()
-    assert as_frame(tables["phases"])["growth_pct_per_year"].to_list()[-2:] == [None, pytest.approx(0, abs=0.1)]
+def test_a_short_burst_has_no_yearly_rate_in_any_table():
+    values = 100 + 50 * np.clip(T - 40, 0, 40) + noise(120)
+    settings = settings_for(model={"transform": "none"})
+    tables = posterior_rows(infer(monthly(values)._replace(steps_per_year=365.25), settings), settings)
+    level = pytest.approx(0, abs=25)
+    for table, expected in {
+        "phases": [level, None, level],
+        "segments": [level, None, level],
+        "growth": [None] * 2,
+    }.items():
+        assert as_frame(tables[table])["growth_pct_per_year"].to_list() == expected

@@ -23,6 +23,11 @@ def test_a_line_has_no_turn_and_a_broken_one_has_its_own():
     assert turns(hinge(50) - 3 * hinge(120) + 0.4 * (T >= 170)) == ([50, 120, 170], [False, False, True])
 
 
+def test_a_phase_of_one_step_is_a_jump():
+    rough = np.random.default_rng(0).normal(size=200)
+    assert turns(T / 200 + 0.1 * (T >= 120) + 1e-4 * rough) == ([120], [True])
+
+
 def test_a_small_turn_on_a_steep_line_is_found_and_an_invisible_one_is_not():
     assert turns(T / 200 + 0.25 * hinge(80))[0] == [80]
     assert turns(T / 200 + 0.01 * hinge(80))[0] == []
@@ -79,8 +84,8 @@ def test_the_turns_do_not_depend_on_the_scale_or_the_sign():
 
 
 def test_on_a_log_scale_the_large_years_get_the_phases():
-    zigzag = np.interp(T, [1, 20, 40, 60, 150, 160, 200], [0, 2, 0.5, 2, 9, 8.3, 9])
-    assert min(turns(zigzag, most=3, log_unit=1.0)[0]) > 140
+    zigzag = np.interp(T, [1, 20, 40, 60, 150, 160, 200], [0, 1, -0.5, 1, 4, 3.3, 4])
+    assert min(turns(zigzag, most=3, log_unit=2.0)[0]) > 140
     assert min(turns(zigzag, most=3)[0]) < 100
 
 

@@ -41,7 +41,8 @@ def history_columns(posterior: Posterior, settings: Settings, knots: Knots, clos
 def constant_history(series: Series, settings: Settings) -> dict[str, Columns]:
     value, edges = series.values.item(0), series.positions[[0, -1]]
     growth = annual_growth(np.full((3, 1), 0.0 if value > 0 else np.nan), np.diff(edges), series.steps_per_year)
-    phases = Phases(edges, np.zeros(1, bool), np.full((2, 1), value), np.zeros((3, 1)), growth, np.full(1, np.nan))
+    no = np.zeros(1, bool)
+    phases = Phases(edges, no, np.full((2, 1), value), np.zeros((3, 1)), growth, np.full(1, np.nan), no)
     levels = np.full((2 * len(series.windows), 1), value)
     return _tables(phase_rows(phases, False), _growth_rows(series, levels, settings.output.level))
 
@@ -85,7 +86,7 @@ def _with_spells(phases: Phases, spells: list[Spell], closed: Floats) -> Phases:
     edges[0], p_lasting[0] = min(edges[0], closed[0]), np.nan
     is_jump = is_certain[order] | (joined(phases.is_jump * 1.0, 1.0) > 0)
     levels, slope, growth = joined(phases.levels, 0.0), joined(phases.slope, 0.0), joined(phases.growth, np.nan)
-    return Phases(edges, is_jump, levels, slope, growth, p_lasting)
+    return Phases(edges, is_jump, levels, slope, growth, p_lasting, joined(phases.is_clear * 1.0, 0.0) > 0)
 
 
 def _window_ends(series: Series) -> Floats:

@@ -10,7 +10,7 @@ from knotwise.config.settings import Settings
 from knotwise.model.draws.curves import trend_at
 from knotwise.model.draws.draws import ABSENT
 from knotwise.model.fit.posterior import Posterior
-from knotwise.model.numerics.quantiles import INTERVAL, MEDIAN, ranks_for, summarise
+from knotwise.model.numerics.quantiles import INTERVAL, MEDIAN, QUARTILES, ranks_for, summarise
 from knotwise.model.results.changes import Knots, summarise_measures
 from knotwise.model.summaries.growth import annual_growth, measure_changes
 from knotwise.model.summaries.knots import DELTA, GROWTH, POSITION, SLOPE, Pairing, measure_segments
@@ -24,8 +24,8 @@ from knotwise.summary import Columns, bounded
 _CREDIBLE = 0.8
 _FLAT = 0.1
 """A pace is flat if, kept up through the whole series, it would cover less than this share of the trend's range."""
-_PLAIN = 0.25
-"""One of several phases that covers this share of it is not flat, even if a few draws go the other way."""
+_CLEAR = 1.5
+"""In interquartile ranges: two standard deviations, but blind to a few draws that stay straight."""
 
 
 class Phases(NamedTuple):
@@ -40,6 +40,8 @@ class Phases(NamedTuple):
     """The median and the bounds, like `growth`."""
     growth: Floats
     p_lasting: Floats
+    is_clear: Bools
+    """Whether the sign of the slope is."""
 
 
 def find_phases(posterior: Posterior, knots: Knots, settings: Settings, most: int, forced: list[Change]) -> Phases:
@@ -83,10 +85,8 @@ def _directions(phases: Phases, is_log: bool) -> list[str]:
     """Under a log, the pace is judged against the phase's own level where that is less than the range."""
     levels, span = phases.levels.tolist(), phases.edges.item(-1) - phases.edges.item(0)
     reach, directions = max(map(max, levels)) - min(map(min, levels)), []
-    for start, end, slope, lower, upper in zip(*levels, *phases.slope.tolist(), strict=True):
-        scale = min(reach, start) if is_log else reach
-        is_plain = len(phases.is_jump) > 1 and abs(end - start) > _PLAIN * reach
-        moves = abs(slope) * span >= _FLAT * scale and (lower > 0 or upper < 0 or is_plain)
+    for start, slope, is_clear in zip(levels[0], phases.slope[0].tolist(), phases.is_clear.tolist(), strict=True):
+        moves = is_clear and abs(slope) * span >= _FLAT * (min(reach, start) if is_log else reach)
         directions.append("flat" if not moves else "rising" if slope > 0 else "falling")
     return directions
 
@@ -109,12 +109,14 @@ def _of_level(posterior: Posterior, level: Floats, changes: list[Change], most: 
     heights, lengths = project(series.positions, level, drawn)
     heights = transform.values(heights)
     measures = np.concatenate([heights, measure_changes(heights[0], heights[1])[::2]])
-    summary = summarise_measures(measures, ranks_for(level.shape[1], (coverage,)))[INTERVAL]
-    slope, log_growth = summary[:, 2:].swapaxes(0, 1) / np.where(lengths > 0, lengths, np.nan)
+    summary = summarise_measures(measures, ranks_for(level.shape[1], (coverage, *QUARTILES)))[MEDIAN:]
+    slope, log_growth = summary[:3, 2:].swapaxes(0, 1) / lengths
+    median, lower, upper, first, third = summary[:, 2]
+    is_clear = (lower > 0) | (upper < 0) | (np.abs(median) > _CLEAR * (third - first))
     edges = series.positions[[*drawn.starts.tolist(), -1]]
     growth = annual_growth(log_growth, lengths, series.steps_per_year)
     lasting = lasting_probabilities(posterior.draws, series.positions, edges)
-    return Phases(edges, drawn.is_jump, summary[0, :2], slope, growth, lasting)
+    return Phases(edges, drawn.is_jump, summary[0, :2], slope, growth, lasting, is_clear)
 
 
 def _of_line(posterior: Posterior, knots: Knots, changes: list[Change], most: int, coverage: float) -> Phases:
@@ -140,4 +142,5 @@ def _of_line(posterior: Posterior, knots: Knots, changes: list[Change], most: in
     levels = np.array([heights[: len(is_jump)], heights[1 : len(edges)]])
     levels[1, :-1][is_jump[1:]] = heights[len(edges) :]
     lasting = lasting_probabilities(posterior.draws, series.positions, edges)
-    return Phases(edges, is_jump, levels, transform.slope_unit * summary[INTERVAL, SLOPE], growth, lasting)
+    slope = transform.slope_unit * summary[INTERVAL, SLOPE]
+    return Phases(edges, is_jump, levels, slope, growth, lasting, (slope[1] > 0) | (slope[2] < 0))

@@ -22,7 +22,7 @@ _FAINT = 2.0
 """Noise with fewer squares than the price of this many bends cannot pay for the three that would trace a spike."""
 _SIZEABLE, _ABRUPT = 0.12, 4.5
 """As a share of the level's range, and as a multiple of its usual move."""
-_LEVEL_POWER, _LEAST_WEIGHT, _LATE_WEIGHT = 1.5, 1e-3, 2.0
+_LEVEL_POWER, _LEAST_WEIGHT, _LATE_WEIGHT = 1.5, 0.01, 2.0
 _POINTS_PER_MOMENT = 300
 """In a long series, a move over a few steps is abrupt too."""
 _POINTS_PER_BLIP = 100
@@ -68,8 +68,18 @@ def outline(
         price += _OF_UNCERTAINTY * float(curve.weights[:n] @ (upper - lower) ** 2)
     _set_prices(curve, price, np.array(changes, np.float64).reshape(-1, 4), given)
     turns = choose_turns(curve, given, most - 1, price / 2)[:n]
+    _join_neighbours(curve, turns)
     starts = (turns != NONE).nonzero()[0]
     return Outline(starts, turns[starts] == STEP, curve.weights)
+
+
+@leaf
+def _join_neighbours(curve: Curve, turns: Ints) -> None:
+    """Two bends a step apart draw the same line as one jump. A fixed or credible knot stays."""
+    for i in range(2, len(turns)):
+        are_free = curve.prices[BEND, i - 1] > 0 and curve.prices[BEND, i] > 0
+        if turns[i - 1] == turns[i] == BEND and are_free and curve.positions[i] - curve.positions[i - 1] < 1.5:
+            turns[i - 1], turns[i] = NONE, STEP
 
 
 @leaf

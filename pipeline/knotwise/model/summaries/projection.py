@@ -18,7 +18,8 @@ _RIDGE = 1e-12
 def project(positions: Floats, level: Floats, drawn: Outline) -> tuple[Floats, Floats]:
     """The heights, shape (2, phases, draws), at the start and at the end of each phase; and its length in steps.
 
-    A phase that a step ends runs on to that step, but no more than one step into a gap.
+    A phase that a step ends runs on to that step, but no more than one step into a gap. One that has only a single
+    observation to go by has no slope, so its length is NaN.
     """
     (n, count), k = level.shape, len(drawn.starts)
     sums, diagonal, beside = np.zeros((2 * k + 1, count)), np.zeros(2 * k), np.zeros(2 * k)
@@ -38,6 +39,8 @@ def project(positions: Floats, level: Floats, drawn: Outline) -> tuple[Floats, F
             beside[node] += a * share
             for d in range(count):
                 early[d], late[d] = early[d] + a * row[d], late[d] + b * row[d]
+        if stop == first + 1 and (j + 1 == k or drawn.is_jump[j + 1]):
+            lengths[j] = np.nan
 
     for i in range(1, node + 2):
         factor = beside[i - 1] / diagonal[i - 1]

@@ -3,6 +3,7 @@
 import textwrap
 from typing import Any
 
+import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
@@ -15,7 +16,7 @@ from knotwise.views.plot.style import DATA, INK, TREND, users_text
 from knotwise.views.selection import SeriesView
 from knotwise.views.wording import certainty, counted, moment, printable, signed, signed_percent, window_name
 
-_MOST_WINDOWS = 4
+_MOST_WINDOWS, _MOST_PERCENT = 4, 1000
 
 
 def write_heading(axes: Axes, view: SeriesView, is_log: bool) -> None:
@@ -64,10 +65,16 @@ def _history(view: SeriesView) -> list[str]:
         ]
     if last["begins_with"] == "jump" and last["unit"] != ZERO:
         parts[0] += f", after a jump {'down' if last['start_level'] < view.phases['end_level'][-2] else 'up'}"
-    for name, change, percent in view.growth.select("window", "change", "change_pct").head(_MOST_WINDOWS).rows():
-        if change is not None:
-            parts.append(f"{window_name(name)} {signed(change) if percent is None else signed_percent(percent)}")
+    windows = view.growth.filter(pl.col("change").is_not_null()).head(_MOST_WINDOWS)
+    parts += [f"{window_name(window['window'])} {_growth(window)}" for window in windows.iter_rows(named=True)]
     return textwrap.wrap(" · ".join(parts), 130)
+
+
+def _growth(window: dict[str, Any]) -> str:
+    percent, yearly = window["change_pct"], window["growth_pct_per_year"]
+    if percent is None:
+        return signed(window["change"])
+    return signed_percent(percent) if percent < _MOST_PERCENT or yearly is None else f"{signed_percent(yearly)} a year"
 
 
 def _scales(given: InputSettings, is_log: bool) -> list[str]:

@@ -95,7 +95,7 @@ def use_log_scale(axes: Axes, decades: float) -> None:
     axes.set_yscale("log")
     axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 3 else (1,), numticks=9))
     axes.yaxis.set_minor_locator(ticker.NullLocator())
-    axes.yaxis.set_major_formatter(Readable())
+    axes.yaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: number(value)))
 
 
 class Readable(ticker.Formatter):
