@@ -72,8 +72,6 @@ def infer(whole: Series, settings: Settings) -> Posterior:
     series, horizon, closures = _without_closures(whole, settings)
     prepared, n = prepare(series, settings, horizon), len(series.positions)
     transforms, columns = prepared.transforms, prepared.terms.columns[:, :n]
-    if prepared.overdispersion is not None:  # A count's long tail is in its variance already.
-        model = model.model_copy(update={"outliers": False})
     flat_knots = settings.preset == "textbook" and model.knots != "auto"
 
     layout = lay_out(series, columns, model, flat_knots, False, prepared.shifts)

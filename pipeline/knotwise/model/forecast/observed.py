@@ -11,6 +11,7 @@ from knotwise.model.forecast.constants import EVEN_LEVEL_SD
 from knotwise.model.forecast.paths import Paths
 from knotwise.model.forecast.sparse import smoothed_rate
 from knotwise.model.numerics.random_numbers import numpy_generator
+from knotwise.model.pilot.counts import to_log_rates
 
 _LARGEST_MEAN = 1e15
 
@@ -52,7 +53,9 @@ def observe(posterior: Posterior, paths: Paths, bounds: tuple[float, ...] | None
         means = None
         if (overdispersion := posterior.prepared.overdispersion) is not None:
             # The working response is linear in the count, so it is the mean that the centre estimates.
-            values = np.minimum(values, _LARGEST_MEAN)
+            logs = paths.values[steps] - centre[:, None]
+            to_log_rates(logs, np.zeros(horizon))
+            values = np.exp(logs)
             expected = exposure * _count_means(posterior, centre, steps, overdispersion)
             means = values * (expected / values.mean(axis=1))[:, None]
             values = _negative_binomial(means, overdispersion, numpy_generator(posterior.rng))

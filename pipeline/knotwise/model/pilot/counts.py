@@ -11,6 +11,7 @@ from knotwise.model.noise.variances import Variances
 
 _SMALL = 10
 """Counts are small if any is zero, or a quarter of them are at most this."""
+_LARGEST = 1e12
 _LEAST_DISPERSION = 0.3
 """Whole numbers that vary far less than Poisson counts do are rounded measurements."""
 _LEAST_MEAN, _MOST_STEP = 0.02, 2.0
@@ -24,6 +25,8 @@ MOST_NEGATIVE = 0.02
 
 def look_like_counts(values: Floats, has_exposure: bool) -> bool:
     if values[0] != round(values[0]) or (values != np.rint(values)).any() or np.mean(values < 0) > MOST_NEGATIVE:
+        return False
+    if values.max() > _LARGEST:
         return False
     values = np.maximum(values, 0.0)
     if has_exposure:

@@ -30,9 +30,7 @@ _SHORTEST = 24
 """Fewer observations say too little of the noise's size and tails."""
 _UNDECIDED = 3
 """The last observations may be outliers or a new level, which is for the search to weigh."""
-_MOSTLY = 0.7
-_MOST_MOVES = 0.4
-"""A series that changes less often, such as a list price, is a series of steps, with no noise to model."""
+_MOSTLY, _MOST_STEPS = 0.7, 55
 
 
 class Outliers(NamedTuple):
@@ -93,8 +91,7 @@ def prepare(series: Series, settings: Settings, horizon: int) -> Prepared:
 
     rates = values if exposure is None else values / exposure
     transforms, standardised = standardise(rates, model.transform)
-    moves = np.count_nonzero(values[1:] != values[:-1]) if model.variance == "auto" else n
-    steps = moves if moves < _MOST_MOVES * n else 0
+    steps = _count_steps(values) if model.variance == "auto" else 0
     terms = choose_terms(series, model, standardised, horizon, automatic and not steps)
     given = [_given_variances(series, transform) for transform in transforms]
     plain = Prepared(terms, transforms, standardised, given[0], given[0], None)
@@ -153,13 +150,20 @@ def _prepare_counts(series: Series, model: ModelSettings, horizon: int, automati
     prepared = _from_pilot(
         pilot, Transform(True, origin, 1.0, math.log(origin), 1e-13, True), level.given, horizon, False
     )
+    centre = counts.log_rate - pilot.fitted
+    if prepared.season is not None:  # So that the trend is the mean count, of which an epidemic's log says little.
+        excess = math.log(np.mean(np.exp(prepared.season[:n])))
+        prepared, centre = (
+            prepared._replace(season=prepared.season - excess, values=prepared.values + excess),
+            centre + excess,
+        )
     missing = max(n * level.least_variance - float(pilot.smoothed.innovations @ pilot.smoothed.innovations), 0.0)
     return _with_effects(
         prepared._replace(
             given=None,
             overdispersion=counts.recent_overdispersion(),
             extra_squares=missing,
-            linearised_at=counts.log_rate - pilot.fitted,
+            linearised_at=centre,
         ),
         pilot,
         horizon,
@@ -228,6 +232,18 @@ def _given_variances(series: Series, transform: Transform) -> Variances | None:
     if series.weights is not None:
         variances = (1.0 if variances is None else variances) / series.weights
     return None if variances is None else Variances.from_totals(variances / np.median(variances))
+
+
+def _count_steps(values: Floats) -> int:
+    """The number of moves of a series that seldom moves, such as a list price, and has no noise to model. Otherwise 0.
+
+    One that moves mostly by its least unit is a smooth series that has been rounded.
+    """
+    moves = np.abs(values[1:] - values[:-1])
+    moves = moves[moves > 0]
+    if len(moves) > min((1 - _MOSTLY) * len(values), _MOST_STEPS):
+        return 0
+    return 0 if len(moves) > 5 and np.mean(moves < 1.01 * moves.min()) > 0.5 else len(moves)
 
 
 def _is_exact(positions: Floats, standardised: Floats) -> bool:
