@@ -48,13 +48,10 @@ WORK = {
     "one": Work("Textbook, one knot", textbook(1), 30_000, (Peer("pwlf `fitfast`", "pwlf_1", 200, 20),)),
     "two": Work("Textbook, two knots", textbook(2), 20_000, (Peer("pwlf `fitfast`", "pwlf_2", 100, 30),)),
     "three": Work("Textbook, three knots", textbook(3), 5_000, (Peer("R segmented", "r:segmented_3", 50, 30),)),
-    "default": Work(
-        "The default model", {}, 10_000, (Peer("Rbeast", "rbeast", 100, 5), Peer("Prophet", "prophet", 200, 10))
-    ),
+    "default": Work("The default model", {}, 10_000, (Peer("Rbeast", "rbeast", 100, 10),)),
 }
-REAL_PANELS = ("us_employment", "weekly_deaths", "covid_daily_new")
 # The lengths, and how many points a panel of each has.
-LENGTHS = {"one": ((120, 1_200, 12_000, 50_000), 2_500_000), "default": ((120, 1_200), 120_000)}
+LENGTHS = {"one": ((120, 1_200, 12_000, 50_000), 2_500_000), "default": ((100, 1_000, 10_000), 200_000)}
 
 
 class Outcome(NamedTuple):
@@ -152,13 +149,6 @@ class Bench:
                 figures = f"{costs[-1]:,.2f}", f"{costs[-1] / costs[0]:.1f}×", ours.megabytes
                 yield [work.label, f"{ours.series:,}", f"{length:,}", f"{length / lengths[0]:.0f}×", *figures]
 
-    def real_panels(self) -> Iterator[Row]:
-        self.warm_up({})
-        for name in REAL_PANELS:
-            ours = self.run(harness.real_panel(self.options.data, name), {})
-            points = ours.manifest["rows"]["fitted"] / ours.series
-            yield [name, ours.series, f"{points:.0f}", f"{ours.usage.seconds:.1f}", f"{ours.milliseconds:.0f}"]
-
     def example(self) -> Iterator[Row]:
         self.warm_up({})
         cores = joblib.cpu_count()
@@ -177,11 +167,6 @@ TABLES = {
         ["Work", "Series", "Points each", "Length ratio", "ms a series", "Time ratio", "Peak MB"],
         Bench.lengths,
     ),
-    "real": (
-        "The default model on real panels",
-        ["Panel", "Series", "Mean points", "Seconds", "ms a series"],
-        Bench.real_panels,
-    ),
     "example": ("The example", ["Series", "Cores", "Seconds"], Bench.example),
 }
 
@@ -192,8 +177,6 @@ def main() -> None:
     flags.add_argument("--only", nargs="+", choices=parts, default=parts, help="the parts to measure")
     flags.add_argument("--scale", type=float, default=1.0, help="multiplies every number of simulated series")
     options = flags.parse_args()
-    if "real" in options.only:
-        harness.real_panel(options.data, REAL_PANELS[0])
 
     with harness.scratch() as folder:
         bench = Bench(options, folder)

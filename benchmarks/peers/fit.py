@@ -24,13 +24,6 @@ def rbeast(series):
     Rbeast.beast(series["value"].to_numpy(), season="none", quiet=True, print_param=False, print_progress=False)
 
 
-def prophet(series):
-    from prophet import Prophet
-
-    months = (np.datetime64("2000-01") + series["position"].to_numpy()).astype("datetime64[ns]")
-    Prophet().fit(pd.DataFrame({"ds": months, "y": series["value"].to_numpy()}))
-
-
 def auto_arima(series):
     from statsforecast.models import AutoARIMA
 
@@ -119,7 +112,6 @@ PEERS = {
     "pwlf_1": partial(pwlf_fitfast, knots=1),
     "pwlf_2": partial(pwlf_fitfast, knots=2),
     "rbeast": rbeast,
-    "prophet": prophet,
     "auto_arima": auto_arima,
     "auto_ets": partial(forecast, model="AutoETS"),
     "auto_theta": partial(forecast, model="AutoTheta"),

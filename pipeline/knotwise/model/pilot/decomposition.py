@@ -25,6 +25,8 @@ SEASONS = ("season", "design season")
 _LEAST_DRIFT_EVIDENCE = 5.0
 _UPDATES, _LEAST_INFORMATIVE = 2, 0.15
 _RECENT = 7
+_COUNT_TAILS = 1.25
+"""Counts are skewed, so more of them must keep their full weight if the mean is to have no bias."""
 
 
 def usual_of_late(variances: Variances) -> float:
@@ -132,9 +134,8 @@ class Decomposition:
         residuals = level.standardise(self.smoothed)
         if level.is_exact:
             return False
-        with_outliers = robust and counts is None
-        self._flag(with_outliers)
-        if level.n_shifts or (with_outliers and np.abs(residuals).max() > CLEAR_OUTLIER):
+        self._flag(robust)
+        if level.n_shifts or (robust and np.abs(residuals).max() > CLEAR_OUTLIER):
             self.smoothed = self._smooth(choose_model=True)
             residuals = level.standardise(self.smoothed)
         informative = (
@@ -146,24 +147,21 @@ class Decomposition:
             if period := self.shortest_period:
                 ratio = (1.0 if before is None else before) / (1.0 if level.volatility is None else level.volatility)
                 level.update_phase_factors(residuals * np.sqrt(ratio), self.phases(period)[: self.n], period)
-        many = with_outliers and np.count_nonzero(np.abs(residuals) > CLEAR_OUTLIER) > FEW_OUTLIERS
+        many = robust and np.count_nonzero(np.abs(residuals) > CLEAR_OUTLIER) > FEW_OUTLIERS
         if not (level.n_shifts or level.is_uneven or many or counts):
             return False
         self._relinearise()
         self.smoothed = self._smooth(choose_model=True)
         level.standardise(self.smoothed)
-        self._flag(with_outliers)
+        self._flag(robust)
         self.smoothed = self._smooth(choose_model=False)
         return True
 
     def _flag(self, with_outliers: bool) -> None:
-        """Most small counts are zero, so their quantiles say little of σ."""
-        sigma = (
-            self.level.sigma
-            if self.counts is None
-            else math.sqrt(max(np.mean(self.smoothed.innovations**2), self.level.least_variance))
-        )
-        self.level.flag(self.smoothed, sigma, with_outliers)
+        level = self.level
+        if self.counts is not None:  # Most small counts are zero, so their quantiles say little of σ.
+            level.sigma = math.sqrt(max(np.mean(self.smoothed.innovations**2), level.least_variance))
+        level.flag(self.smoothed, level.sigma * (1.0 if self.counts is None else _COUNT_TAILS), with_outliers)
 
     @property
     def shortest_period(self) -> int:

@@ -148,7 +148,7 @@ def _prepare_counts(series: Series, model: ModelSettings, horizon: int, automati
     pilot.refine(model.variance == "auto" and n >= _SHORTEST, automatic)
     pilot.values = counts.working_response()
     prepared = _from_pilot(
-        pilot, Transform(True, origin, 1.0, math.log(origin), 1e-13, True), level.given, horizon, False
+        pilot, Transform(True, origin, 1.0, math.log(origin), 1e-13, True), level.given, horizon, model.outliers
     )
     centre = counts.log_rate - pilot.fitted
     if prepared.season is not None:  # So that the trend is the mean count, of which an epidemic's log says little.
