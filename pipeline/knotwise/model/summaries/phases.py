@@ -95,7 +95,7 @@ def _weigh(positions: Floats, heights: Floats, log_unit: float, curve: Curve) ->
     for i in range(n + 1):
         curve.positions[i] = positions[i] if i < n else positions[n - 1] + 1
     for i in range(n):
-        weight = max(math.exp(_LEVEL_POWER * log_unit * min(heights[i] - high, 0.0)), _LEAST_WEIGHT)
+        weight = math.exp(_LEVEL_POWER * log_unit * min(heights[i] - high, 0.0))
         weight *= 1 + _LATE_WEIGHT * _lateness(curve, i)
         curve.heights[i], curve.weights[i] = heights[i] - high, weight
         total, height, time = total + weight, height + weight * curve.heights[i], time + weight * positions[i]
@@ -103,7 +103,8 @@ def _weigh(positions: Floats, heights: Floats, log_unit: float, curve: Curve) ->
     for i in range(n):
         weight, y, t = curve.weights[i], curve.heights[i] - height / total, positions[i] - time / total
         movement, product, spread = movement + weight * y * y, product + weight * y * t, spread + weight * t * t
-    return _OF_MOVEMENT * movement + _OF_CURVATURE * (movement - product * product / spread) + 1e-24
+        curve.weights[i] = max(weight, _LEAST_WEIGHT)  # Small years still fit, but do not raise the price.
+    return _OF_MOVEMENT * movement + _OF_CURVATURE * (movement - product * product / (spread + 1e-300)) + 1e-24
 
 
 @leaf
