@@ -161,6 +161,26 @@ def test_a_given_count_that_only_just_fits_is_placed(seed):
     assert np.isfinite([*map(case.score, states)]).all()
 
 
+def awkward_case(seed):
+    """Short, and often exact: a line, steps or spikes with no noise, or next to none."""
+    rng = np.random.default_rng(seed)
+    t = positions_with_gaps(int(rng.integers(12, 60)), rng)
+    shapes = [t, (t - rng.choice(t)).clip(0), t >= rng.choice(t), t >= rng.choice(t), t == rng.choice(t), t == t[-1]]
+    sizes = rng.normal(size=6) * 10.0 ** rng.integers(-2, 5, 6) * (rng.random(6) < 0.6) + np.eye(6)[0]
+    values = sizes @ shapes + rng.choice([0, 1e-9, 1e-4, 1]) * rng.normal(size=len(t))
+    knots, (jumps, outliers, start, end) = ["auto", "auto", 2, 0][seed % 4], rng.random(4) < [0.7, 0.7, 0.2, 0.2]
+    model = {"knots": knots, "jumps": bool(jumps), "outliers": bool(outliers), "min_segment": seed % 3}
+    model |= {"flat_start": bool(start and knots), "flat_end": bool(end and knots)}
+    return Case(Series("", t, values - values.min() + 1), model, NOISES)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_on_an_awkward_series_every_state_is_one_that_can_be_drawn_from(seed):
+    case = awkward_case(seed)
+    states = search(case.target, "mcmc", len(case.series.values), 100, seeded_rng(seed, "")).sample.states
+    assert np.isfinite([*map(case.score, np.unique(states, axis=0))]).all()
+
+
 def simulate_from_prior(case, rng):
     """A state and a series. The posterior does not depend on the line or on σ, so any will do."""
     prior, (kind, position), t = case.target.prior, case.target.candidates[:2], case.series.positions

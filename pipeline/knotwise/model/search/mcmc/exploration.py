@@ -5,17 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from knotwise.arrays import Floats, Ints
-from knotwise.model.search.mcmc.chains import (
-    BIRTH_OR_DEATH,
-    BLOCK,
-    NOISE,
-    SHIFT,
-    SIZE,
-    Chains,
-    Proposals,
-    Sweep,
-    work_of,
-)
+from knotwise.model.search.mcmc.chains import BIRTH_OR_DEATH, BLOCK, NOISE, SHIFT, SIZE, Chains, Proposals, work_of
 from knotwise.model.search.mcmc.mixture import Mixture, fit_mixture
 from knotwise.model.search.mcmc.pools import new_lottery
 from knotwise.model.search.mcmc.selection import birth_chances, forward_selection
@@ -35,7 +25,7 @@ _NO_MIXTURE = Mixture(*np.empty((2, 0), np.int64), *np.empty((3, 0, 0)))
 
 
 class Search(NamedTuple):
-    sweep: Sweep = (BLOCK, SHIFT, BIRTH_OR_DEATH, SHIFT, SIZE)
+    sweep: tuple[int, ...] = (BLOCK, SHIFT, BIRTH_OR_DEATH, SHIFT, SIZE)
     forced_starts: int = 3
     """How many error models are also tried with knots forced in. A bump takes three, of which none pays alone."""
     dense_starts: bool = True
@@ -54,15 +44,13 @@ class Explorer:
             return None
         starts = self._greedy.take(np.arange(_FIRST_STARTS) % self._greedy.size)
         self._births = birth_chances(target, density, starts.take(np.arange(1)))
-        guesses, first = np.zeros(density.noises.shape), self._greedy.fields[0]
-        promise = _promise(self._greedy)
-        np.add.at(
-            guesses, (self._greedy.fields["model"], self._greedy.fields["transform"]), np.exp(promise - promise[0])
-        )
-        self._guesses = guesses.ravel() / guesses.sum()
+        fields, promise, (n_models, n_transforms) = self._greedy.fields, _promise(self._greedy), density.noises.shape
+        weights = np.exp(promise - promise[0])
+        noises = fields["model"] * n_transforms + fields["transform"]
+        self._guesses = np.bincount(noises, weights / weights.sum(), density.noises.size).astype(float)
         self.proposals = Proposals(new_lottery(self._births), new_lottery(self._guesses), _NO_MIXTURE)
         usual = target.evidence.log_prior.argmax()
-        if self._search.dense_starts and (first["model"] != usual or len(guesses) == 1):
+        if self._search.dense_starts and (fields["model"][0] != usual or n_models == 1):
             dense = starts.take(np.arange(1))
             dense.fields["model"] = usual
             self._scatter_knots(dense, np.arange(1))
@@ -80,9 +68,8 @@ class Explorer:
         each = 2 * _RECORDS * (1 + int(changes)) * work_of(self._sweep, changes + 2)
         if count := int(work / each + shuffler.random()):
             starts = self._greedy.take((self._greedy.size * shuffler.random(count) ** 2).astype(np.int64))
-            self._scatter_knots(
-                starts, np.flatnonzero(shuffler.random(count) < _DENSE_SHARE * self._search.dense_starts)
-            )
+            dense = shuffler.random(count) < _DENSE_SHARE * self._search.dense_starts
+            self._scatter_knots(starts, np.flatnonzero(dense))
             self._found = self._found.join(self._warm_up(starts, np.full(count, 1 + int(changes))))
         state = trace.take(shuffler.integers(trace.size, size=1))
         self._births = 0.5 * (self._births + birth_chances(target, self._chains.density, state))
@@ -98,9 +85,8 @@ class Explorer:
         mixture = fit_mixture(centres, candidates, noises.shape[1])
         visits = np.bincount(centres.listed()[2], minlength=len(self._births)) / centres.size
         visited = np.bincount(mixture.summary[1].astype(np.int64), minlength=noises.size) / centres.size
-        self.proposals = Proposals(
-            new_lottery(visits + self._births), new_lottery(visited + _GUESSED_SHARE * self._guesses), mixture
-        )
+        visited += _GUESSED_SHARE * self._guesses
+        self.proposals = Proposals(new_lottery(visits + self._births), new_lottery(visited), mixture)
 
     def _greedy_starts(self) -> States:
         """The most promising first, but those like an earlier one in scale and number of knots are put back."""
@@ -110,14 +96,10 @@ class Explorer:
         starts = forward_selection(target, density, np.argsort(-plain))
         if self._search.forced_starts and starts.size and target.prior.most[KNOT] > 1:
             best = starts.fields.take(np.argsort(-_promise(starts))[: self._search.forced_starts])
-            no_shocks = density.log_placement.copy()
-            no_shocks[KNOT + 1 :, 1:] = -np.inf
+            no_shocks = density._replace(log_placement=density.log_placement.copy())
+            no_shocks.log_placement[KNOT + 1 :, 1:] = -np.inf
             tried = best["model"] * n_transforms + best["transform"]
-            starts = starts.join(
-                forward_selection(
-                    target, density._replace(log_placement=no_shocks), tried, _FORCED_KNOTS, _FORCED_PATIENCE
-                )
-            )
+            starts = starts.join(forward_selection(target, no_shocks, tried, _FORCED_KNOTS, _FORCED_PATIENCE))
         starts = starts.take(np.argsort(-_promise(starts), kind="stable"))
         sort = starts.fields["counts"][:, KNOT] * n_transforms + starts.fields["transform"]
         repeats = np.tril(sort[:, None] == sort).sum(axis=1)
@@ -135,10 +117,8 @@ class Explorer:
     def _warm_up(self, starts: States, thinning: Ints) -> States:
         """Each first finds the changes that its own error model and scale need, and only then may leave them."""
         ends = self._chains.run(self.proposals, starts, self._sweep, _SETTLING * thinning, 1)
-        valid = np.flatnonzero(ends.fields["score"] > -np.inf)
-        return self._chains.run(
-            self.proposals, ends.take(valid), (*self._sweep, NOISE, NOISE), thinning[valid], _RECORDS
-        )
+        valid, free = np.flatnonzero(ends.fields["score"] > -np.inf), (*self._sweep, NOISE, NOISE)
+        return self._chains.run(self.proposals, ends.take(valid), free, thinning[valid], _RECORDS)
 
 
 def _promise(states: States) -> Floats:
