@@ -10,7 +10,7 @@ import polars as pl
 
 from benchmarks.harness import parser, print_table
 from benchmarks.peers import cusum
-from knotwise.arrays import Floats
+from knotwise.arrays import Bools, Floats
 from knotwise.batch.alerts.history import HISTORY
 from knotwise.batch.alerts.review import review
 from knotwise.batch.fitter import Fitter
@@ -98,21 +98,22 @@ def delays(alerts: pl.DataFrame, rows: pl.DataFrame, name: str, nights: int) -> 
     return found.cast(pl.Float64).fill_null(np.inf).to_numpy()
 
 
-def cusum_alarms(rows: pl.DataFrame, nights: int, real: Real) -> np.ndarray[Any, Any]:
-    """Shape (series, charts, nights)."""
-    grid = cusum.charts(real.period)
-    series = rows.partition_by("series_id")
-    return np.array([cusum.alarms(each["value"].to_numpy(), nights, real.period, grid) for each in series])
+def cusum_alarms(rows: pl.DataFrame, looks: int, every: int, real: Real) -> Bools:
+    """Shape (series, down and up, charts, looks): whether a signal is on that was off at the look before."""
+    grid, series = cusum.charts(real.period), rows.partition_by("series_id")
+    is_on = np.array([cusum.signals(each["value"].to_numpy(), looks * every + 1, real.period, grid) for each in series])
+    return is_on[..., every::every] & ~is_on[..., :-every:every]
 
 
 def real_rows(data: Path, real: Real, count: int, every: int) -> Iterator[Sequence[object]]:
     """A missed change counts in the mean delay as found one look after the last night."""
     rows, every = sample(data, real, count), every if real.period == 7 else 1
     quiet = rows.filter(pl.col("time") <= real.quiet_until)
-    years = rows["series_id"].n_unique() * real.quiet_nights / real.per_year
-    left_alone = replay(quiet, real.quiet_nights + 1, every, RATES, holidays=real.holidays)
-    left_alone = left_alone.filter("is_new", pl.col("night") > -real.quiet_nights)
-    peer_false = np.abs(cusum_alarms(quiet, real.quiet_nights, real)).sum(axis=(0, 2)) / years
+    looks = real.quiet_nights // every
+    years = rows["series_id"].n_unique() * looks * every / real.per_year
+    left_alone = replay(quiet, looks * every + 1, every, RATES, holidays=real.holidays)
+    left_alone = left_alone.filter("is_new", pl.col("night") > -looks * every)
+    peer_false = cusum_alarms(quiet, looks, every, real).sum(axis=(0, 1, 3)) / years
 
     ours: dict[float, list[tuple[Floats, int]]] = {rate: [] for rate in RATES}
     peer = []
@@ -120,9 +121,9 @@ def real_rows(data: Path, real: Real, count: int, every: int) -> Iterator[Sequen
         alerts = replay(changed, nights + every, every, RATES, holidays=real.holidays)
         for rate in RATES:
             ours[rate].append((delays(alerts.filter(rate=rate), changed, name, nights), nights))
-        if name != "stop":  # The peer is read on the same nights.
-            is_down = cusum_alarms(changed, nights, real) < 0
-            delay = nights - (nights - 1 - is_down.argmax(axis=2)) // every * every
+        if name != "stop":
+            is_down = cusum_alarms(changed, -(-nights // every), every, real)[:, 0]
+            delay = nights - (is_down.shape[2] - 1 - is_down.argmax(axis=2)) * every
             peer.append((np.where(is_down.any(axis=2), delay, np.inf), nights))
 
     def cells(found: list[tuple[Floats, int]]) -> list[str]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from knotwise.arrays import Floats, Ints
+from knotwise.arrays import Bools, Floats
 
 
 class Chart(NamedTuple):
@@ -25,10 +25,10 @@ def charts(period: int) -> list[Chart]:
     return [Chart(*each) for each in product(windows, (False, True), (3, 6, np.inf), (0.5, 1, 2, 4), limits)]
 
 
-def alarms(values: Floats, nights: int, period: int, grid: list[Chart]) -> Ints:
-    """Shape (charts, nights): −1, 0 or 1. The season and the scale are learnt before the first night.
+def signals(values: Floats, nights: int, period: int, grid: list[Chart]) -> Bools:
+    """Shape (down and up, charts, nights). The season and the scale are learnt before the first night.
 
-    After an alarm it is silent in that direction until its sum, which is capped at the limit, has fallen to zero.
+    A signal stays on until its sum, which is capped at the limit, has fallen to zero.
     """
     logs, first = np.log(np.maximum(values, np.median(values) / 100)), len(values) - nights
     logs = logs - _season(logs[:first], period)[np.arange(len(logs)) % period]
@@ -43,16 +43,16 @@ def alarms(values: Floats, nights: int, period: int, grid: list[Chart]) -> Ints:
         scale = 1.4826 * np.median(np.abs(errors[:-nights]))
         scores[window, follows_trend] = errors[-nights - window :] / max(scale, 1e-9)
 
-    found, signs = np.zeros((len(grid), nights), np.int64), np.array([[-1], [1]])
+    found, signs = np.zeros((2, len(grid), nights), bool), np.array([[-1], [1]])
     for key, score in scores.items():
         rows = [i for i, chart in enumerate(grid) if chart[:2] == key]
         clip, allowance, limit = np.array([grid[i][2:] for i in rows]).T
         sums, is_on = np.zeros((2, len(rows))), np.zeros((2, len(rows)), bool)
         for night, z in enumerate(score, nights - len(score)):
             sums = np.clip(sums + signs * np.clip(z, -clip, clip) - allowance, 0, limit)
-            if night >= 0:
-                found[rows, night] = (signs * ((sums >= limit) & ~is_on)).sum(axis=0)
             is_on = (sums >= limit) | (is_on & (sums > 0))
+            if night >= 0:
+                found[:, rows, night] = is_on
     return found
 
 

@@ -58,3 +58,17 @@ def test_the_settings_choose_among_them(settings, alerted):
 def test_a_forced_knot_that_the_data_cannot_place_gets_a_message(knots, doubted):
     series = fit({"bent": np.abs(T - 60), "line": 0.1 * T}, preset="textbook", model={"knots": knots}).series
     assert series.filter(pl.col("message").str.contains("cannot tell where"))["series_id"].to_list() == doubted
+
+
+def test_with_an_exposure_the_impact_is_in_counts():
+    counts = np.random.default_rng(0).poisson(0.01 * (100_000 + 500 * T) * (1 - 0.35 * (T > 113)))
+    data = pl.DataFrame({"series_id": "a", "time": T, "value": counts, "people": 100_000 + 500 * T})
+    [alert] = knotwise.fit(data, input={"exposure": "people"}).alerts.iter_rows(named=True)
+    assert (alert["impact"], alert["impact_pct"]) == pytest.approx((-0.35 * 1600, -35), rel=0.1)
+
+
+def test_a_series_that_ends_in_structural_zeros_has_one_alert_though_it_has_closed_before():
+    values = np.where(np.isin((T - 1) // 8, (2, 6)) | (T > 108), 0, 50 + np.random.default_rng(0).normal(size=len(T)))
+    result = fit({"a": values}, noise=0)
+    assert result.series["activity"].to_list() == ["stopped"]
+    assert result.alerts.select("kind", "time").rows() == [("stopped", 109)]

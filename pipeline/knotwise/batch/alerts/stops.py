@@ -67,7 +67,9 @@ def stop_candidates(series: pl.DataFrame, end: float, lags: pl.DataFrame) -> pl.
     missed = ((end - pl.col("last")) / pl.col("step") + 0.25).floor().clip(lower_bound=0)
     silent = series.filter("usable").with_columns(silent=pl.col("zeros") + missed).filter(pl.col("silent") > 0)
     silent = silent.join(lags, on="key", how="left", maintain_order="left")
-    inputs = silent.select(pl.col("silent") - pl.col("lag").fill_null(0), "silences", "stays").to_numpy()
+    # Where the model has found the zeros structural, it has already ruled out the earlier ones as their cause.
+    past = pl.col("silences", "stays") * ~pl.col("has_stopped")
+    inputs = silent.select(pl.col("silent") - pl.col("lag").fill_null(0), past).to_numpy()
     return silent.with_columns(probability=stop_probability(*inputs.T)).select(
         "series",
         "probability",

@@ -3,7 +3,8 @@
 import numpy as np
 
 from knotwise.config.settings import Settings
-from knotwise.model.draws.curves import trend_at
+from knotwise.model.draws.curves import trend_curves
+from knotwise.model.draws.level import thin
 from knotwise.model.fit.posterior import Posterior
 from knotwise.model.numerics.quantiles import Ranks, ranks_for
 from knotwise.model.summaries.recent_changes import (
@@ -14,6 +15,7 @@ from knotwise.model.summaries.recent_changes import (
     chosen,
     in_time_order,
 )
+from knotwise.model.summaries.recurrence import recurs
 from knotwise.model.terms.candidates import JUMP, SLACK
 from knotwise.summary import Columns, bounded
 
@@ -36,8 +38,16 @@ def alert_rows(posterior: Posterior, settings: Settings, ranks: Ranks) -> Column
     found = sorted(across_draws(changes, n_draws, lookback, _LEAST_PROBABILITY), key=lambda each: -each.age.mean())
     if not found:
         return {}
-    positions = posterior.series.positions
-    levels = trend_at(posterior.draws, positions, positions[-1:]) if posterior.level is None else posterior.level
+    positions, per_year = posterior.series.positions, posterior.series.steps_per_year
+    levels = (
+        trend_curves(thin(posterior.draws, len(positions)), positions) if posterior.level is None else posterior.level
+    )
+    if settings.model.seasonality != "none":
+        found = [
+            each for each in found if not recurs(positions, levels, each.age.mean(), each.departure.mean(), per_year)
+        ]
+    if not found:
+        return {}
     now = float(np.median(levels[-1]))
     return {
         "probability": [len(each.draw) / n_draws for each in found],
@@ -76,4 +86,6 @@ def _measure(posterior: Posterior, events: Events, change: Changes, now: float, 
     time, expected = posterior.series.positions[-1] - change.age, values(heading)
     measures = [time, values(np.array(now)) - expected, expected, stretch * slope_before, stretch * slope_after]
     time, impact, expected, before, after = np.sort(measures)[:, ranks_for(len(time), (level,)).rank]
-    return [*time, *impact, 100 * impact[0] / expected[0] if expected[0] > 0 else np.nan, before[0], after[0]]
+    percent, series = 100 * impact[0] / expected[0] if expected[0] > 0 else np.nan, posterior.series
+    exposure = 1.0 if series.exposure is None else series.exposure[len(series.values) - 1]
+    return [*time, *(exposure * impact), percent, before[0], after[0]]
