@@ -2,13 +2,14 @@ import numpy as np
 import polars as pl
 import pytest
 
+from knotwise.model.draws.draws import ABSENT
 from knotwise.model.fit.posterior import infer
 from knotwise.model.numerics.quantiles import ranks_for
 from knotwise.model.results.changes import follow_knots, segment_rows
 from knotwise.model.results.history import constant_history
 from knotwise.model.results.overview import posterior_rows
 from knotwise.model.summaries.lasting import lasting_probabilities
-from knotwise.model.terms.candidates import JUMP
+from knotwise.model.terms.candidates import JUMP, OUTLIER
 from knotwise.model.terms.series import Series, Window
 from knotwise.simulation import scenario
 from tests.model.cases import settings_for
@@ -74,7 +75,12 @@ def test_a_walk_has_phases_that_do_not_last_and_its_change_is_covered():
 
 
 def test_the_chance_that_a_turn_lasts_is_the_share_of_draws_with_a_change_near_it():
-    draws = infer(monthly(50 + 2.2 * (T >= 60) + 0.08 * np.maximum(T - 90, 0) + noise(120)), AUTO).draws
+    rng, shape = np.random.default_rng(0), (3, 1000)
+    draws = infer(monthly(bent(120)), AUTO).draws._replace(
+        knots=np.where(rng.random(shape) < 0.5, np.inf, rng.integers(1, 121, shape)),
+        shock_kind=rng.choice([ABSENT, JUMP, OUTLIER], shape),
+        shock_at=rng.integers(120, size=shape),
+    )
     found = lasting_probabilities(draws, T, np.array([1.0, 60, 68, 120]))
     jumps = np.where(draws.shock_kind == JUMP, T[draws.shock_at], np.inf)
     reach = 119 / 8
@@ -83,7 +89,6 @@ def test_the_chance_that_a_turn_lasts_is_the_share_of_draws_with_a_change_near_i
         near = (knots[0] <= draws.knots) & (draws.knots <= knots[1]), (shifts[0] <= jumps) & (jumps <= shifts[1])
         return np.vstack(near).any(axis=0).mean()
 
-    assert 0 < found[2] < found[1] < 1
     assert found[1:].tolist() == [
         share((60 - reach, 64), (60 - reach / 4, 62)),
         share((64, 68 + reach), (66, 68 + reach / 4)),

@@ -84,9 +84,9 @@ def _with_spells(phases: Phases, spells: list[Spell], closed: Floats) -> Phases:
     edges = np.append(starts[order], max(phases.edges[-1], closed[-1]))
     p_lasting = np.where(is_certain[order], 1.0, joined(phases.p_lasting, 1.0))
     edges[0], p_lasting[0] = min(edges[0], closed[0]), np.nan
-    is_jump = is_certain[order] | (joined(phases.is_jump * 1.0, 1.0) > 0)
+    is_jump = is_certain[order] | (joined(phases.is_jump.astype(np.float64), 1.0) > 0)
     levels, slope, growth = joined(phases.levels, 0.0), joined(phases.slope, 0.0), joined(phases.growth, np.nan)
-    return Phases(edges, is_jump, levels, slope, growth, p_lasting, joined(phases.is_clear * 1.0, 0.0) > 0)
+    return Phases(edges, is_jump, levels, slope, growth, p_lasting, joined(phases.is_clear.astype(np.float64), 0.0) > 0)
 
 
 def _window_ends(series: Series) -> Floats:

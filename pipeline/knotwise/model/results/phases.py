@@ -138,7 +138,9 @@ def _of_line(posterior: Posterior, knots: Knots, changes: list[Change], most: in
     growth = annual_growth(summary[INTERVAL, GROWTH], edges[1:] - edges[:-1], series.steps_per_year)
 
     places = np.append(edges, edges[:-1][is_jump] - SLACK)
-    heights = transform.values(summarise(trend_at(draws, series.positions, places), ranks)[MEDIAN])
+    heights = transform.values(
+        summarise(trend_at(draws, series.positions, places), ranks_for(len(draws.sigma), ()))[MEDIAN]
+    )
     levels = np.array([heights[: len(is_jump)], heights[1 : len(edges)]])
     levels[1, :-1][is_jump[1:]] = heights[len(edges) :]
     lasting = lasting_probabilities(posterior.draws, series.positions, edges)
