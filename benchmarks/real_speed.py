@@ -4,6 +4,7 @@ knotwise's time is that of `knotwise.fit` with every default table, from the fra
 fit of some of the same series, and knotwise is timed on exactly those, both before and after.
 """
 
+from knotwise.jobs.in_memory import SLOW_ROWS_IN_PROCESS
 import argparse
 import time
 from collections.abc import Iterator
@@ -17,13 +18,13 @@ from benchmarks.real_panels import PANELS, sample, split
 
 NAMES = [name for name in PANELS if not name.startswith("counts") and name != "hourly_vic_electricity"]
 PEERS = {"Rbeast": "rbeast_seasonal", "Prophet": "prophet_fit"}
-_BATCH = 6
-"""Few enough series that `knotwise.fit` keeps them in this process."""
 
 
 def own_seconds(past: pl.DataFrame, name: str) -> tuple[float, float]:
     """For each series, and the share that converged."""
-    batches = past.select("series_id", "time", "value").with_columns(batch=pl.col("series_id").rank("dense") // _BATCH)
+    # Few enough rows at a time that `knotwise.fit` keeps them in this process.
+    size = SLOW_ROWS_IN_PROCESS // past["series_id"].value_counts()["count"].max()
+    batches = past.select("series_id", "time", "value", batch=(pl.col("series_id").rank("dense") - 1) // size)
     start = time.process_time()
     parts = [
         knotwise.fit(rows.drop("batch"), **PANELS[name].settings()).series for rows in batches.partition_by("batch")

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from knotwise.api import fit, load, run
     from knotwise.result import Result
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["ConfigError", "InputError", "KnotwiseError", "Result", "RunError", "__version__", "fit", "load", "run"]
 
 # Imported on first use, so that `knotwise --help` and each worker load only what they need.
