@@ -4,7 +4,6 @@ knotwise's time is that of `knotwise.fit` with every default table, from the fra
 fit of some of the same series, and knotwise is timed on exactly those, both before and after.
 """
 
-from knotwise.jobs.in_memory import SLOW_ROWS_IN_PROCESS
 import argparse
 import time
 from collections.abc import Iterator
@@ -15,6 +14,7 @@ import polars as pl
 import knotwise
 from benchmarks import harness
 from benchmarks.real_panels import PANELS, sample, split
+from knotwise.jobs.in_memory import SLOW_ROWS_IN_PROCESS
 
 NAMES = [name for name in PANELS if not name.startswith("counts") and name != "hourly_vic_electricity"]
 PEERS = {"Rbeast": "rbeast_seasonal", "Prophet": "prophet_fit"}

@@ -10,17 +10,6 @@ from statsmodels.datasets import fertility
 from vega_datasets import local_data
 
 FOLDER = Path(__file__).parent
-# Sums and differences of the other columns.
-DERIVED = (
-    "nonfarm",
-    "nonfarm_change",
-    "private",
-    "goods_producing",
-    "service_providing",
-    "private_service_providing",
-    "manufacturing",
-    "trade_transportation_utilties",
-)
 
 # For the simulated shops: the region, the first day's sales, and the day of a bend with the yearly growth around it.
 SHOPS = {
@@ -46,8 +35,10 @@ EVENTS = pl.DataFrame(
 
 def employment() -> pl.DataFrame:
     wide = pl.read_csv(local_data.us_employment.filepath, try_parse_dates=True, infer_schema_length=None)
-    long = wide.drop(DERIVED).unpivot(index="month", variable_name="series_id")
-    return long.select("series_id", time=pl.col("month"), value=pl.col("value").cast(pl.Float64))
+    # `nonfarm_change` is a difference of another column, not an industry.
+    long = wide.drop("nonfarm_change").unpivot(index="month", variable_name="series_id")
+    names = pl.col("series_id").str.replace("utilties", "utilities")
+    return long.select(names, time=pl.col("month"), value=pl.col("value").cast(pl.Float64))
 
 
 def fertility_rates() -> pl.DataFrame:

@@ -15,8 +15,8 @@ from knotwise.model.terms.transform import Transform
 
 STEPS, COUNT = np.arange(1, 6), 4001
 SMOOTHED = Smoothed(0.9, 0.7, 0.02, np.sin(np.arange(6.0) + 1), 0.4, 1.0, 1.0, 0.0)
-TRUST = CombinationWeights(
-    slope=0.1, median_slope=0.08, t_squared=6.0, knots=2.0, doubt=0.9, level=0.4, season=0.8, noise_ratio=1.0
+WEIGHTS = CombinationWeights(
+    slope=0.1, median_slope=0.08, t_squared=6.0, knots=2.0, shrinkage=0.9, level=0.4, season=0.8, noise_ratio=1.0
 )
 SCALES = [(False, False), (False, True), (True, True)]
 
@@ -31,7 +31,7 @@ def history(is_log=False, logs_in_question=False):
 @pytest.mark.parametrize("slope", [0.1, -0.1])
 @pytest.mark.parametrize(("is_log", "logs_in_question"), SCALES)
 def test_automatic_growth_blends_the_shrunken_slope_with_the_drift(is_log, logs_in_question, slope):
-    growth = choose_growth(history(is_log, logs_in_question), SMOOTHED, TRUST._replace(slope=slope), None)
+    growth = choose_growth(history(is_log, logs_in_question), SMOOTHED, WEIGHTS._replace(slope=slope), None)
     reach = np.cumsum(np.exp(-0.9 * 0.5 * 2 / 20) ** STEPS)
     rises = np.array([slope * 6 / 8 * reach, 0.02 * (1 - 0.9 * 0.2) * STEPS])
     gains = rises.clip(0)
@@ -44,7 +44,7 @@ def test_automatic_growth_blends_the_shrunken_slope_with_the_drift(is_log, logs_
 
 
 def test_a_given_damping_only_fades_the_slope():
-    growth = choose_growth(history(), SMOOTHED, TRUST, 0.5)
+    growth = choose_growth(history(), SMOOTHED, WEIGHTS, 0.5)
     np.testing.assert_allclose(growth[1:4], [0.1 * (1 - 0.5**STEPS), np.zeros(5), np.zeros(5)])
 
 
@@ -55,15 +55,15 @@ def test_the_noise_to_come_is_lognormal_and_shared_by_pairs():
 
 
 def test_blending_adds_a_pull_and_two_independent_doubts():
-    growth, carried = choose_growth(history(), SMOOTHED, TRUST, None), 0.1 * STEPS
+    growth, carried = choose_growth(history(), SMOOTHED, WEIGHTS, None), 0.1 * STEPS
     errors = np.repeat(carried[:, None], COUNT, axis=1)
-    expected = combine_forecasts(errors, SMOOTHED, TRUST, growth, seeded_rng(0, ""), normal_table(COUNT))
+    expected = combine_forecasts(errors, SMOOTHED, WEIGHTS, growth, seeded_rng(0, ""), normal_table(COUNT))
     now, ahead = SMOOTHED.season[0], SMOOTHED.season[1:]
     gap = 0.9 + ahead - 0.7 - carried
     pull = 0.4 * gap + 0.4 * (ahead - 0.4 * now)
     np.testing.assert_allclose(expected, 0.7 + carried + growth.expected + pull)
     np.testing.assert_allclose(errors[:, :-1].mean(axis=1), carried + pull)
-    all_ma = np.array([np.sqrt(0.4 * 0.6) * (gap + growth.disagreement), 0.45 * growth.doubt])
+    all_ma = np.array([np.sqrt(0.4 * 0.6) * (gap + growth.disagreement), 0.45 * growth.uncertain])
     sd = np.hypot(*all_ma)
     assert np.all(np.abs(np.cov(errors) - all_ma.T @ all_ma) < 4 * np.outer(sd, sd) / np.sqrt(COUNT / 2))
 

@@ -1,4 +1,4 @@
-"""The smoothed reading's kernels against plain twins."""
+"""The ETS forecast's kernels against plain twins."""
 
 import numpy as np
 from hypothesis import given

@@ -1,4 +1,4 @@
-"""Turn the fit's paths into those of both readings together."""
+"""Combine the model's paths with the ETS forecast (Bates and Granger, 1969)."""
 
 import math
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from knotwise.arrays import Floats
 from knotwise.model.forecast.combination_weights import CombinationWeights
-from knotwise.model.forecast.constants import SLOPE_DOUBT
+from knotwise.model.forecast.constants import SLOPE_ERROR
 from knotwise.model.forecast.damping import Growth
 from knotwise.model.forecast.smoothing import Smoothed
 from knotwise.model.numerics.compiler import kernel
@@ -15,14 +15,14 @@ from knotwise.model.numerics.random_numbers import NormalTable, Rng, fill_normal
 
 
 @kernel
-def future_sigma(sigma: Floats, ratio: float, doubt: float, rng: Rng, table: NormalTable) -> Floats:
+def future_sigma(sigma: Floats, ratio: float, spread: float, rng: Rng, table: NormalTable) -> Floats:
     """Antithetic pairs share their factor, so that their noise still cancels."""
     normals, future = np.empty(len(sigma)), np.empty(len(sigma))
     fill_normal(rng, table, normals)
     for d in range(1, len(sigma), 2):
         normals[d] = normals[d - 1]
     for d in range(len(sigma)):
-        future[d] = sigma[d] * ratio * exp(doubt * normals[d])
+        future[d] = sigma[d] * ratio * exp(spread * normals[d])
     return future
 
 
@@ -30,9 +30,9 @@ def future_sigma(sigma: Floats, ratio: float, doubt: float, rng: Rng, table: Nor
 def combine_forecasts(
     errors: Floats, smoothed: Smoothed, combination: CombinationWeights, growth: Growth, rng: Rng, table: NormalTable
 ) -> Floats:
-    """Add the smoothed reading's pull, and the doubts about it, to errors of shape (horizon, draws).
+    """Add the ETS forecast's pull, and the uncertainty about it, to errors of shape (horizon, draws).
 
-    Each path goes its own share of the way to that reading, and has its own error in the slope. Returns the value
+    Each path goes its own share of the way to that forecast, and has its own error in the slope. Returns the value
     expected at each step, without the fit's season.
     """
     horizon, count = errors.shape
@@ -49,7 +49,7 @@ def combine_forecasts(
         season_drift = smoothed.season[h + 1] - smoothed.gain * smoothed.season[0]
         pull = combination.level * gap + (combination.season - combination.level) * season_drift
         disagreement = math.sqrt(combination.level * (1 - combination.level)) * (gap + growth.disagreement[h])
-        expected[h], doubt = level + growth.expected[h] + pull, SLOPE_DOUBT * growth.doubt[h]
+        expected[h], spread = level + growth.expected[h] + pull, SLOPE_ERROR * growth.uncertain[h]
         for d in range(count):
-            row[d] += pull + disagreement * own_share[d] + doubt * own_slope[d]
+            row[d] += pull + disagreement * own_share[d] + spread * own_slope[d]
     return expected

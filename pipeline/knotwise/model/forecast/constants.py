@@ -4,8 +4,8 @@
 
 # A fitted season and a fitted drift hold some noise, so they predict better when smaller.
 SEASON_KEPT, DRIFT_KEPT = 0.95, 0.7
-# An outlier recurs if its echo has this share of its size.
-LEAST_ECHO = 0.4
+# An outlier recurs if its like, a period away, has this share of its size.
+LEAST_RECURRENCE = 0.4
 LEVEL_GAINS, SEASON_GAINS = (0.03, 0.1, 0.2, 0.35, 0.55, 0.8, 1.0), (0.0, 0.17, 0.42, 0.84)
 # The likelihoods are raised to this power, since no filter on the grid is the truth.
 TEMPERING = 0.7
@@ -16,12 +16,12 @@ WIDEST = 10.0
 
 # The combination
 
-# Both in standard deviations of the last slope: its size, and its distance from the drift, at which doubt is halved.
+# Both in standard deviations of the last slope: its size, and its distance from the drift, that halve the shrinkage.
 CERTAIN_SLOPE, CERTAIN_BEND = 50.0, 4.0
-# The two readings together err less than either, and the other doubts take up part of what is left.
+# The two forecasts together err less than either, and the other sources of error take up part of what is left.
 VARIANCE_KEPT = 0.8
 # The standard deviation of the log of the noise to come, and of the slope's error as a share of its size.
-NOISE_DOUBT, VOLATILITY_DOUBT, SLOPE_DOUBT = 0.1, 0.2, 0.45
+NOISE_SPREAD, VOLATILITY_SPREAD, SLOPE_ERROR = 0.1, 0.2, 0.45
 
 # Damping
 

@@ -23,7 +23,7 @@ class Growth(NamedTuple):
     """What every draw adds to its own damped slope's rise."""
     disagreement: Floats
     """The rise at the long-run drift, less the median draw's."""
-    doubt: Floats
+    uncertain: Floats
     """The rise that is in question, beyond the posterior's own spread."""
 
 
@@ -33,7 +33,7 @@ def choose_growth(
     """With a given `damping` the last slope fades by just that. With None it is also blended with the drift."""
     automatic, horizon = damping is None, len(smoothed.season) - 1
     if damping is None:
-        damping = math.exp(-combination.doubt * LOST_AT_KNOT * combination.knots / history.positions.item(-1))
+        damping = math.exp(-combination.shrinkage * LOST_AT_KNOT * combination.knots / history.positions.item(-1))
     growth = Growth(damping, np.empty(horizon), np.empty(horizon), np.empty(horizon), np.empty(horizon))
     _fill_rises(history, smoothed, combination, automatic, growth)
     return growth
@@ -44,28 +44,28 @@ def _fill_rises(
     history: History, smoothed: Smoothed, combination: CombinationWeights, automatic: bool, growth: Growth
 ) -> None:
     kept_slope = combination.slope * combination.t_squared / (combination.t_squared + HALVED_T_SQUARED)
-    kept_drift = smoothed.drift * (1 - combination.doubt * DRIFT_LOST)
-    fading, reach = 1.0, 0.0
+    kept_drift = smoothed.drift * (1 - combination.shrinkage * DRIFT_LOST)
+    fading, steps = 1.0, 0.0
     for h in range(len(growth.expected)):
         fading *= growth.damping
-        reach += fading
-        growth.doubt[h] = combination.doubt * math.hypot(combination.slope, smoothed.drift) * reach
-        growth.expected[h], growth.correction[h], growth.disagreement[h] = combination.slope * reach, 0.0, 0.0
+        steps += fading
+        growth.uncertain[h] = combination.shrinkage * math.hypot(combination.slope, smoothed.drift) * steps
+        growth.expected[h], growth.correction[h], growth.disagreement[h] = combination.slope * steps, 0.0, 0.0
         if automatic:
-            latest = _between_scales(kept_slope * reach, history, smoothed.level, combination.doubt)
-            lasting = _between_scales(kept_drift * (h + 1), history, smoothed.level, combination.doubt)
+            latest = _between_scales(kept_slope * steps, history, smoothed.level, combination.shrinkage)
+            lasting = _between_scales(kept_drift * (h + 1), history, smoothed.level, combination.shrinkage)
             growth.expected[h] = latest + combination.level * (lasting - latest)
             # The median is what is published, so it is the median draw that gets the expected rise.
-            median = combination.median_slope * reach
+            median = combination.median_slope * steps
             growth.correction[h], growth.disagreement[h] = growth.expected[h] - median, lasting - median
 
 
 @inlined
-def _between_scales(rise: float, history: History, level: float, doubt: float) -> float:
+def _between_scales(rise: float, history: History, level: float, shrinkage: float) -> float:
     """Growth that looked exponential slows down, and growth that looked linear compounds a little."""
     transform = history.transform
     if rise > 0 and transform.is_log:
-        bend = max(doubt * SATURATION * transform.unit, 1e-100)
+        bend = max(shrinkage * SATURATION * transform.unit, 1e-100)
         return math.log1p(bend * rise) / bend
     size = level + transform.origin / transform.unit
-    return rise + doubt * rise**2 / (size + rise) if rise > 0 and size > 0 and history.logs_in_question else rise
+    return rise + shrinkage * rise**2 / (size + rise) if rise > 0 and size > 0 and history.logs_in_question else rise

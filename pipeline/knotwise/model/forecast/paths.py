@@ -13,7 +13,7 @@ from knotwise.model.fit.posterior import Posterior
 from knotwise.model.forecast.changes import add_changes, prior_hazards, resample_outliers
 from knotwise.model.forecast.combination import combine_forecasts, future_sigma
 from knotwise.model.forecast.combination_weights import combination_weights
-from knotwise.model.forecast.constants import CORRELATED_COUNT_NOISE, NOISE_DOUBT, VOLATILITY_DOUBT
+from knotwise.model.forecast.constants import CORRELATED_COUNT_NOISE, NOISE_SPREAD, VOLATILITY_SPREAD
 from knotwise.model.forecast.damping import choose_growth
 from knotwise.model.forecast.history import History
 from knotwise.model.forecast.plain import continue_noise, extend_trend
@@ -68,8 +68,8 @@ def future_paths(posterior: Posterior, settings: ForecastSettings) -> Paths:
         noise, wander = _noise(posterior, draws)
         return Paths(line + wander, _add_up(noise, line, terms), has_mean, floor)
 
-    ratio, doubt = (1.0, VOLATILITY_DOUBT) if prepared.has_volatility else (combination.noise_ratio, NOISE_DOUBT)
-    draws = draws._replace(sigma=future_sigma(draws.sigma, ratio, doubt, rng, table))
+    ratio, spread = (1.0, VOLATILITY_SPREAD) if prepared.has_volatility else (combination.noise_ratio, NOISE_SPREAD)
+    draws = draws._replace(sigma=future_sigma(draws.sigma, ratio, spread, rng, table))
     values, wander = _noise(posterior, draws)
     expected = combine_forecasts(values, smoothed, combination, growth, rng, table)
     hazards = prior_hazards(history, posterior.problem.target.prior.most, smoothed.gain)

@@ -22,12 +22,12 @@ def extend_trend(draws: Draws, positions: Floats, damping: float, correction: Fl
     for d in range(count):
         end[d] = positions[len(positions) - 1]
     fill_levels(draws, positions, end, start)
-    fading, reach = 1.0, 0.0
+    fading, steps = 1.0, 0.0
     for h in range(len(correction)):
         fading *= damping
-        row, reach, shift = trend[h], reach + fading, correction[h]
+        row, steps, shift = trend[h], steps + fading, correction[h]
         for d in range(count):
-            row[d] = start[d] + reach * slope[d] + shift
+            row[d] = start[d] + steps * slope[d] + shift
     return trend
 
 

@@ -1,8 +1,8 @@
-"""A second reading of the series, in which the level and the season move a little at every step.
+"""A forecast by exponential smoothing (ETS; Hyndman et al., 2008), whose level and season move at every step.
 
-The fit holds them still between changes. Where they do drift, exponential smoothing follows them better, and its errors
-are not the fit's, so a forecast between the two beats either. What is smoothed is the series less its shocks, its
-drift, and the fit's season at each of the sizes in `swell`.
+A short series' fit holds them nearly still between changes. Where they do drift, smoothing follows them better, and its
+errors are not the fit's, so a combination beats either. What is smoothed is the series less its shocks, its drift, and
+the fit's season at each of the sizes in `amplitude.py`.
 """
 
 import math
@@ -15,7 +15,7 @@ from knotwise.arrays import Floats, Ints
 from knotwise.model.draws.curves import mean_parts, observations_up_to
 from knotwise.model.draws.draws import Draws
 from knotwise.model.forecast.amplitude import seasonal_amplitudes
-from knotwise.model.forecast.constants import DRIFT_KEPT, LEAST_ECHO, SEASON_KEPT
+from knotwise.model.forecast.constants import DRIFT_KEPT, LEAST_RECURRENCE, SEASON_KEPT
 from knotwise.model.forecast.filters import GAINS, LEVEL_ONLY, OFFSETS, average_filters, recency_weights
 from knotwise.model.forecast.history import History
 from knotwise.model.numerics.compiler import inlined, kernel
@@ -26,7 +26,7 @@ class Smoothed(NamedTuple):
 
     level: float
     fitted_level: float
-    """At the last observation: this reading's level, and the mean of the fit's trend."""
+    """At the last observation: the ETS level, and the mean of the fit's trend."""
     drift: float
     """The trend's average slope over the whole series, without jumps."""
     season: Floats
@@ -89,7 +89,7 @@ def _steady(values: Floats, positions: Floats, parts: Floats, drift: float, peri
         if period > 1 and found[j]:
             before = _interpolate(positions, found, positions[j] - period)
             after = _interpolate(positions, found, positions[j] + period)
-            if max(before * found[j], after * found[j]) > LEAST_ECHO * found[j] ** 2:
+            if max(before * found[j], after * found[j]) > LEAST_RECURRENCE * found[j] ** 2:
                 outliers[j], squares = 0.0, squares + found[j] ** 2
         steady[0, j] = values[j] - outliers[j] - (jumps[j] - jumps[n - 1]) - drift * (positions[j] - positions[n - 1])
     return steady, squares / n

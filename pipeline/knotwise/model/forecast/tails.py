@@ -1,6 +1,6 @@
 """The last touches to each step's distribution: its centre, and its tails.
 
-All draws are on the likeliest scale. To allow for doubt about it, each scale's tails are bent towards the other's.
+All draws are on the likeliest scale. As that is uncertain, each scale's tails are bent towards the other's.
 """
 
 import math

@@ -79,7 +79,7 @@ def _components(model: Arima) -> tuple[Floats, Floats, Floats] | None:
     With u and a the two parts, and ρ and φ their coefficients, the state is (u + a, −φ u − ρ a). Their disturbances'
     variances solve q_u |1 − φ z|² + q_a |1 − ρ z|² = |1 + θ z|² on the unit circle.
     """
-    rho, phi, *_ = (*[1.0] * model.d, *model.ar, 0.0)
+    rho, phi, *_ = [1.0] * model.d + list(model.ar) + [0.0]
     theta = model.ma[0] if len(model.ma) else 0.0
     if theta >= -phi:
         return None

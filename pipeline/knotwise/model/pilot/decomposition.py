@@ -160,7 +160,7 @@ class Decomposition:
     def _flag(self, with_outliers: bool) -> None:
         level = self.level
         if self.counts is not None:  # Most small counts are zero, so their quantiles say little of σ.
-            level.sigma = math.sqrt(max(np.mean(self.smoothed.innovations**2), level.least_variance))
+            level.sigma = math.sqrt(max(float(np.mean(self.smoothed.innovations**2)), level.least_variance))
         level.flag(self.smoothed, level.sigma * (1.0 if self.counts is None else _COUNT_TAILS), with_outliers)
 
     @property

@@ -30,6 +30,9 @@ _SHORTEST = 24
 """Fewer observations say too little of the noise's size and tails."""
 _UNDECIDED = 3
 """The last observations may be outliers or a new level, which is for the search to weigh."""
+_LARGE_SEASON, _LOG_PREFERENCE = 0.15, 0.1
+"""A large season, in logs, is taken as a factor unless the data object by more log likelihood than this, for each
+observation. While the level is steady they can hardly tell, and after a fall an additive one would reach below zero."""
 _MOSTLY, _MOST_STEPS = 0.7, 55
 
 
@@ -118,6 +121,8 @@ def prepare(series: Series, settings: Settings, horizon: int) -> Prepared:
         if len(pilots) > 1
         else [0.0]
     )
+    if len(pilots) > 1 and n > LONG and transforms[1].unit * pilots[1].fitted.std() > _LARGE_SEASON:
+        scores[1] += _LOG_PREFERENCE * n
     best = int(np.argmax(scores))
     pilot = pilots[best]
     pilot.refine(robust, automatic)

@@ -78,7 +78,7 @@ class Ridge:
 
     def _invert(self) -> None:
         self.precision = self._gram + np.diag(1 / self._prior)
-        self.covariance = np.linalg.inv(self.precision)
+        self.covariance = np.asarray(np.linalg.inv(self.precision), np.float64)
 
     def _solve(self) -> None:
         self.coefficients = self.covariance @ self._products
@@ -113,9 +113,8 @@ class Ridge:
                 kept[part] = 0.5 * (evidence - np.log(self._prior[part]).sum()) > block.least_evidence
         if not kept.all():
             self.columns = np.ascontiguousarray(self.columns[:, kept])
-            self.owner, self._scales, self._prior, self._tail, self.coefficients = (
-                each[kept] for each in (self.owner, self._scales, self._prior, self._tail, self.coefficients)
-            )
+            self.owner = self.owner[kept]
+            self._scales, self._prior, self._tail = (each[kept] for each in (self._scales, self._prior, self._tail))
             self._gram, self._products = self._gram[np.ix_(kept, kept)], self._products[kept]
             self._invert()
             self._solve()

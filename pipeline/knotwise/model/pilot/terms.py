@@ -76,7 +76,7 @@ def choose_terms(series: Series, model: ModelSettings, standardised: Floats, hor
     is_holiday = np.zeros(n + horizon, np.bool_)
     if dates is not None and series.holidays:
         blocks += holiday_blocks(series.holidays, dates, n)
-        is_holiday = days_in_steps(series.holidays, dates).any(axis=0)
+        is_holiday = days_in_steps(series.holidays, dates).sum(axis=0) > 0
     if is_shrunk:
         blocks += season_blocks(times, span, periods, forced, dates)
     if automatic and dates is not None and not forced:
