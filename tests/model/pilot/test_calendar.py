@@ -7,7 +7,7 @@ import pytest
 from dateutil import easter as computus
 
 import knotwise
-from knotwise.model.pilot.holidays import easter
+from knotwise.model.pilot.calendar.holidays import easter
 from tests.model.panels import assert_one_story, fit, frame, months, noise
 from tests.model.pilot.test_noise import at_least, days
 

@@ -7,7 +7,7 @@ from scipy import stats
 from knotwise.model.forecast.sparse import discounted_rates
 from knotwise.model.noise.family import pilot_family
 from knotwise.model.noise.filters import kalman_filters
-from knotwise.model.pilot.drift import smooth_cycles
+from knotwise.model.pilot.calendar.drift import smooth_cycles
 from knotwise.model.pilot.ridge import FLAT, Block, Ridge
 from knotwise.model.pilot.robust import extra_variances
 from knotwise.model.pilot.smoother import smooth

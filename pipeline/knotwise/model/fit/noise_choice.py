@@ -14,7 +14,7 @@ from knotwise.model.noise.family import family, independent
 from knotwise.model.noise.models import Arima, NoiseModels, noise_models
 from knotwise.model.noise.variances import Variances
 from knotwise.model.numerics.random_numbers import Rng, numpy_generator
-from knotwise.model.pilot.preparation import Prepared
+from knotwise.model.pilot.prepared import Prepared
 from knotwise.model.pilot.terms import LONG
 from knotwise.model.search.greedy import climb
 from knotwise.model.search.search import search

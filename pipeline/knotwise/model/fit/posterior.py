@@ -21,7 +21,8 @@ from knotwise.model.noise.variances import Variances
 from knotwise.model.numerics.random_numbers import Rng, seeded_rng
 from knotwise.model.pilot.closures import Closures, find_closures, open_part
 from knotwise.model.pilot.counts import to_log_rates
-from knotwise.model.pilot.preparation import Prepared, prepare
+from knotwise.model.pilot.preparation import prepare
+from knotwise.model.pilot.prepared import Prepared
 from knotwise.model.pilot.terms import periods_of
 from knotwise.model.search.search import SearchResult, search
 from knotwise.model.terms.candidates import KNOT

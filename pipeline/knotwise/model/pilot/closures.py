@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from knotwise.arrays import Bools, Floats, Ints
-from knotwise.model.pilot.calendar import Calendar, clock
+from knotwise.model.pilot.calendar.holidays import days_in_steps
+from knotwise.model.pilot.calendar.seasons import Calendar, clock
 from knotwise.model.pilot.counts import MOST_NEGATIVE
-from knotwise.model.pilot.holidays import days_in_steps
 from knotwise.model.terms.series import Series
 
 _CHANCE = 1e-3
@@ -99,6 +99,8 @@ def _closed_runs(values: Floats) -> list[tuple[int, int]]:
     unit = 1.0 if (values == np.rint(values)).all() else 1e-3 * float(values.max())
     found, opened = [], values[~zero]
     for start, stop, is_inner in zip(starts.tolist(), stops.tolist(), inner.tolist(), strict=True):
+        if stop - start < _LEAST_STOP and not are_rare:
+            continue
         length, places = stop - start, n if is_inner else 1
         if are_rare:
             before = int(np.count_nonzero(values[:start]))

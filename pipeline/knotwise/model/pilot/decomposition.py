@@ -8,10 +8,10 @@ import numpy as np
 
 from knotwise.arrays import Floats, Ints
 from knotwise.model.noise.variances import Variances
-from knotwise.model.pilot.calendar import SUNDAY, Calendar
+from knotwise.model.pilot.calendar.drift import seasonal_drift
+from knotwise.model.pilot.calendar.holidays import recurring_block
+from knotwise.model.pilot.calendar.seasons import SUNDAY, Calendar
 from knotwise.model.pilot.counts import Counts
-from knotwise.model.pilot.drift import seasonal_drift
-from knotwise.model.pilot.holidays import recurring_block
 from knotwise.model.pilot.ridge import FLAT, Block, Ridge
 from knotwise.model.pilot.robust import RobustLevel, scale_variances
 from knotwise.model.pilot.smoother import Smoothed
@@ -33,13 +33,17 @@ def usual_of_late(variances: Variances) -> float:
     return statistics.median(variances.totals[-_RECENT:].tolist())  # type: ignore[no-any-return]
 
 
-def start_regression(terms: Terms, level: RobustLevel) -> Ridge | None:
+def start_regression(terms: Terms, level: RobustLevel, is_unweighted: bool) -> Ridge | None:
     if not terms.blocks:
         return None
+    if is_unweighted and terms.regressions:
+        return terms.regressions["first"]
     n = len(level.time_index)
     drift = (terms.times - terms.times[:n].mean()) / (terms.times[n - 1] - terms.times[0])
     ridge = Ridge([Block("slope", drift[None], FLAT, least_evidence=-math.inf), *terms.blocks])
     ridge.whiten(level.filters(), level.least_variance)
+    if is_unweighted:
+        terms.regressions["first"] = ridge
     return ridge
 
 
@@ -65,6 +69,12 @@ class Decomposition:
             self.ridge.fit(values)
             self.fitted = self.ridge.terms[: self.n]
         self.smoothed = self._smooth(choose_model=True)
+
+    def copy(self) -> "Decomposition":
+        """Its arrays are replaced, and not changed, by later steps."""
+        other = copy(self)
+        other.level, other.ridge = copy(self.level), copy(self.ridge)
+        return other
 
     def log_likelihood(self) -> float:
         """With heavy tails, and with a changing noise size if that is more probable."""

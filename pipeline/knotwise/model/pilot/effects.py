@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from knotwise.model.pilot.calendar.holidays import days_in_steps
 from knotwise.model.pilot.decomposition import Decomposition
-from knotwise.model.pilot.holidays import days_in_steps
 from knotwise.model.pilot.terms import Terms, is_indicator
 
 

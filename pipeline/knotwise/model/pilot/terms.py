@@ -11,14 +11,15 @@ import numpy as np
 from knotwise.arrays import Bools, Floats
 from knotwise.config.model import ModelSettings
 from knotwise.model.numerics.gram_schmidt import orthonormalise
-from knotwise.model.pilot.calendar import clock, date_blocks, season_blocks
-from knotwise.model.pilot.holidays import days_in_steps, holiday_blocks
-from knotwise.model.pilot.ridge import FLAT, Block
+from knotwise.model.pilot.calendar.holidays import days_in_steps, holiday_blocks
+from knotwise.model.pilot.calendar.seasons import clock, date_blocks, season_blocks
+from knotwise.model.pilot.ridge import FLAT, Block, Ridge
 from knotwise.model.terms.season import choose_harmonics, seasonal_columns
 from knotwise.model.terms.series import Covariate, Series
 
 LONG = 200
 """A series is long if it has more observations."""
+_MOST_KEPT, _LONGEST_KEPT = 4, 5000
 _LONG_PERIOD, _COUNT_CAUTION = 24, 3.0
 _MOST_COVARIATES, _LEAST_NOVELTY, _RARE = 16, 1e-3, 6
 
@@ -40,6 +41,8 @@ class Terms(NamedTuple):
     is_holiday: Bools
     is_rare: Bools
     """The steps that have a column nearly to themselves, so that their residuals understate the noise."""
+    regressions: dict[str, Ridge]
+    """A place to keep the first, unweighted regression, which series with the same terms share."""
 
 
 def periods_of(series: Series, model: ModelSettings) -> tuple[float, ...]:
@@ -51,11 +54,10 @@ def choose_terms(series: Series, model: ModelSettings, standardised: Floats, hor
     n, periods, dates = len(series.positions), periods_of(series, model), series.dates
     forced = model.seasonality != "auto"
     if not (periods or series.covariates or series.holidays):
-        return Terms(
-            (), series.positions, np.empty(0), np.empty((0, n + horizon)), [], [], *np.zeros((2, n + horizon), np.bool_)
-        )
+        never = np.zeros(n + horizon, np.bool_)
+        return Terms((), series.positions, np.empty(0), np.empty((0, n + horizon)), [], [], never, never, {})
     positions = np.append(series.positions, series.positions[-1] + np.arange(1.0, horizon + 1))
-    times, span = clock(positions, dates), positions[n - 1] - positions[0] + 1
+    times = clock(positions, dates)
     is_shrunk = automatic and model.errors == "auto" and (n > LONG or model.family == "count")
     frequencies = np.empty(0) if is_shrunk else _frequencies(series.positions, standardised, periods, forced)
     # Over a few long cycles, the test of a short series' season is easily defeated by one burst.
@@ -73,22 +75,77 @@ def choose_terms(series: Series, model: ModelSettings, standardised: Floats, hor
         else Block("covariate", each.values[None], 1.0, True, -np.inf)
         for i, each in enumerate(covariates)
     ]
-    is_holiday = np.zeros(n + horizon, np.bool_)
+    calendar = _calendar_terms(
+        series,
+        _Request(periods if is_shrunk else (), forced, automatic, bool(len(season)), model.family == "count"),
+        positions,
+    )
+    is_rare = calendar.is_rare | _rare_steps([block for block in blocks if block.is_effect], n, horizon)
+    regressions = {} if blocks else calendar.regressions
+    return Terms(
+        periods,
+        times,
+        frequencies,
+        columns,
+        covariates,
+        blocks + calendar.blocks,
+        calendar.is_holiday,
+        is_rare,
+        regressions,
+    )
+
+
+class _Request(NamedTuple):
+    periods: tuple[float, ...]
+    """Those whose season the pilot fits."""
+    forced: bool
+    automatic: bool
+    has_season: bool
+    """In the design."""
+    is_count: bool
+
+
+class _CalendarTerms(NamedTuple):
+    blocks: list[Block]
+    is_holiday: Bools
+    is_rare: Bools
+    regressions: dict[str, Ridge]
+
+
+_recent: dict[tuple[object, ...], _CalendarTerms] = {}
+"""Most series of a panel share their times, and so all of these."""
+
+
+def _calendar_terms(series: Series, request: _Request, positions: Floats) -> _CalendarTerms:
+    n, dates = len(series.positions), series.dates
+    holidays = tuple((each.name, each.days.tobytes()) for each in series.holidays)
+    key = request, n, positions.tobytes(), dates and (dates.days.tobytes(), dates.step), holidays
+    if key in _recent:
+        return _recent[key]
+    blocks, is_holiday = [], np.zeros(len(positions), np.bool_)
     if dates is not None and series.holidays:
         blocks += holiday_blocks(series.holidays, dates, n)
         is_holiday = days_in_steps(series.holidays, dates).sum(axis=0) > 0
-    if is_shrunk:
-        blocks += season_blocks(times, span, periods, forced, dates)
-    if automatic and dates is not None and not forced:
-        blocks += date_blocks(dates, n, is_holiday, has_season=any("season" in block.name for block in blocks))
-    if model.family == "count":  # The tests assume Gaussian tails, and a few large counts can pass them by chance.
+    seasons = season_blocks(
+        clock(positions, dates), positions[n - 1] - positions[0] + 1, request.periods, request.forced, dates
+    )
+    blocks += seasons
+    if request.automatic and dates is not None and not request.forced:
+        blocks += date_blocks(dates, n, is_holiday, request.has_season or bool(seasons))
+    if request.is_count:  # The tests assume Gaussian tails, and a few large counts can pass them by chance.
         blocks = [block._replace(least_evidence=block.least_evidence + _COUNT_CAUTION) for block in blocks]
+    is_rare = _rare_steps([block for block in blocks if block.name in ("holidays", "year end")], n, len(positions) - n)
+    if len(_recent) >= _MOST_KEPT or n > _LONGEST_KEPT:
+        _recent.clear()
+    return _recent.setdefault(key, _CalendarTerms(blocks, is_holiday, is_rare, {}))
+
+
+def _rare_steps(blocks: list[Block], n: int, horizon: int) -> Bools:
     is_rare = np.zeros(n + horizon, np.bool_)
     for block in blocks:
-        if block.name in ("holidays", "year end", "covariate", "design covariate"):
-            is_set = block.columns > 0.5
-            is_rare |= is_set[np.count_nonzero(is_set[:, :n], axis=1) <= _RARE].any(axis=0)
-    return Terms(periods, times, frequencies, columns, covariates, blocks, is_holiday, is_rare)
+        is_set = block.columns > 0.5
+        is_rare |= is_set[np.count_nonzero(is_set[:, :n], axis=1) <= _RARE].any(axis=0)
+    return is_rare
 
 
 def _frequencies(positions: Floats, standardised: Floats, periods: tuple[float, ...], forced: bool) -> Floats:

@@ -10,7 +10,7 @@ from knotwise.arrays import Floats, Ints
 from knotwise.model.numerics.compiler import kernel
 
 _RETENTIONS = np.array([0.5, 0.7, 0.85, 0.93, 0.98])
-"""The weight that a cycle keeps beside the next nearer one."""
+"""The weight that a cycle keeps, relative to the next nearer one."""
 _LEAST_CYCLES, _LEAST_LOG_LIKELIHOOD = 4, 6.0
 _MOST_SURPRISE = 3.0
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -32,14 +33,19 @@ class Calendar(NamedTuple):
 
     @classmethod
     def of(cls, days: Floats | Ints) -> "Calendar":
-        day = np.floor(days + 1e-9).astype(np.int64)
-        month = day.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
-        first = first_days(month)
-        return cls(day, (day - _FIRST_MONDAY) % 7, month, day - first, first_days(month + 1) - first)
+        return _calendar(np.floor(days + 1e-9).astype(np.int64).tobytes())
 
     @property
     def is_workday(self) -> Bools:
         return self.weekday < SATURDAY
+
+
+@lru_cache(maxsize=4)
+def _calendar(days: bytes) -> Calendar:
+    day = np.frombuffer(days, np.int64)
+    month = day.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+    first = first_days(month)
+    return Calendar(day, (day - _FIRST_MONDAY) % 7, month, day - first, first_days(month + 1) - first)
 
 
 def first_days(months: Ints) -> Ints:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from knotwise.arrays import Bools, Floats, Ints
-from knotwise.model.pilot.calendar import SATURDAY, Calendar, first_days
+from knotwise.model.pilot.calendar.seasons import SATURDAY, Calendar, first_days
 from knotwise.model.pilot.ridge import Block
 from knotwise.model.terms.series import Dates, Holiday
 

@@ -1,0 +1,1 @@
+"""Seasons, holidays and other dates as blocks of columns, and a season that drifts."""
