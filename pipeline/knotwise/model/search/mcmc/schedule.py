@@ -36,11 +36,11 @@ class Tuning(NamedTuple):
     """For the first round, if the warm-ups have found next to no change."""
     search: Search = Search()
     exploring: float = 0.5
-    """The work of further warm-ups, as a share of the chains'."""
-    rugged_work: float = 4e4
+    """The work of further warm-ups, as a share of the chains'. It is tripled until `rugged_work` is done."""
+    rugged_work: float = 9e4
     """The least for a short series under smooth errors, where chains can agree and yet all miss a mode."""
     most_work: float = 1.5e5
-    """No round begins after this."""
+    """No round begins after this much more than the least."""
 
 
 class Run(NamedTuple):
@@ -63,11 +63,12 @@ def sample(target: Target, length: int, draws: int, rng: Rng, tuning: Tuning | N
     sweep = tuning.light_sweep if is_light else tuning.sweep
     trace = _last(chains.run(explorer.proposals, ends, sweep, thinning, _BURN_IN + records), records)
     diagnostics, before = diagnose(trace, _CHAINS, target.candidates, length), 0.0
-    while chains.work < tuning.most_work:
-        hasty = chains.work < tuning.rugged_work and length <= _SHORT and _is_smooth(target, trace)
-        if diagnostics.converged and not hasty:
+    while True:
+        least = tuning.rugged_work if length <= _SHORT and _is_smooth(target, trace) else 0.0
+        hasty = chains.work < least
+        if (diagnostics.converged and not hasty) or chains.work > least + tuning.most_work:
             break
-        explorer.explore(tuning.exploring * (chains.work - before), trace)
+        explorer.explore((1 + 2 * hasty) * tuning.exploring * (chains.work - before), trace)
         ends, before = _last(trace, 1), chains.work
         explorer.learn(trace, ends)
         growth = 1.0 if hasty else min(max(1.2 * LEAST_ESS / diagnostics.ess - 1, _LEAST_GROWTH), 1.0)
