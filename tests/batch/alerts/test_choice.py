@@ -191,3 +191,9 @@ def test_ids_of_any_type_and_name_come_through_the_history(run, ids):
 def test_the_lookback_follows_the_calendar_or_recent_steps_also_when_stored(given, steps_per_year, steps):
     settings = AlertSettings(**given)
     assert settings.lookback(steps_per_year) == AlertSettings(**settings.model_dump()).lookback(steps_per_year) == steps
+
+
+def test_a_young_change_waits_unless_it_is_overwhelming(run):
+    changes = (("sure", 2020, 1.0), ("waits", 2020, 0.99), ("older", 2019, 0.99))
+    panel = [series(name, bend_at=year, sharpness=p) for name, year, p in changes]
+    assert sorted(alerts_of(run(panel, alerts={"lookback_steps": 91}), "series_id")) == [("older",), ("sure",)]

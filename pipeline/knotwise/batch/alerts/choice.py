@@ -14,6 +14,9 @@ from knotwise.batch.alerts.history import HISTORY, new_ids, recognise
 from knotwise.config.alerts import AlertSettings
 
 _LEAST_TO_RAISE = 0.5
+_YOUNG, _SURE_WHILE_YOUNG = 0.038, 0.999
+"""Until it is this share of a lookback old, a change must be this sure. Real dips of a few days are commoner than the
+model's independent outliers make them."""
 _IMPACT_TO_STAY = 0.75
 """The share of `min_impact_pct` that keeps an open alert open."""
 
@@ -90,7 +93,9 @@ def _is_alerted(changes: pl.DataFrame, night: Night) -> pl.Series:
         & ~is_too_old("time")
         & ~(pl.col("state").eq_missing("settled") & is_too_old("time_then"))
     )
-    flags = changes.select(kept=eligible & (is_open | is_stop), raised=eligible & ~is_open & ~is_stop)
+    is_young = pl.col("now") - pl.col("time") < _YOUNG * pl.col("lookback") * pl.col("step")
+    waits = is_young.fill_null(False) & (pl.col("probability") < _SURE_WHILE_YOUNG)
+    flags = changes.select(kept=eligible & (is_open | is_stop), raised=eligible & ~is_open & ~is_stop & ~waits)
     probability, alerted = changes["probability"].to_numpy(), flags["kept"].to_numpy().copy()
     rows = np.flatnonzero(flags["raised"].to_numpy() & (probability >= _LEAST_TO_RAISE))
     ranked = rows[np.argsort(-probability[rows], kind="stable")]
