@@ -32,7 +32,7 @@ def test_fit_gives_the_jobs_numbers_and_writes_nothing(panel, published, convert
     monkeypatch.setenv("KNOTWISE_MODEL__KNOTS", "2")
     result = knotwise.fit(convert(pl.read_parquet(panel)), **SETTINGS)
     for table in TABLES:
-        ours, theirs = (getattr(each, table).drop("run_id") for each in (result, published))
+        ours, theirs = (getattr(each, table).drop("run_id", "run_time", strict=False) for each in (result, published))
         # pandas has no type for dates.
         assert_frame_equal(ours.cast(theirs.schema), theirs, check_exact=True)
     assert not list(tmp_path.iterdir())

@@ -50,7 +50,7 @@ def executed(fitter: Fitter, output: Output, clock: Clock) -> Iterator[tuple[Che
     """Turn the input into a whole set of parts in a checkpoint, and hold the output while they are published."""
     with stopping_on_sigterm(), ExitStack() as claim:
         # The first worker precompiles while the input is opened, and a wrong input leaves no folder behind.
-        with closing(_backend(fitter, clock.run_id)) as backend:
+        with closing(open_backend(fitter, clock.run_id)) as backend:
             backend.prepare(1)
             with clock.phase("read"):
                 with still_reading(lambda: "finding its columns, and how its times and numbers are spelled"):
@@ -124,7 +124,7 @@ def fit_chunks(
     return tally
 
 
-def _backend(fitter: Fitter, run_id: str) -> Backend:
+def open_backend(fitter: Fitter, run_id: str) -> Backend:
     if fitter.settings.run.backend == "local":
         return LocalBackend(fitter)
     try:

@@ -18,7 +18,7 @@ from knotwise.batch.alerts.freshness import reaches
 from knotwise.batch.alerts.history import HISTORY
 from knotwise.batch.alerts.news import alert_frame, alert_line, printable
 from knotwise.batch.alerts.review import review
-from knotwise.batch.execution import _backend, fit_chunks, read
+from knotwise.batch.execution import fit_chunks, open_backend, read
 from knotwise.batch.external_sort import ExternalSort
 from knotwise.batch.fitter import Fitter
 from knotwise.batch.lengths import whole_series
@@ -100,7 +100,15 @@ def run_replay(settings: Settings, nights: int, fitter: type[Fitter] = Fitter) -
     with _writing_to(root):  # As a single part it is replaced whole, so no lock is needed.
         write_part(folder, part_name(0), alerts, night_id)
     counts, states = [table.num_rows for table in tables], history["state"].to_list()
-    return ReplaySummary(alerts, steps, counts, len(source.layout.ids), states, failures, str(folder))
+    return ReplaySummary(
+        alerts,
+        steps,
+        counts,
+        len(source.layout.ids) + len(source.layout.columns.grouped),
+        states,
+        failures,
+        str(folder),
+    )
 
 
 def fit_nights(
@@ -109,7 +117,7 @@ def fit_nights(
     """Each night's time, a run id for it, and its fits, oldest first. `every` thins them, back from the last."""
     layout, spill_to = source.layout, Path(gettempdir())
     with (
-        closing(_backend(fitter, Clock().run_id)) as backend,
+        closing(open_backend(fitter, Clock().run_id)) as backend,
         closing(ExternalSort(len(layout.ids), spill_to)) as everything,
     ):
         for batch in source.batches():

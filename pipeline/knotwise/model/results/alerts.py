@@ -6,7 +6,7 @@ from knotwise.config.settings import Settings
 from knotwise.model.draws.curves import trend_curves
 from knotwise.model.draws.level import thin
 from knotwise.model.fit.posterior import Posterior
-from knotwise.model.numerics.quantiles import Ranks, ranks_for
+from knotwise.model.numerics.quantiles import ranks_for
 from knotwise.model.summaries.recent_changes import (
     Changes,
     Events,
@@ -26,7 +26,7 @@ _NUDGE = 1e-3
 """On the standardised scale, to take the transform's derivative."""
 
 
-def alert_rows(posterior: Posterior, settings: Settings, ranks: Ranks) -> Columns:
+def alert_rows(posterior: Posterior, settings: Settings) -> Columns:
     """In time order. They reach back two lookbacks, so that a change loses no probability as it nears the first."""
     lookback, n_draws = settings.alerts.lookback(posterior.series.steps_per_year), len(posterior.draws.sigma)
     events = _estimated_events(posterior, 2 * lookback)

@@ -50,7 +50,7 @@ def posterior_rows(posterior: Posterior, settings: Settings) -> dict[str, Column
         since = posterior.series.positions[-1] - settings.alerts.recent_steps
         recent = posterior.search_result.knot_since(posterior.problem.target, since)
         tables["series"] |= {"p_change": [posterior.search_result.any_knot], "p_recent_change": [recent]}
-        tables["alerts"] = alert_rows(posterior, settings, ranks)
+        tables["alerts"] = alert_rows(posterior, settings)
     if "fitted" in wanted or "shocks" in wanted:
         tables |= observation_rows(posterior, settings, slope[MEDIAN, 0])
     if "draws" in wanted:

@@ -89,10 +89,10 @@ def build_digest(module: str) -> str:
 
 @cache
 def source_digest(module: str) -> str:
-    """Of a module's source, and that of all it imports from the model."""
+    """Of a module's name and source, and that of all it imports from the model."""
     path = _SOURCE_ROOT.joinpath(*module.split("."))
     source = (path / "__init__.py" if path.is_dir() else path.with_suffix(".py")).read_text(encoding="utf-8")
-    return digest(source, [source_digest(name) for name in _IMPORT.findall(source)])
+    return digest(module, source, [source_digest(name) for name in _IMPORT.findall(source)])
 
 
 def digest(*parts: object) -> str:

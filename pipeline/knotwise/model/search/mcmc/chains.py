@@ -19,6 +19,7 @@ from knotwise.model.search.mcmc.moves import (
     lend_sizes,
     log_pseudo_prior,
     propose_birth_or_death,
+    propose_kind,
     propose_noise,
     propose_shift,
     propose_size,
@@ -30,6 +31,8 @@ from knotwise.model.terms.candidates import KINDS, Candidates
 MOVES = ("block Gibbs", "birth or death", "shift", "size", "noise", "independence")
 BLOCK, BIRTH_OR_DEATH, SHIFT, SIZE, NOISE, INDEPENDENCE = range(len(MOVES))
 Sweep = tuple[int, ...]
+_KIND_SHARE = 0.2
+"""Of the shifts, those that change the kind instead."""
 _SCORE = len(MOVES)
 """Not a move: each chain's first step works out its score."""
 
@@ -114,6 +117,8 @@ def _run(
                 count = pool.kept if pool.size else -1
             elif move == BIRTH_OR_DEATH:
                 count, log_ratio = propose_birth_or_death(places, items, count, len(changes) - 1, rng)
+            elif move == SHIFT and count and uniform(rng) < _KIND_SHARE:
+                count = propose_kind(kinds, trial, items, count, rng)
             elif move == SHIFT and count:
                 count = propose_shift(kinds, candidates.members, rank, items, count, rng)
             elif move == SIZE and count:

@@ -44,6 +44,26 @@ def propose_shift(kinds: Ints, members: Ints, rank: Ints, items: Ints, count: in
 
 
 @inlined
+def propose_kind(kinds: Ints, trial: State, items: Ints, count: int, rng: Rng) -> int:
+    """Swap a change for the candidate beside it, such as an outlier for a jump at the same time. It is symmetric.
+
+    The only change of its kind takes its g along, if it is the first of the other. A large g is seldom lent.
+    """
+    old = _remove(items, count, below(rng, count))
+    new = old + (1 if uniform(rng) < 0.5 else -1)
+    if not 0 <= new < len(kinds):
+        return -1
+    if kinds[new] != kinds[old]:
+        is_last, is_first = trial.counts[kinds[old]] == 1, trial.counts[kinds[new]] == 0
+        if is_last != is_first:
+            return -1
+        if is_first:
+            trial.sizes[kinds[new]] = trial.sizes[kinds[old]]
+    insert(items, count - 1, new)
+    return count
+
+
+@inlined
 def _remove(items: Ints, count: int, row: int) -> int:
     loops_are_short()
     old = items[row]
