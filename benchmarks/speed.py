@@ -20,6 +20,7 @@ import pyarrow.parquet as pq
 from benchmarks import harness
 from knotwise.simulation import SCENARIOS, write_panel
 from knotwise.store.folder import Folder
+from knotwise.store.manifest import Clock
 from knotwise.store.parts import read_part, write_part
 
 Row = list[object]
@@ -45,7 +46,7 @@ def textbook(knots: int) -> dict[str, object]:
 
 
 WORK = {
-    "one": Work("Textbook, one knot", textbook(1), 30_000, (Peer("pwlf `fitfast`", "pwlf_1", 200, 20),)),
+    "one": Work("Textbook, one knot", textbook(1), 30_000, (Peer("pwlf `fitfast`", "pwlf_1", 200, 30),)),
     "two": Work("Textbook, two knots", textbook(2), 20_000, (Peer("pwlf `fitfast`", "pwlf_2", 100, 30),)),
     "three": Work("Textbook, three knots", textbook(3), 5_000, (Peer("R segmented", "r:segmented_3", 50, 30),)),
     "default": Work("The default model", {}, 10_000, (Peer("Rbeast", "rbeast", 100, 10),)),
@@ -111,7 +112,7 @@ class Bench:
         for part in (self.output / "latest").glob("*/*.parquet"):
             table = read_part(Folder.at(part.parent), part.name)
             start = time.perf_counter()
-            write_part(Folder.at(self.folder), "copy.parquet", table, "floor")
+            write_part(Folder.at(self.folder), "copy.parquet", table, Clock().run_id)
             seconds += time.perf_counter() - start
         return seconds
 
