@@ -28,11 +28,16 @@ def weights(lengths: Ints, settings: Settings) -> Ints:
 
 
 def chunk_starts(lengths: Ints, settings: Settings, workers: int) -> Ints:
-    """The first series of each chunk. Chunks shrink towards the end, so that the workers finish together."""
+    """The first series of each chunk. Chunks shrink towards the end, so that the workers finish together.
+
+    With no workers the caller fits them itself and keeps the tables, so nothing is gained by small ones.
+    """
     before = np.append(0, np.cumsum(weights(lengths, settings)))
     total, lanes = int(before[-1]), max(workers, LEAST_LANES)
     least, most = QUICK_CHUNK if is_quick(settings) else SLOW_CHUNK
-    if not is_quick(settings):
+    if not workers:
+        least = most
+    elif not is_quick(settings):
         least = max(min(least, total // (2 * lanes)), total // (32 * lanes))
     starts = [0]
     while starts[-1] < len(lengths):

@@ -1,7 +1,10 @@
-"""`knotwise.fit`: the same chunks and the same numbers as a run, with nothing written."""
+"""`knotwise.fit`: the same numbers as a run, with nothing written."""
 
 from collections.abc import Iterator
 from contextlib import closing
+from functools import cache
+
+from threadpoolctl import ThreadpoolController
 
 from knotwise.batch.alerts.history import HISTORY
 from knotwise.batch.alerts.review import review
@@ -45,7 +48,7 @@ def fit_source(source: Source, settings: Settings, fitter: type[Fitter] = Fitter
 
 
 class _ThisProcess:
-    workers = 1
+    workers = 0
 
     def __init__(self, fitter: Fitter) -> None:
         self._fitter = fitter
@@ -54,7 +57,15 @@ class _ThisProcess:
         precompile(self._fitter, notifier())
 
     def complete(self, tasks: Iterator[Task]) -> Iterator[Outcome]:
-        return (process(task, lambda series: None) for task in tasks)
+        for task in tasks:
+            with _libraries().limit(limits=1, user_api="blas"):  # As in a worker: on small matrices, threads only spin.
+                outcome = process(task, lambda series: None)
+            yield outcome
 
     def close(self) -> None:
         """There are no workers to stop."""
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()

@@ -99,7 +99,7 @@ def test_the_chance_that_a_turn_lasts_is_the_share_of_draws_with_a_change_near_i
 def test_with_named_errors_the_phases_are_the_segments(transform):
     settings = settings_for("textbook", model={"knots": 2, "transform": transform})
     posterior, ranks = infer(monthly(bent(120, 50) + np.maximum(T - 90, 0)), settings), ranks_for(1000, (0.95,))
-    segments = as_frame(segment_rows(posterior, follow_knots(posterior, ranks, 0.95, True), ranks))
+    segments = as_frame(segment_rows(follow_knots(posterior, ranks, 0.95, True).segments))
     phases = as_frame(posterior_rows(posterior, settings)["phases"])
     shared = [name for name in segments.columns if name in phases.columns]
     assert len(shared) == 8

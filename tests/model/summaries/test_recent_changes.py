@@ -3,7 +3,20 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from knotwise.model.summaries.recent_changes import _best_span, across_draws, changes_in_draws, chosen, in_time_order
+from knotwise.config.settings import Settings
+from knotwise.model.fit.posterior import infer
+from knotwise.model.summaries.recent_changes import (
+    Changes,
+    Events,
+    _best_span,
+    across_draws,
+    changes_in_draws,
+    chosen,
+    recent_events,
+    separation,
+)
+from knotwise.model.terms.candidates import JUMP
+from knotwise.model.terms.series import Series
 
 LOOKBACK = 40
 
@@ -16,11 +29,63 @@ def jump(age, size):
     return age, 0.0, size
 
 
-def changes_of(draws):
+def in_time_order(age, slope_change, size, counted):
+    order = np.argsort(np.where(counted, -age, np.inf), axis=0, kind="stable")[: counted.sum(axis=0).max(initial=0)]
+    return Events(*(np.take_along_axis(np.where(counted, each, 0.0), order, 0) for each in (age, slope_change, size)))
+
+
+def changes_by_arrays(events, lookback):
+    age, slope_change, size = events
+    live = ((slope_change != 0) | (size != 0)) & ~excursions(events, lookback)
+    effect = slope_change * age + size
+    departure = np.cumsum(effect[::-1], axis=0)[::-1]
+
+    draw, slot = np.nonzero(live.T)
+    age, slope_change, size, effect = (each[slot, draw] for each in (age, slope_change, size, effect))
+    starts = np.diff(draw, prepend=-1) != 0
+    starts[1:] |= -np.diff(age) > separation(lookback)
+    first, group = np.flatnonzero(starts), np.cumsum(starts) - 1
+    last = np.flatnonzero(np.roll(starts, -1))
+    total = np.bincount(group, effect).astype(np.float64)
+    largest = np.lexsort((-effect * np.sign(total)[group], group))[first]
+    at_once = np.bincount(group, size + slope_change * (age - age[last][group]))
+    is_jump = at_once * np.sign(total) > np.abs(total) / 2
+    changes = Changes(draw[first], age[largest], age[first], age[last], is_jump, total, departure[slot, draw][first])
+    return chosen(changes, changes.departure * total > 0)
+
+
+def excursions(events, longest):
+    age, slope_change, size = events
+    real = (slope_change != 0) | (size != 0)
+    until_next = -np.diff(age, axis=0, append=0.0)
+    spent = np.zeros(age.shape, bool)
+    for first in range(len(age) - 1):
+        is_open = real[first] & ~spent[first]
+        slope, peak = slope_change[first].copy(), np.abs(size[first])
+        level = size[first] + slope * until_next[first]
+        for last in range(first + 1, len(age)):
+            is_open &= real[last] & (age[first] - age[last] <= longest)
+            if not is_open.any():
+                break
+            peak = np.maximum(peak, np.abs(level))
+            slope += slope_change[last]
+            after = level + size[last]
+            level = after + slope * until_next[last]
+            is_back = is_open & (np.maximum(np.abs(after), np.abs(level)) < peak / 3)
+            spent[first : last + 1] |= is_back
+            is_open &= ~is_back
+    return spent
+
+
+def events_of(draws):
     padded = np.zeros((3, max(map(len, draws)) + 1, len(draws)))
     for d, events in enumerate(draws):
         padded[:, : len(events), d] = np.reshape(events, (-1, 3)).T
-    return changes_in_draws(in_time_order(*padded, padded[1:].any(axis=0)), LOOKBACK)
+    return Events(*map(np.ascontiguousarray, in_time_order(*padded, padded[1:].any(axis=0))))
+
+
+def changes_of(draws):
+    return changes_in_draws(events_of(draws), LOOKBACK)
 
 
 def found_in(draws):
@@ -67,3 +132,31 @@ def test_the_span_is_the_best_of_all_spans(places, cost):
 
     best = max(worth(low, high) for low in range(0, 73, 6) for high in range(low, 73, 6))
     assert worth(*_best_span(chosen(changes, changes.effect > 0), LOOKBACK, cost)) == pytest.approx(best)
+
+
+def test_the_kernel_groups_events_as_whole_array_operations_do():
+    rng = np.random.default_rng(0)
+    draws = [
+        [(bend, jump)[kind](rng.uniform(0, 80), rng.normal() * (1, 15)[kind]) for kind in rng.integers(2, size=count)]
+        for count in rng.integers(8, size=2000)
+    ]
+    expected = changes_by_arrays(events_of(draws), LOOKBACK)
+    assert excursions(events_of(draws), LOOKBACK).sum() > 100
+    np.testing.assert_allclose(np.array(changes_of(draws), float), np.array(expected, float), atol=1e-9)
+
+
+def test_the_recent_events_are_the_estimated_ones_in_time_order():
+    t = np.arange(1.0, 121)
+    values = np.abs(t - 95) + np.abs(t - 30) + 9 * (t > 80) + 9 * (t > 110) + np.random.default_rng(0).normal(size=120)
+    draws = infer(Series("", t, values, fixed_knots=(70.0,), fixed_jumps=(100.0,)), Settings()).draws
+    is_knot, is_jump = np.isfinite(draws.knots) & (draws.knots != 70), draws.shock_kind == JUMP
+    is_jump[0] = False
+    age = 120 - np.concatenate([draws.knots, t[draws.shock_at]])
+    expected = in_time_order(
+        age,
+        np.concatenate([np.diff(draws.slopes, axis=0), np.zeros(is_jump.shape)]),
+        np.concatenate([np.zeros(is_knot.shape), draws.shock_size]),
+        np.concatenate([is_knot, is_jump]) & (age <= 60),
+    )
+    assert len(expected.age) >= 3
+    np.testing.assert_array_equal(recent_events(draws, t, np.array([70.0]), 1, 60.0), expected)

@@ -1,7 +1,5 @@
 """What a reader should know before acting on a fit, in words for the series' message."""
 
-import numpy as np
-
 from knotwise.config.model import ModelSettings
 from knotwise.model.marginal.score import Target
 from knotwise.model.search.search import SearchResult, shocks_are_capped
@@ -10,7 +8,7 @@ from knotwise.model.terms.priors import OBSERVATIONS_PER_KNOT
 
 _BINDING_SHARE = 0.25
 _CLEAR_CHANGE = 0.6
-_MOST_OF_A_KNOT = np.array([0.025, 0.975])
+_MOST_OF_A_KNOT = (0.025, 0.975)
 
 
 def cautions(search_result: SearchResult, target: Target, model: ModelSettings) -> list[str]:
@@ -39,9 +37,10 @@ def cautions(search_result: SearchResult, target: Target, model: ModelSettings) 
 
 def _widest_place(search_result: SearchResult, target: Target, count: int) -> float:
     """The longest stretch that it takes to hold most of one knot, as a share of the range where knots may lie."""
-    is_knot = target.candidates.kind == KNOT
-    places, expected = target.candidates.position[is_knot], search_result.inclusion[is_knot].cumsum()
-    if len(places) < 2:
+    members, place = target.candidates.members[KNOT, : target.candidates.rank[KNOT, -1]], target.candidates.position
+    if len(members) < 2:
         return 0.0
-    ends = places[expected.searchsorted(np.arange(count)[:, None] + _MOST_OF_A_KNOT).clip(max=len(places) - 1)]
-    return float((ends[:, 1] - ends[:, 0]).max() / (places[-1] - places[0]))
+    expected = search_result.inclusion.take(members[:-1]).cumsum()
+    ends = expected.searchsorted([knot + share for knot in range(count) for share in _MOST_OF_A_KNOT]).tolist()
+    first, last, *ends = (place.item(members.item(i)) for i in (0, -1, *ends))
+    return float(max(upper - lower for lower, upper in zip(ends[::2], ends[1::2], strict=True)) / (last - first))

@@ -6,17 +6,17 @@ from knotwise.config.settings import Settings
 from knotwise.model.draws.curves import trend_curves
 from knotwise.model.draws.level import thin
 from knotwise.model.fit.posterior import Posterior
-from knotwise.model.numerics.quantiles import ranks_for
+from knotwise.model.numerics.quantiles import ranked, ranks_for
 from knotwise.model.summaries.recent_changes import (
     Changes,
     Events,
     across_draws,
     changes_in_draws,
     chosen,
-    in_time_order,
+    recent_events,
 )
 from knotwise.model.summaries.recurrence import recurs
-from knotwise.model.terms.candidates import JUMP, SLACK
+from knotwise.model.terms.candidates import SLACK
 from knotwise.summary import Columns, bounded
 
 _LEAST_PROBABILITY = 0.2
@@ -29,7 +29,9 @@ _NUDGE = 1e-3
 def alert_rows(posterior: Posterior, settings: Settings) -> Columns:
     """In time order. They reach back two lookbacks, so that a change loses no probability as it nears the first."""
     lookback, n_draws = settings.alerts.lookback(posterior.series.steps_per_year), len(posterior.draws.sigma)
-    events = _estimated_events(posterior, 2 * lookback)
+    design = posterior.problem.design
+    fixed = design.fixed_knots, len(design.fixed_jumps)  # The user knows of these.
+    events = recent_events(posterior.draws, design.positions, *fixed, 2 * lookback + SLACK)
     if np.count_nonzero(events.slope_change) + np.count_nonzero(events.size) < _LEAST_PROBABILITY * n_draws:
         return {}
     changes = changes_in_draws(events, lookback)
@@ -48,28 +50,13 @@ def alert_rows(posterior: Posterior, settings: Settings) -> Columns:
         ]
     if not found:
         return {}
-    now = float(np.median(levels[-1]))
+    now = ranked(levels[-1], levels.shape[1] // 2)
     return {
         "probability": [len(each.draw) / n_draws for each in found],
         "kind": ["jump" if each.is_jump.mean() > 0.5 else "bend" for each in found],
         "direction": ["up" if each.effect[0] > 0 else "down" for each in found],
         _MEASURES: np.array([_measure(posterior, events, each, now, settings.output.level) for each in found]).T,
     }
-
-
-def _estimated_events(posterior: Posterior, oldest: float) -> Events:
-    """The user knows of the fixed ones."""
-    draws, design, positions = posterior.draws, posterior.problem.design, posterior.series.positions
-    is_knot = np.isfinite(draws.knots) & ~np.isin(draws.knots, design.fixed_knots)
-    is_jump = draws.shock_kind == JUMP
-    is_jump[: len(design.fixed_jumps)] = False
-    age = positions[-1] - np.concatenate([draws.knots, positions[draws.shock_at]])
-    return in_time_order(
-        age,
-        np.concatenate([np.diff(draws.slopes, axis=0), np.zeros(is_jump.shape)]),
-        np.concatenate([np.zeros(is_knot.shape), draws.shock_size]),
-        np.concatenate([is_knot, is_jump]) & (age <= oldest + SLACK),
-    )
 
 
 def _measure(posterior: Posterior, events: Events, change: Changes, now: float, level: float) -> list[float]:

@@ -26,6 +26,16 @@ from knotwise.summary import Columns, bounded
 _NO_KNOTS = np.empty((INTERVAL.stop, CHANGE + 1, 0))
 
 
+class Segments(NamedTuple):
+    """The last axis of each array is the segment."""
+
+    edges: Floats
+    slope: Floats
+    growth: Floats
+    """The median and the bounds of these two, in the value's units and in percent a year."""
+    p_positive: Floats
+
+
 class Knots(NamedTuple):
     """In the order of their medians."""
 
@@ -33,13 +43,23 @@ class Knots(NamedTuple):
     summary: Floats
     """`summarise` of `measure_knots`, shape (statistics, measures, knots)."""
     fixed: list[bool]
+    segments: Segments
 
 
 def follow_knots(posterior: Posterior, ranks: Ranks, level: float, count_is_given: bool) -> Knots:
+    pairing, summary, fixed = _summarise_knots(posterior, ranks, level, count_is_given)
+    return Knots(
+        pairing, summary, fixed, summarise_segments(posterior, pairing, summary[MEDIAN, POSITION].tolist(), ranks)
+    )
+
+
+def _summarise_knots(
+    posterior: Posterior, ranks: Ranks, level: float, count_is_given: bool
+) -> tuple[Pairing, Floats, list[bool]]:
     draws, positions, places = posterior.given_count, posterior.series.positions, posterior.search_result.places
     count, fixed = posterior.n_estimated, posterior.problem.design.fixed_knots
     if not len(draws.knots):
-        return Knots(Pairing(np.empty(draws.knots.shape, np.int64), fixed), _NO_KNOTS, [])
+        return Pairing(np.empty(draws.knots.shape, np.int64), fixed), _NO_KNOTS, []
     pairing = pair_knots(draws, fixed, positions[-1], in_order=count_is_given or places is not None)
     summary = summarise_measures(measure_knots(draws, pairing, positions, posterior.transform.log_unit), ranks)
     if places is not None and count:
@@ -49,9 +69,9 @@ def follow_knots(posterior: Posterior, ranks: Ranks, level: float, count_is_give
             weights = weights * (candidates.kind == KNOT)
         summary[:, POSITION, :count] = summarise_distribution(candidates.position, weights, level)
     if not len(fixed):
-        return Knots(pairing, summary, [False] * count)
+        return pairing, summary, [False] * count
     order = np.argsort(summary[MEDIAN, POSITION])
-    return Knots(Pairing(pairing.slots[order], pairing.reference[order]), summary[..., order], list(order >= count))
+    return Pairing(pairing.slots[order], pairing.reference[order]), summary[..., order], list(order >= count)
 
 
 def summarise_measures(measures: Floats, ranks: Ranks) -> Floats:
@@ -77,19 +97,24 @@ def knot_rows(posterior: Posterior, knots: Knots, count_is_given: bool) -> Colum
     return rows
 
 
-def segment_rows(posterior: Posterior, knots: Knots, ranks: Ranks) -> Columns:
+def summarise_segments(posterior: Posterior, pairing: Pairing, turns: list[float], ranks: Ranks) -> Segments:
+    """`turns` are the published positions of the knots."""
     transform, series = posterior.transform, posterior.series
     measures = measure_segments(
-        posterior.given_count, knots.pairing, series.positions, transform.log_unit, -transform.origin / transform.unit
+        posterior.given_count, pairing, series.positions, transform.log_unit, -transform.origin / transform.unit
     )
     summary = summarise_measures(measures, ranks)
-    ends = [series.positions[0], *knots.summary[MEDIAN, POSITION].tolist(), series.positions[-1]]
-    growth = annual_growth(summary[INTERVAL, GROWTH], np.diff(ends), series.steps_per_year)
+    edges = np.array([series.positions.item(0), *turns, series.positions.item(-1)])
+    growth = annual_growth(summary[INTERVAL, GROWTH], edges[1:] - edges[:-1], series.steps_per_year)
+    return Segments(edges, transform.slope_unit * summary[INTERVAL, SLOPE], growth, summary[POSITIVE, SLOPE])
+
+
+def segment_rows(segments: Segments) -> Columns:
     return {
-        "segment": range(1, len(ends)),
-        "start_time": ends[:-1],
-        "end_time": ends[1:],
-        bounded("slope"): transform.slope_unit * summary[INTERVAL, SLOPE],
-        "p_slope_positive": summary[POSITIVE, SLOPE],
-        bounded("growth_pct_per_year"): growth,
+        "segment": range(1, len(segments.edges)),
+        "start_time": segments.edges[:-1],
+        "end_time": segments.edges[1:],
+        bounded("slope"): segments.slope,
+        "p_slope_positive": segments.p_positive,
+        bounded("growth_pct_per_year"): segments.growth,
     }

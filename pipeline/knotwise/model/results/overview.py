@@ -35,7 +35,7 @@ def posterior_rows(posterior: Posterior, settings: Settings) -> dict[str, Column
         "series": _series_row(posterior, order) | _now(posterior, slope, settings),
         "effects": effect_rows(posterior, ranks, level),
         "knots": knot_rows(posterior, knots, given),
-        "segments": segment_rows(posterior, knots, ranks),
+        "segments": segment_rows(knots.segments),
         "parameters": parameter_rows(posterior, knots, order, arma, ranks, level),
         "forecasts": forecast_rows(posterior, paths, settings),
         "knot_counts": _count_rows(posterior, given),

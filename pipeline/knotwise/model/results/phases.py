@@ -11,9 +11,9 @@ from knotwise.model.draws.curves import trend_at
 from knotwise.model.draws.draws import ABSENT
 from knotwise.model.fit.posterior import Posterior
 from knotwise.model.numerics.quantiles import INTERVAL, MEDIAN, QUARTILES, ranks_for, summarise
-from knotwise.model.results.changes import Knots, summarise_measures
+from knotwise.model.results.changes import Knots, summarise_measures, summarise_segments
 from knotwise.model.summaries.growth import annual_growth, measure_changes
-from knotwise.model.summaries.knots import DELTA, GROWTH, POSITION, SLOPE, Pairing, measure_segments
+from knotwise.model.summaries.knots import DELTA, POSITION, Pairing
 from knotwise.model.summaries.lasting import lasting_probabilities
 from knotwise.model.summaries.phases import Change, outline
 from knotwise.model.summaries.projection import project
@@ -121,28 +121,23 @@ def _of_level(posterior: Posterior, level: Floats, changes: list[Change], most: 
 
 def _of_line(posterior: Posterior, knots: Knots, changes: list[Change], most: int, coverage: float) -> Phases:
     """`changes` starts with the knots. Without jumps, the figures are those of `segments`."""
-    series, transform, draws = posterior.series, posterior.transform, posterior.given_count
+    positions, draws, segments = posterior.series.positions, posterior.given_count, knots.segments
     by_size = sorted(range(len(changes)), key=lambda i: (changes[i].is_fixed, abs(changes[i].size)), reverse=True)
     at_place = {changes[i].position: i for i in sorted(by_size[: most - 1])}  # A jump replaces a knot at its place.
-    kept = [at_place[place] for place in sorted(at_place)]
-    edges = np.array([series.positions[0], *sorted(at_place), series.positions[-1]])
-    is_jump = np.array([False, *(changes[i].is_jump for i in kept)])
-
-    pairing = knots.pairing
+    turns = sorted(at_place)
+    kept = [at_place[place] for place in turns]
     if kept != list(range(len(knots.fixed))):
-        slots = np.concatenate([pairing.slots, np.full((len(changes) - len(knots.fixed), len(draws.sigma)), ABSENT)])
-        pairing = Pairing(slots[kept], edges[1:-1])
-    ranks = ranks_for(len(draws.sigma), (coverage,))
-    zero = -transform.origin / transform.unit
-    summary = summarise_measures(measure_segments(draws, pairing, series.positions, transform.log_unit, zero), ranks)
-    growth = annual_growth(summary[INTERVAL, GROWTH], edges[1:] - edges[:-1], series.steps_per_year)
+        unpaired = np.full((len(changes) - len(knots.fixed), len(draws.sigma)), ABSENT)
+        pairing = Pairing(np.concatenate([knots.pairing.slots, unpaired])[kept], np.array(turns, np.float64))
+        segments = summarise_segments(posterior, pairing, turns, ranks_for(len(draws.sigma), (coverage,)))
 
-    places = np.append(edges, edges[:-1][is_jump] - SLACK)
-    heights = transform.values(
-        summarise(trend_at(draws, series.positions, places), ranks_for(len(draws.sigma), ()))[MEDIAN]
+    is_jump, (edges, slope, growth, _) = [False, *(changes[i].is_jump for i in kept)], segments
+    places = edges.tolist()
+    ends = [end - SLACK * jumps for end, jumps in zip(places[1:], [*is_jump[1:], False], strict=True)]
+    row_of = {place: row for row, place in enumerate(dict.fromkeys(places + ends))}
+    heights = summarise(trend_at(draws, positions, np.array([*row_of])), ranks_for(len(draws.sigma), ()))[MEDIAN]
+    levels = posterior.transform.values(
+        heights.take([[row_of[place] for place in side] for side in (places[:-1], ends)])
     )
-    levels = np.array([heights[: len(is_jump)], heights[1 : len(edges)]])
-    levels[1, :-1][is_jump[1:]] = heights[len(edges) :]
-    lasting = lasting_probabilities(posterior.draws, series.positions, edges)
-    slope = transform.slope_unit * summary[INTERVAL, SLOPE]
-    return Phases(edges, is_jump, levels, slope, growth, lasting, (slope[1] > 0) | (slope[2] < 0))
+    lasting = lasting_probabilities(posterior.draws, positions, edges)
+    return Phases(edges, np.array(is_jump), levels, slope, growth, lasting, (slope[1] > 0) | (slope[2] < 0))

@@ -5,12 +5,16 @@ draws, a change is a span of time in which many draws have one of the same direc
 a loss that is linear in its length (Casella, Hwang and Robert, 1993): it maximises its probability less a cost a step.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from knotwise.arrays import Bools, Floats, Ints
+from knotwise.model.draws.draws import Draws
+from knotwise.model.numerics.compiler import inlined, kernel, leaf
+from knotwise.model.terms.candidates import JUMP
 
 _LENGTH_COST = 0.2
 """The probability that a span must gain to be a whole lookback longer."""
@@ -43,31 +47,92 @@ class Changes(NamedTuple):
     """The same with all that followed: the trend now, less where it was heading."""
 
 
-def in_time_order(age: Floats, slope_change: Floats, size: Floats, counted: Bools) -> Events:
-    order = np.argsort(np.where(counted, -age, np.inf), axis=0, kind="stable")[: counted.sum(axis=0).max(initial=0)]
-    return Events(*(np.take_along_axis(np.where(counted, each, 0.0), order, 0) for each in (age, slope_change, size)))
+@kernel
+def recent_events(draws: Draws, positions: Floats, fixed_knots: Floats, n_fixed_jumps: int, oldest: float) -> Events:
+    """Those of at most that age, without the fixed ones."""
+    count, end, most = len(draws.sigma), positions[len(positions) - 1], 0
+    events = np.zeros((3, len(draws.knots) + len(draws.shock_at), count))
+    for d in range(count):
+        filled = 0
+        for i in range(draws.n_knots[d]):
+            age, is_estimated = end - draws.knots[i, d], True
+            for fixed in fixed_knots:
+                is_estimated &= draws.knots[i, d] != fixed
+            if is_estimated and age <= oldest:
+                filled = _insert(events, d, filled, age, draws.slopes[i + 1, d] - draws.slopes[i, d], 0.0)
+        for i in range(n_fixed_jumps, len(draws.shock_at)):
+            age = end - positions[draws.shock_at[i, d]]
+            if draws.shock_kind[i, d] == JUMP and age <= oldest:
+                filled = _insert(events, d, filled, age, 0.0, draws.shock_size[i, d])
+        most = max(most, filled)
+    return Events(events[0, :most], events[1, :most], events[2, :most])
+
+
+@leaf
+def _insert(events: Floats, d: int, filled: int, age: float, slope_change: float, size: float) -> int:
+    slot = filled
+    while slot > 0 and events[0, slot - 1, d] < age:
+        for field in range(3):
+            events[field, slot, d] = events[field, slot - 1, d]
+        slot -= 1
+    events[0, slot, d], events[1, slot, d], events[2, slot, d] = age, slope_change, size
+    return filled + 1
 
 
 def changes_in_draws(events: Events, lookback: int) -> Changes:
     """Those that still stand: the trend is on their side of where it was heading."""
-    age, slope_change, size = events
-    live = ((slope_change != 0) | (size != 0)) & ~_excursions(events, lookback)
-    effect = slope_change * age + size
-    departure = np.cumsum(effect[::-1], axis=0)[::-1]
+    found = np.empty((len(Changes._fields), events.age.size))
+    count = _group(events, float(lookback), float(separation(lookback)), np.empty(len(events.age), np.bool_), found)
+    draw, age, first_age, last_age, is_jump, effect, departure = found[:, :count]
+    return Changes(draw.astype(np.int64), age, first_age, last_age, is_jump > 0, effect, departure)
 
-    draw, slot = np.nonzero(live.T)
-    age, slope_change, size, effect = (each[slot, draw] for each in (age, slope_change, size, effect))
-    starts = np.diff(draw, prepend=-1) != 0
-    starts[1:] |= -np.diff(age) > separation(lookback)
-    first, group = np.flatnonzero(starts), np.cumsum(starts) - 1
-    last = np.flatnonzero(np.roll(starts, -1))
-    total = np.bincount(group, effect).astype(np.float64)
-    largest = np.lexsort((-effect * np.sign(total)[group], group))[first]
-    # A steep bend that is soon bent back is a jump too: most of the change was over by its last event.
-    at_once = np.bincount(group, size + slope_change * (age - age[last][group]))
-    is_jump = at_once * np.sign(total) > np.abs(total) / 2
-    changes = Changes(draw[first], age[largest], age[first], age[last], is_jump, total, departure[slot, draw][first])
-    return chosen(changes, changes.departure * total > 0)
+
+@leaf
+def _group(events: Events, lookback: float, apart: float, live: Bools, found: Floats) -> int:
+    """Fill a column of `found` with the fields of each change, and return their number."""
+    (age, slope_change, size), count = events, 0
+    for d in range(age.shape[1]):
+        _mark_live(events, d, lookback, live)
+        last = -1
+        for first in range(len(live)):
+            if first <= last or not live[first]:
+                continue
+            last, total, departure, bent = first, 0.0, 0.0, 0.0
+            for i in range(first, len(live)):
+                effect = slope_change[i, d] * age[i, d] + size[i, d]
+                departure += effect
+                if live[i] and age[last, d] - age[i, d] <= apart:
+                    last, total, bent = i, total + effect, bent + slope_change[i, d]
+            largest, most = first, -math.inf
+            for i in range(first, last + 1):
+                share = (slope_change[i, d] * age[i, d] + size[i, d]) * total
+                largest, most = (i, share) if live[i] and share > most else (largest, most)
+            # A steep bend that is soon bent back is a jump too: most of the change was over by its last event.
+            is_jump = (total - bent * age[last, d]) * total > total * total / 2
+            fields = float(d), age[largest, d], age[first, d], age[last, d], 1.0 * is_jump, total, departure
+            for field in range(len(fields)):
+                found[field, count] = fields[field]
+            count += departure * total > 0
+    return count
+
+
+@inlined
+def _mark_live(events: Events, d: int, longest: float, live: Bools) -> None:
+    """All events but those with which the trend left its course and, within `longest` steps, came back to stay."""
+    age, slope_change, size = events
+    for i in range(len(live)):
+        live[i] = slope_change[i, d] != 0 or size[i, d] != 0
+    for first in range(len(live)):
+        slope, level, peak, last = 0.0, 0.0, 0.0, first
+        while last < len(live) and live[last] and age[first, d] - age[last, d] <= longest:
+            slope, after = slope + slope_change[last, d], level + size[last, d]
+            peak = max(peak, abs(level) if last > first else abs(after))
+            level = after + slope * (age[last, d] - (age[last + 1, d] if last + 1 < len(live) else 0.0))
+            last += 1
+            if max(abs(after), abs(level)) < _RETURNED * peak:
+                for i in range(first, last):
+                    live[i] = False
+                break
 
 
 def separation(lookback: int) -> float:
@@ -108,27 +173,3 @@ def _best_span(changes: Changes, lookback: int, cost: float) -> tuple[float, flo
     first, last = np.unravel_index(np.argmax(draws_inside - cost * width * np.abs(length)), length.shape)
     ages = changes.age[(cell >= first) & (cell <= last)]
     return float(ages.min()), float(ages.max())
-
-
-def _excursions(events: Events, longest: float) -> Bools:
-    """The events with which the trend left its course and, within `longest` steps, came back to stay."""
-    age, slope_change, size = events
-    real = (slope_change != 0) | (size != 0)
-    until_next = -np.diff(age, axis=0, append=0.0)
-    spent = np.zeros(age.shape, bool)
-    for first in range(len(age) - 1):
-        is_open = real[first] & ~spent[first]
-        slope, peak = slope_change[first].copy(), np.abs(size[first])
-        level = size[first] + slope * until_next[first]
-        for last in range(first + 1, len(age)):
-            is_open &= real[last] & (age[first] - age[last] <= longest)
-            if not is_open.any():
-                break
-            peak = np.maximum(peak, np.abs(level))
-            slope += slope_change[last]
-            after = level + size[last]
-            level = after + slope * until_next[last]
-            is_back = is_open & (np.maximum(np.abs(after), np.abs(level)) < _RETURNED * peak)
-            spent[first : last + 1] |= is_back
-            is_open &= ~is_back
-    return spent

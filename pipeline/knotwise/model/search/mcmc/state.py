@@ -37,8 +37,7 @@ class States(NamedTuple):
         return States(self.fields.take(rows), self.changes.take(rows, axis=0))
 
     def join(self, other: "States") -> "States":
-        fields = np.empty(self.size + other.size, FIELDS)
-        fields[: self.size], fields[self.size :] = self.fields, other.fields
+        fields = np.concatenate([self.fields.view(np.int64), other.fields.view(np.int64)]).view(FIELDS)  # Far quicker.
         return States(fields, np.concatenate([self.changes, other.changes]))
 
     def listed(self) -> tuple[Ints, Ints, Ints]:
