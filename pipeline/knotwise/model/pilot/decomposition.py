@@ -13,7 +13,7 @@ from knotwise.model.pilot.calendar.holidays import recurring_block
 from knotwise.model.pilot.calendar.seasons import SUNDAY, Calendar
 from knotwise.model.pilot.counts import Counts
 from knotwise.model.pilot.ridge import FLAT, Block, Ridge
-from knotwise.model.pilot.robust import RobustLevel, scale_variances
+from knotwise.model.pilot.robust import OUTLIER, RobustLevel, scale_variances
 from knotwise.model.pilot.smoother import Smoothed
 from knotwise.model.pilot.terms import LONG, Terms
 from knotwise.model.pilot.volatility import estimate_volatility, forecast_volatility, phase_variances
@@ -25,6 +25,11 @@ SEASONS = ("season", "design season")
 _LEAST_DRIFT_EVIDENCE = 5.0
 _UPDATES, _LEAST_INFORMATIVE = 2, 0.15
 _RECENT = 7
+_LOOSE_END = 0.1
+"""Over this share of the longest period, the level moves freely while the terms are fitted. A season seen three times
+would otherwise take a third of a change that has just begun."""
+_UNDECIDED, _ALIKE = 3, 0.7
+"""How many observations make the end, and the share of their departure that makes an earlier one its like."""
 _COUNT_TAILS = 1.25
 """Counts are skewed, so more of them must keep their full weight if the mean is to have no bias."""
 
@@ -118,7 +123,8 @@ class Decomposition:
 
     def _regress(self, ridge: Ridge, updates: int) -> None:
         """With any updates of the penalties, the terms that the data do not support are dropped too."""
-        ridge.whiten(self.level.filters(), self.level.least_variance)
+        loose = int(_LOOSE_END * max(self.terms.periods, default=0)) if self.n > LONG else 0
+        ridge.whiten(self.level.filters(min(loose, self.n // 10)), self.level.least_variance)
         ridge.fit(self.values, updates)
         if updates:
             ridge.drop_unsupported()
@@ -172,6 +178,25 @@ class Decomposition:
         if self.counts is not None:  # Most small counts are zero, so their quantiles say little of σ.
             level.sigma = math.sqrt(max(float(np.mean(self.smoothed.innovations**2)), level.least_variance))
         level.flag(self.smoothed, level.sigma * (1.0 if self.counts is None else _COUNT_TAILS), with_outliers)
+
+    def judge_the_end(self) -> None:
+        """The last observations may be outliers or a new level, which is for the search to weigh.
+
+        Its prior expects few outliers, and none in a row. So where the series has come back from a like run before, as
+        from a snowstorm, they are weighted down here.
+        """
+        level, rest, start = self.level, self.values - self.fitted, self.n - _UNDECIDED
+        level.outliers[start:] = 0.0
+        if start <= _UNDECIDED or not level.outliers.any():
+            return
+        shifted = level.shifted[start - 1]
+        departures = rest[start:] - self.smoothed.level[start - 1]
+        squares, total = (departures / level.sigma) ** 2, departures.sum()
+        stand_out = squares > OUTLIER**2 * level.variances().totals[start:]
+        earlier = np.convolve((rest - self.smoothed.level)[:start], np.ones(_UNDECIDED), "valid")
+        if stand_out.any() and (earlier * total).max() > _ALIKE * total**2:
+            level.outliers[start:], level.shifts[start:], level.shifted[start:] = squares * stand_out, 0.0, shifted
+            self.smoothed = self._smooth(choose_model=False)
 
     @property
     def shortest_period(self) -> int:

@@ -15,9 +15,6 @@ from knotwise.model.pilot.effects import Effect
 from knotwise.model.pilot.terms import Terms
 from knotwise.model.terms.transform import Transform
 
-_UNDECIDED = 3
-"""The last observations may be outliers or a new level, which is for the search to weigh."""
-
 
 class Outliers(NamedTuple):
     """The observations that the pilot has weighted down."""
@@ -77,7 +74,7 @@ def from_pilot(
     for part in (season, effects):
         values = values if part is None else values - part[:n]
 
-    level.outliers[-_UNDECIDED:] = 0.0
+    pilot.judge_the_end()
     outliers = None
     if with_outliers and level.outliers.any():
         smoothed, at = pilot.smoothed, np.flatnonzero(level.outliers)

@@ -19,9 +19,11 @@ from knotwise.model.numerics.compiler import kernel
 from knotwise.model.pilot.smoother import Smoothed, smooth
 from knotwise.model.pilot.volatility import estimate_volatility, noise_squares, phase_variances
 
-_OUTLIER, _SHIFT = 2.7, 4.0
+OUTLIER, _SHIFT = 2.7, 4.0
 """In standard deviations, where the extra variance sets in."""
 _SHIFT_RADIUS = 7
+_QUICK_WALK = 0.3
+"""The variance of its steps, over the noise's."""
 _FIRST_MODEL = 3
 _EXACT = 1e-7
 """A standardised series with less noise than this has none to model."""
@@ -63,8 +65,11 @@ class RobustLevel:
         innovation, additive = scale_variances(self.given, self.volatility, self._by_phase)
         return Variances(innovation, additive + self.outliers if outliers else additive)
 
-    def filters(self) -> Filters:
-        return kalman_filters(_member(self.model), self.variances(), self.time_index, self.shifts).filters
+    def filters(self, loose: int = 0) -> Filters:
+        """Over the last `loose` observations the level is also a quick random walk."""
+        shifts, end = self.shifts.copy(), slice(len(self.shifts) - loose, None)
+        shifts[end] += _QUICK_WALK * self.variances(outliers=False).totals[end]
+        return kalman_filters(_member(self.model), self.variances(), self.time_index, shifts).filters
 
     def choose_model(self, values: Floats) -> None:
         found = log_likelihoods(
@@ -128,7 +133,7 @@ def extra_variances(
             if kind
             else (smoothed.outlier_score, smoothed.outlier_information)
         )
-        old, threshold = (shifts, _SHIFT) if kind else (outliers, _OUTLIER)
+        old, threshold = (shifts, _SHIFT) if kind else (outliers, OUTLIER)
         for j in range(kind, n):
             size, variance = score[j] / information[j] / sigma, max(1 / information[j] - old[j], 1e-12 * old[j])
             squares[kind, j] = 0.0 if old[j] else size * size / variance
