@@ -50,7 +50,8 @@ VARIANTS = {
     **{f"The {name} move": without(move) for move, name in enumerate(MOVES)},
     "Starts with forced knots": Tuning(search=Search(forced_starts=0)),
     "Dense starts": Tuning(search=Search(dense_starts=False)),
-    "Later warm-ups": Tuning(exploring=0.0),
+    "The round of adaptation": Tuning(adaptation=0),
+    "Later warm-ups": Tuning(exploring=(0.0, 0.0)),
     "The least work under smooth errors": Tuning(rugged_work=0.0),
 }
 

@@ -34,6 +34,7 @@ log = logging.getLogger("knotwise")
 
 class Backend(Protocol):
     workers: int
+    """Zero if this process does the work."""
 
     def prepare(self, chunks: int) -> None:
         """Get ready for at least this many chunks."""
@@ -107,7 +108,7 @@ def fit_chunks(
     max_failed_fraction = fitter.settings.run.max_failed_fraction if checkpoint else 1
     schemas = schemas_with_attributes(fitter.schemas(source.layout.ids, source.layout.time_type), source.layout)
     tally = Tally(source, fitter.settings.model, schemas, len(ids), max_failed_fraction)
-    log.info(f"Read {len(ids):,} series in {sorter.rows:,} rows; workers: {min(backend.workers, len(starts))}")
+    log.info(f"Read {len(ids):,} series in {sorter.rows:,} rows; workers: {min(max(backend.workers, 1), len(starts))}")
 
     tasks = (
         Task(number, rows, source.layout, fitter, run_id, checkpoint, cached_chunks, tally.allowed_failures)

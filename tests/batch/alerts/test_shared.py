@@ -3,11 +3,13 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
+import knotwise
 from knotwise.batch.alerts.shared import shared_changes
 from knotwise.batch.alerts.turns import add_turns, count_turns
 from knotwise.config.settings import Settings
 from knotwise.schema import schema
 from tests.batch.stand_in import series
+from tests.model.panels import frame
 
 LENGTH = 300
 
@@ -76,3 +78,14 @@ def test_alerts_name_their_shared_change_whatever_the_chunks(run):
     ]
     alerts = summary.run.scan("alerts").collect()
     assert alerts.filter(pl.col("shared_change").is_null())["series_id"].to_list() == ["alone"]
+
+
+@pytest.mark.parametrize("totals", [[], [["region"], []]])
+def test_the_group_is_named_also_where_totals_make_the_attribute_an_id(totals):
+    values = 100 + np.random.default_rng(0).normal(size=(30, 90))
+    values[:12, 60:] -= 20
+    rows = frame(values).with_columns(
+        region=pl.when(pl.col("series_id") < 12).then(pl.lit("north")).otherwise(pl.lit("south"))
+    )
+    result = knotwise.fit(rows, input={"attributes": ["region"], "totals": totals})
+    assert result.shared_changes.select("n_series", "group").rows() == [(12, "north")]

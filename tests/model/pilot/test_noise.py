@@ -183,3 +183,14 @@ def test_the_published_joinpoint_example(reference_data):
         np.testing.assert_allclose(100 * np.expm1(mle[1:5].cumsum()), changes, atol=0.006)
         growth = result.growth.filter(series_id=name, window="all").row(0, named=True)
         assert growth["growth_pct_per_year_lower"] < average < growth["growth_pct_per_year_upper"]
+
+
+@pytest.mark.parametrize(("storms", "length", "is_alerted"), [(4, 2, False), (4, 7, True), (0, 2, True)])
+def test_a_last_dip_of_two_days_is_no_alert_where_the_series_has_come_back_from_its_like(storms, length, is_alerted):
+    values = 1000 * np.exp(0.03 * noise(700))
+    for start in range(100, 100 + 130 * storms, 130):
+        values[start : start + 2] *= 0.5
+    values[-length:] *= 0.5
+    result = fit(values, days(700))
+    assert result.alerts["direction"].to_list() == ["down"] * is_alerted
+    assert result.forecasts["forecast"][-1] == pytest.approx(1000 if not is_alerted else 500, rel=0.1)

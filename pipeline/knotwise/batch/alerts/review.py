@@ -12,7 +12,7 @@ from knotwise.batch.alerts.columns import as_times, published
 from knotwise.batch.alerts.history import history_table
 from knotwise.batch.alerts.shared import shared_changes, with_shared_change
 from knotwise.batch.alerts.stops import stop_candidates
-from knotwise.batch.alerts.turns import Turns, is_total, summed_turns
+from knotwise.batch.alerts.turns import Turns, groupings, is_total, summed_turns
 from knotwise.batch.alerts.wording import alert_sentence
 from knotwise.batch.tally import Tally
 from knotwise.config.settings import Settings
@@ -106,7 +106,9 @@ def _stop_turns(stops: pl.DataFrame, panel: Candidates, settings: Settings) -> T
     counted = pl.col("usable") & ~is_total(panel.ids, len(panel.series))
     series = panel.series.filter(counted, "shared_changes" in settings.output.tables, pl.col("step").is_not_null())
     series = series.with_columns(last=pl.max_horizontal("last", "silent_from"))
-    return summed_turns(stops.join(series, on="series", how="semi"), series, panel.attributes)
+    return summed_turns(
+        stops.join(series, on="series", how="semi"), series, groupings(panel.ids, panel.attributes, settings)
+    )
 
 
 def _stale_notes(changes: pl.DataFrame, series: pl.DataFrame, stops: pl.DataFrame, night: Night) -> list[str]:

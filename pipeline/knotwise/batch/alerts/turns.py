@@ -50,7 +50,7 @@ def count_turns(
     series = series.with_columns(series=np.arange(len(series))).filter(counted & ~is_total(ids, len(series)))
     found = [_TURN.to_frame(), *(_found(tables, changes, ids) if len(series) else ())]
     turns = _strongest(pl.concat(each.select(_TURN.names()).cast(_TURN) for each in found), series)
-    return summed_turns(turns, series, attributes)
+    return summed_turns(turns, series, groupings(ids, attributes, settings))
 
 
 def is_total(ids: pa.Table, count: int) -> pl.Series:
@@ -61,13 +61,19 @@ def is_total(ids: pa.Table, count: int) -> pl.Series:
     return flags
 
 
-def summed_turns(turns: pl.DataFrame, series: pl.DataFrame, attributes: pa.Table) -> Turns:
+def groupings(ids: pa.Table, attributes: pa.Table, settings: Settings) -> list[pa.ChunkedArray]:
+    """The columns of `input.attributes`, with those that `input.totals` has made ids."""
+    named = {name.casefold() for name in settings.input.attributes}
+    return [*attributes.columns, *(ids[name] for name in ids.column_names if name.casefold() in named)]
+
+
+def summed_turns(turns: pl.DataFrame, series: pl.DataFrame, attributes: list[pa.ChunkedArray]) -> Turns:
     """`turns` has `series`, `time`, `direction` and `kind`."""
     members = pl.concat(
         series.select("series", attribute=pl.lit(place, pl.Int64), group=group)
         for place, group in [
             (-1, pl.lit("")),
-            *enumerate(pl.lit(pl.Series(each).cast(pl.String)).gather("series") for each in attributes.columns),
+            *enumerate(pl.lit(pl.Series(each).cast(pl.String)).gather("series") for each in attributes),
         ]
     ).drop_nulls()
     own = turns.group_by("series").agg(

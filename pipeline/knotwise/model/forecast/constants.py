@@ -14,6 +14,13 @@ RECENCY_OFFSET, RECENCY_POWER = 6.0, 2.0
 # The trend counts as no further from its average than this factor.
 WIDEST = 10.0
 
+# The direct forecast of a long series
+
+# The moving averages' lengths, in observations, and the ridge as a share of each column's own sum of squares.
+DIRECT_MEMORIES, DIRECT_RIDGE = (1.0, 3.0, 10.0, 30.0, 100.0, 1e4), 0.15
+# Its weight, and the autocorrelation of the fit's residuals from which it gets all of that.
+DIRECT_WEIGHT, FULL_CORRELATION = 0.8, 0.25
+
 # The combination
 
 # Both in standard deviations of the last slope: its size, and its distance from the drift, that halve the shrinkage.

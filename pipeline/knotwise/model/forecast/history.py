@@ -19,4 +19,4 @@ class History(NamedTuple):
     """Whether the fit weighed both scales."""
     flat_end: bool
     is_long: bool
-    """Whether the model follows a drifting level and season well enough to forecast without exponential smoothing."""
+    """If so the model follows a drifting level and season, and is combined with a direct forecast instead of ETS."""

@@ -10,8 +10,9 @@ from knotwise.model.fit.posterior import Posterior
 from knotwise.model.forecast.constants import EVEN_LEVEL_SD
 from knotwise.model.forecast.paths import Paths
 from knotwise.model.forecast.sparse import smoothed_rate
+from knotwise.model.numerics.quantiles import MEDIAN, ranks_for, summarise
 from knotwise.model.numerics.random_numbers import numpy_generator
-from knotwise.model.pilot.counts import to_log_rates
+from knotwise.model.pilot.counts import relative_rates
 
 _LARGEST_MEAN = 1e15
 
@@ -46,16 +47,14 @@ def observe(posterior: Posterior, paths: Paths, bounds: tuple[float, ...] | None
     else:
         steps = slice(posterior.horizon - horizon, None)
         exposure = np.ones(horizon) if series.exposure is None else series.exposure[n:][steps]
-        centre, added = np.median(paths.values[steps], axis=1), posterior.effects[n:][steps]
+        centre, added = _medians(paths.values[steps]), posterior.effects[n:][steps]
         effects = exposure * (transform.values(centre) - transform.values(centre - added))
-        trend = exposure * np.maximum(transform.values(np.median(paths.trend[steps], axis=1)), paths.floor)
-        values = exposure[:, None] * np.maximum(transform.values(paths.values[steps]), paths.floor)
-        means = None
-        if (overdispersion := posterior.prepared.overdispersion) is not None:
+        trend = exposure * np.maximum(transform.values(_medians(paths.trend[steps])), paths.floor)
+        if (overdispersion := posterior.prepared.overdispersion) is None:
+            values, means = exposure[:, None] * np.maximum(transform.values(paths.values[steps]), paths.floor), None
+        else:
             # The working response is linear in the count, so it is the mean that the centre estimates.
-            logs = paths.values[steps] - centre[:, None]
-            to_log_rates(logs, np.zeros(horizon))
-            values = np.exp(logs)
+            values = relative_rates(paths.values[steps] - centre[:, None])
             expected = exposure * _count_means(posterior, centre, steps, overdispersion)
             means = values * (expected / values.mean(axis=1))[:, None]
             values = _negative_binomial(means, overdispersion, numpy_generator(posterior.rng))
@@ -74,6 +73,10 @@ def observe(posterior: Posterior, paths: Paths, bounds: tuple[float, ...] | None
     return Observed(
         *(each if bounds is None else each.clip(bounds[0], bounds[1]) for each in totals), effects=effects.cumsum()
     )  # type: ignore[misc]
+
+
+def _medians(rows: Floats) -> Floats:
+    return np.asarray(summarise(rows, ranks_for(rows.shape[1], ()))[MEDIAN])
 
 
 def _count_means(posterior: Posterior, centre: Floats, steps: slice, overdispersion: float) -> Floats:
@@ -97,4 +100,4 @@ def _approach(trend: Floats, bounds: tuple[float, ...]) -> Floats:
 def _negative_binomial(means: Floats, overdispersion: float, generator: np.random.Generator) -> Floats:
     if overdispersion > 1e-6:
         means = means * generator.gamma(1 / overdispersion, overdispersion, means.shape)
-    return generator.poisson(np.nan_to_num(means).clip(0, _LARGEST_MEAN)).astype(np.float64)
+    return generator.poisson(np.fmin(np.fmax(means, 0), _LARGEST_MEAN)).astype(np.float64)

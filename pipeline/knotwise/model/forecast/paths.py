@@ -15,6 +15,7 @@ from knotwise.model.forecast.combination import combine_forecasts, future_sigma
 from knotwise.model.forecast.combination_weights import combination_weights
 from knotwise.model.forecast.constants import CORRELATED_COUNT_NOISE, NOISE_SPREAD, VOLATILITY_SPREAD
 from knotwise.model.forecast.damping import choose_growth
+from knotwise.model.forecast.direct import direct_pull
 from knotwise.model.forecast.history import History
 from knotwise.model.forecast.plain import continue_noise, extend_trend
 from knotwise.model.forecast.smoothing import smooth
@@ -72,6 +73,9 @@ def future_paths(posterior: Posterior, settings: ForecastSettings) -> Paths:
     draws = draws._replace(sigma=future_sigma(draws.sigma, ratio, spread, rng, table))
     values, wander = _noise(posterior, draws)
     expected = combine_forecasts(values, smoothed, combination, growth, rng, table)
+    if history.is_long:
+        variances = prepared.variances or Variances.constant(len(positions))
+        expected += direct_pull(draws, history, variances.totals, expected)
     hazards = prior_hazards(history, posterior.problem.target.prior.most, smoothed.gain)
     if prepared.future is not None:
         draws = draws._replace(sigma=draws.sigma * math.sqrt(prepared.future.innovation[0]))

@@ -8,6 +8,8 @@ import numpy as np
 
 from knotwise.arrays import Bools, Floats
 from knotwise.model.noise.variances import Variances
+from knotwise.model.numerics.compiler import leaf
+from knotwise.model.numerics.elementary import log1p
 
 _SMALL = 10
 """Counts are small if any is zero, or a quarter of them are at most this."""
@@ -114,11 +116,19 @@ def _trimmed_errors(counts: Floats, mean: Floats, overdispersion: float, trusted
     return np.asarray(np.minimum(errors, limit * np.sqrt(mean + mean**2 / size)))
 
 
+@leaf
 def to_log_rates(levels: Floats, centre: Floats) -> None:
     """Correct draws of the working response's level, in place.
 
     It is linear in the count, so far above the rate at which it was linearised it overstates the log. There it is read
     on the square-root scale, where a count is nearly normal.
     """
-    excess = np.maximum(levels - centre[:, None], 0.0)
-    levels += 2 * np.log1p(excess / 2) - excess
+    for j in range(len(levels)):
+        row, middle = levels[j], centre[j]
+        for d in range(len(row)):
+            row[d] = min(row[d], middle) + 2 * log1p(max(row[d] - middle, 0.0) / 2)
+
+
+def relative_rates(departures: Floats) -> Floats:
+    """The factors that departures of the working response stand for, as in `to_log_rates`."""
+    return np.asarray(np.exp(np.minimum(departures, 0.0)) * (1 + np.maximum(departures, 0.0) / 2) ** 2)

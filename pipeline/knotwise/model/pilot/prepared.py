@@ -10,8 +10,10 @@ from knotwise.model.pilot.decomposition import (
     CLEAR_OUTLIER,
     FEW_OUTLIERS,
     Decomposition,
+    usual_of_late,
 )
 from knotwise.model.pilot.effects import Effect
+from knotwise.model.pilot.robust import scale_variances
 from knotwise.model.pilot.terms import Terms
 from knotwise.model.terms.transform import Transform
 
@@ -81,7 +83,8 @@ def from_pilot(
         size = smoothed.outlier_score[at] / smoothed.outlier_information[at]
         sd = level.sigma * np.sqrt(np.maximum(1 / smoothed.outlier_information[at] - level.outliers[at], 1e-300))
         if level.is_uneven or np.count_nonzero(np.abs(size) > CLEAR_OUTLIER * sd) > FEW_OUTLIERS:
-            relative = size if level.volatility is None else size * np.sqrt(level.volatility[-1] / level.volatility[at])
+            usual = scale_variances(level.given, level.volatility, None)
+            relative = size * np.sqrt(usual_of_late(usual) / usual.totals[at])
             outliers = Outliers(at, size, sd, relative, level.outliers[at])
     variances = level.variances(outliers is not None) if level.is_uneven or outliers is not None else given
     return Prepared(

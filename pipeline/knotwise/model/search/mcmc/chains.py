@@ -62,16 +62,16 @@ class Chains:
         posterior = evidence.gram, evidence.cross_products, self.target.candidates, self.density
         plan = starts, np.array(sweep), thinning
         _run(*posterior, *proposals, *plan, records, self.tallies, *self._scratch, self._rng)
-        self.work += float(thinning.repeat(length) @ work_of(sweep, records.fields["n_changes"]))
+        changes = records.fields["n_changes"].reshape(starts.size, length).sum(axis=1).tolist()
+        for times, total in zip(thinning.tolist(), changes, strict=True):
+            self.work += times * length * work_of(sweep, total / length)
         return records
 
 
-def work_of(sweep: Sweep, changes: Ints | float) -> Floats:
+def work_of(sweep: Sweep, changes: float) -> float:
     """Roughly in microseconds."""
     blocks = sweep.count(BLOCK)
-    return np.asarray(
-        blocks * (1 + 0.008 * (changes + 8) ** 2) + (len(sweep) - blocks) * (0.1 + 0.005 * (changes + 4) ** 2)
-    )
+    return blocks * (1 + 0.008 * (changes + 8) ** 2) + (len(sweep) - blocks) * (0.1 + 0.005 * (changes + 4) ** 2)
 
 
 @leaf

@@ -12,7 +12,7 @@ from knotwise.model.search.mcmc.selection import birth_chances, forward_selectio
 from knotwise.model.search.mcmc.state import States
 from knotwise.model.terms.candidates import KNOT
 
-_FIRST_STARTS = 5
+_FIRST_STARTS = 4
 _SETTLING, _RECORDS = 6, 12
 """A warm-up's length with its error model held, and then with it free."""
 _FORCED_KNOTS, _FORCED_PATIENCE = 3, 4

@@ -1,0 +1,46 @@
+"""The direct forecast of a long series, and its part in the combination."""
+
+import numpy as np
+import pytest
+
+from knotwise.model.forecast import paths
+from knotwise.model.forecast.direct import exponential_averages, regress_ahead
+from tests.model.panels import fit, noise
+
+
+def test_the_averages_are_weighted_means_of_the_past():
+    values, retentions = noise(60), np.array([0.0, 0.4, 0.99])
+    expected = [
+        [np.average(values[: j + 1], weights=kept ** np.arange(j, -1, -1)) for j in range(60)] for kept in retentions
+    ]
+    np.testing.assert_allclose(exponential_averages(values, retentions), expected, atol=1e-12)
+
+
+def test_a_wave_that_has_always_passed_is_expected_to_pass():
+    t = np.arange(1212)
+    values = 10 * np.exp(-(((t % 100 - 99) / 5.0) ** 2)) + 0.3 * noise(1212)
+    ahead = regress_ahead(values[:1200], np.ones(1200), 12)
+    assert values[1199] > 9 and ahead[-1] < 0.5 * ahead[0]
+
+
+def forecasts_with_and_without(values, times, monkeypatch, horizon=12):
+    settings = {"forecast": {"horizon": horizon}, "model": {"seasonality": "none"}}
+    combined = fit(values, times, **settings).forecasts
+    monkeypatch.setattr(paths, "direct_pull", lambda *_: 0.0)
+    return combined, fit(values, times, **settings).forecasts
+
+
+def test_a_bent_line_under_independent_noise_is_left_to_the_model(monkeypatch):
+    t = np.arange(1, 401)
+    combined, alone = forecasts_with_and_without(300 + 0.1 * t - 0.5 * (t - 350).clip(0) + noise(400), t, monkeypatch)
+    np.testing.assert_allclose(combined["forecast"], alone["forecast"], atol=0.2)
+
+
+@pytest.mark.parametrize("horizon", [1, 12, 500])
+@pytest.mark.parametrize("kept", [1.0, 0.4])
+def test_it_moves_a_wandering_forecast_within_the_models_own_interval(monkeypatch, horizon, kept):
+    t = np.flatnonzero(np.random.default_rng(0).random(700) < kept) + 1
+    values = (200 + np.convolve(noise(729).cumsum(), np.ones(30) / 30, "valid") + 0.1 * noise(700, 1))[t - 1]
+    combined, alone = forecasts_with_and_without(values, t, monkeypatch, horizon)
+    assert (combined["forecast"] != alone["forecast"]).any()
+    assert ((alone["lower"] < combined["forecast"]) & (combined["forecast"] < alone["upper"])).all()
