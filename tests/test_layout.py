@@ -42,4 +42,4 @@ def test_the_model_knows_no_input_and_the_tables_no_model(package):
 
 def test_no_folder_is_crowded(package):
     folders = [path.parent for path in package.rglob("__init__.py")]
-    assert [folder.name for folder in folders if len(list(folder.glob("[!_]*.py"))) > 19] == []
+    assert [folder.name for folder in folders if len(list(folder.glob("[!_]*.py"))) > 15] == []

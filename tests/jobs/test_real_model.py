@@ -43,9 +43,11 @@ def test_fresh_incremental_and_in_memory_runs_agree(tmp_path, preset):
 
 def test_most_recent_bends_are_alerted_and_few_alerts_are_false(tmp_path):
     settings = job(tmp_path, [simulated(tmp_path, 200)], output={"tables": ["alerts"]})
-    true = run_job(settings).run.scan("alerts").collect()["series_id"].str.ends_with("_recent")
-    rate = settings.alerts.false_discovery_rate
-    assert true.sum() >= 0.8 * 20
+    alerts = run_job(settings).run.scan("alerts").collect()
+    knots = pl.read_parquet(tmp_path / "simulated_true_knots.parquet").select("series_id", knot="time")
+    near = alerts.join(knots, on="series_id").filter((pl.col("time") - pl.col("knot")).dt.total_days().abs() <= 366)
+    true, rate = alerts["alert_id"].is_in(near["alert_id"].to_list()), settings.alerts.false_discovery_rate
+    assert near["series_id"].unique().str.ends_with("_recent").sum() >= 0.8 * 20
     assert 1 - true.mean() <= rate + 2 * (rate * (1 - rate) / len(true)) ** 0.5
 
 

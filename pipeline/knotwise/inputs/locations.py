@@ -79,9 +79,9 @@ def _visible_files(filesystem: fs.FileSystem, folder: str) -> Iterator[fs.FileIn
         below = info.path.removeprefix(folder)
         for mark, table_format in _TABLE_LOGS.items():
             if mark in "/" + below:
+                fix = "Export it as plain Parquet" if table_format == "Hudi" else "Give its own folder as input.path"
                 raise InputError(
-                    f"{folder} is a {table_format} table, whose files include deleted and outdated rows. "
-                    "Export it as plain Parquet."
+                    f"{folder} holds a {table_format} table, whose files include deleted and outdated rows. {fix}."
                 )
         if info.is_file and not any(map(_is_hidden, below.split("/"))):
             yield info
