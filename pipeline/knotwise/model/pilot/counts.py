@@ -62,6 +62,11 @@ class Counts:
         """Where a residual says next to nothing of the noise's size."""
         return self.mean < _SPARSE
 
+    @property
+    def is_skewed(self) -> Bools:
+        """Where a count many times its mean is no rarity, so that two on one date are no sign of a yearly effect."""
+        return np.asarray(1 / self.mean + self.overdispersion > 1 / _SPARSE)
+
     def move_to(self, log_rate: Floats, left_out: Floats) -> None:
         """`left_out` is each log rate as the other observations predict it, which no overfitting flatters."""
         lowest, highest = (

@@ -225,6 +225,8 @@ class Decomposition:
             blocks.append(self._as_on_sunday(season, Calendar.of(dates.days), round(1 / dates.step)))
         if dates is not None and dates.step <= 1 and self.series.periods and dates.days[n - 1] - dates.days[0] > 366:
             residuals = self.level.standardise(self.smoothed)
+            if self.counts is not None:
+                residuals[self.counts.is_skewed] = 0.0
             blocks += filter(None, [recurring_block(residuals, dates, self.terms.is_holiday)])
         if blocks:
             ridge.add(blocks)
