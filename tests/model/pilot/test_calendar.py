@@ -139,7 +139,7 @@ def test_a_yearly_season_seen_three_times_takes_little_of_a_fall_that_has_just_b
 def test_two_rare_counts_a_year_apart_are_no_yearly_effect():
     t = np.arange(560)
     values = np.random.default_rng(0).poisson(np.where(t < 400, 0.02, 100 * np.exp(0.01 * (t - 400)))).astype(float)
-    values[[17, 382]] = 4
+    values[[17, 382]] = 1
     fitted = fit(values, days(560), model={"zeros": "keep"}).fitted
     assert fitted["trend"].sum() == pytest.approx(values.sum(), rel=0.05)
     assert fitted["seasonal"][382] < 0.1

@@ -14,7 +14,8 @@ def independent() -> NoiseModels:
 
 
 def _cycle(period: float, persistence: float) -> Arima:
-    return Arima(ar=(2 * persistence * math.cos(2 * math.pi / period), -(persistence**2)))
+    """A slow one belongs to the level, as a business cycle does."""
+    return Arima(ar=(2 * persistence * math.cos(2 * math.pi / period), -(persistence**2)), wanders=period >= 20)
 
 
 def _wandering(ar: float | None, d: int, ma: float | None) -> Arima:

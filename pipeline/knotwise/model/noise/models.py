@@ -81,7 +81,7 @@ def _components(model: Arima) -> tuple[Floats, Floats, Floats] | None:
     """
     rho, phi, *_ = [1.0] * model.d + list(model.ar) + [0.0]
     theta = model.ma[0] if len(model.ma) else 0.0
-    if theta >= -phi:
+    if not theta or theta >= -phi:
         return None
     variances = np.linalg.solve([[1 + phi**2, 1 + rho**2], [-phi, -rho]], [1 + theta**2, theta])
     loading = np.array([[1, 1], [-phi, -rho]]) * np.sqrt(variances)
