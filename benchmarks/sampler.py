@@ -73,9 +73,9 @@ def series_of(panels: dict[str, float], count: int, data: Path | None) -> Iterat
 
 
 def knots_by_window(run: Run, target: Target, length: int) -> Floats:
-    changes = run.states.listed()[2]
-    knots = target.candidates.nearest[changes[target.candidates.kind[changes] == KNOT]]
-    return np.convolve(np.bincount(knots, minlength=length) / run.states.size, np.ones(WINDOW))
+    kinds = target.candidates.kind
+    shares = run.states.visits(len(kinds)) * (kinds == KNOT) / run.states.size
+    return np.convolve(np.bincount(target.candidates.nearest, shares, length), np.ones(WINDOW))
 
 
 def compare_seeds(target: Target, length: int, key: str, seed: int, tuning: Tuning) -> Outcome:

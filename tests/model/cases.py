@@ -6,6 +6,7 @@ from knotwise.config.settings import Settings
 from knotwise.model.marginal.layout import lay_out
 from knotwise.model.marginal.score import CHOSEN, COUNT, MODEL, SIZE, TRANSFORM, log_posterior, new_factor
 from knotwise.model.noise.models import Arima, noise_models
+from knotwise.model.search.mcmc.state import new_states
 from knotwise.model.terms.candidates import JUMP, KINDS, KNOT, OUTLIER
 from knotwise.model.terms.season import seasonal_columns
 from knotwise.model.terms.series import Series
@@ -136,3 +137,23 @@ def random_case(seed):
     }
     frequencies = [(), (1 / 5.3, -1 / 5.3), (0.25, -0.25, 0.5)][rng.integers(3)]
     return Case(series, model, DRIFTING_NOISES if drifting else NOISES, flat_knots, frequencies)
+
+
+def random_states(rng, count, length=150):
+    """States with up to five changes, most of them near two places; the candidates; and each state's changes."""
+    t = np.arange(1.0, length + 1)
+    candidates, states, chosen = (
+        Case(Series("", t, bent_values(t, rng)), {}).target.candidates,
+        new_states(count, 5),
+        [],
+    )
+    places = np.arange(len(candidates.kind))
+    odds = 0.01 + np.exp(-np.abs(places - 100) / 6) + np.exp(-np.abs(places - places[-1]) / 3)
+    for fields, row in zip(states.fields, states.changes, strict=True):
+        changes = np.sort(rng.choice(places, rng.integers(6), replace=False, p=odds / odds.sum()))
+        row[:], row[: len(changes)] = rng.choice(places), changes
+        fields["n_changes"], fields["counts"] = len(changes), np.bincount(candidates.kind[changes], minlength=3)
+        fields["model"], fields["transform"], fields["score"] = rng.integers(5), rng.integers(2), rng.normal()
+        fields["sizes"] = rng.integers(4, size=3)
+        chosen.append(changes)
+    return states, candidates, chosen

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from knotwise.model.search.mcmc.diagnostics import diagnose, worst_diagnostics
+from knotwise.model.search.mcmc.diagnostics import _quantities, diagnose, worst_diagnostics
 from knotwise.model.search.mcmc.state import new_states
 from knotwise.model.terms.candidates import KNOT
 from knotwise.model.terms.series import Series
-from tests.model.cases import Case, bent_values
+from tests.model.cases import Case, bent_values, random_states
 
 
 def autoregressions(phi, shape, rng):
@@ -48,3 +48,22 @@ def test_one_chain_that_is_somewhere_else_is_noticed(stuck):
     records.fields["transform"] = last * (stuck == "scale")
     records.fields["score"] = rng.normal(size=records.size) - 10 * last * (stuck == "score")
     assert diagnose(records, 4, candidates, len(t)).converged == (stuck is None)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_quantities_are_the_scale_the_score_the_count_and_the_knots_in_busy_windows(seed):
+    records, candidates, chosen = random_states(np.random.default_rng(seed), 64)
+    knots = [candidates.nearest[changes[candidates.kind[changes] == KNOT]] for changes in chosen]
+    counts = np.array([len(each) for each in knots])
+    windows = [
+        [np.count_nonzero((first <= each) & (each < first + width)) for each in knots]
+        for width in (5, 15)
+        for first in range(0, 150, width // 2)
+    ]
+    expected = [
+        records.fields["transform"],
+        records.fields["score"] > 0.2,
+        *(counts > count for count in range(counts.min(), counts.max())),
+        *(window for window in windows if np.mean(window) > 0.05),
+    ]
+    assert _quantities(records, candidates, 150, 0.2).tolist() == np.array(expected, float).tolist()

@@ -6,14 +6,14 @@ a knot in the wrong place shows in the windows.
 """
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from knotwise.arrays import Floats, Ints
-from knotwise.model.numerics.compiler import leaf
+from knotwise.arrays import Floats
+from knotwise.model.numerics.compiler import kernel, leaf
 from knotwise.model.numerics.indices import natural
+from knotwise.model.search.mcmc.elimination import loops_are_short
 from knotwise.model.search.mcmc.state import States
 from knotwise.model.terms.candidates import KNOT, Candidates
 
@@ -36,31 +36,45 @@ class Diagnostics(NamedTuple):
 
 def diagnose(records: States, chains: int, candidates: Candidates, length: int) -> Diagnostics:
     """`records` has an even number from each chain, chain after chain. `length` is the number of observations."""
-    (owners, _, changes), fields = records.listed(), records.fields
-    places = np.where(candidates.kind[changes] == KNOT, candidates.nearest[changes], 2 * length + _NARROW_WINDOW)
-    order, knots, scores = places.argsort(), fields["counts"][:, KNOT], fields["score"]
-    windows = places[order].searchsorted(_windows(length))
-    windows = windows[windows[:, 1] - windows[:, 0] > 0.5 * _LEAST_VARIANCE * records.size]
-    exceeded = knots > np.arange(knots.min(), knots.max())[:, None]
-    values = np.zeros((2 + len(exceeded) + len(windows), records.size))
-    values[0], values[1] = fields["transform"], scores > np.sort(scores)[records.size // 2] + 1e-6
-    values[2 : 2 + len(exceeded)] = exceeded
-    _count_within(owners[order], windows, values[2 + len(exceeded) :])
+    scores = records.fields["score"].copy()
+    scores.partition(records.size // 2)
+    values = _quantities(records, candidates, length, scores.item(records.size // 2) + 1e-6)
     return Diagnostics(*worst_diagnostics(values.reshape(len(values), 2 * chains, -1)))
 
 
-@lru_cache(maxsize=8)
-def _windows(length: int) -> Ints:
-    """Each one's first observation and the one after its last. They overlap by about half."""
-    widths = _NARROW_WINDOW, max(length // 10, 2)
-    return np.concatenate([np.arange(0, length, width // 2)[:, None] + [0, width] for width in widths])
+@kernel
+def _quantities(records: States, candidates: Candidates, length: int, median: float) -> Floats:
+    """Shape (quantities, records). Windows overlap by about half, and those that seldom hold a knot are left out."""
+    loops_are_short()
+    (fields, changes), before = records, np.zeros(length + 1, np.int64)
+    fewest = most = fields[0].counts[KNOT]
+    for row in range(len(fields)):
+        fewest, most = min(fewest, fields[row].counts[KNOT]), max(most, fields[row].counts[KNOT])
+        for i in range(fields[row].n_changes):
+            before[candidates.nearest[changes[row, i]] + 1] += candidates.kind[changes[row, i]] == KNOT
+    for j in range(length):
+        before[j + 1] += before[j]
+    widths, count = (_NARROW_WINDOW, max(length // 10, 2)), 2 + most - fewest
+    quantity_of = np.zeros(2 * length, np.int64)  # By width and first observation.
+    for size, width in enumerate(widths):
+        for first in range(0, length, width // 2):
+            if before[min(first + width, length)] - before[first] > 0.5 * _LEAST_VARIANCE * len(fields):
+                quantity_of[size * length + first], count = count, count + 1
 
-
-@leaf
-def _count_within(owners: Ints, windows: Ints, counts: Floats) -> None:
-    for window in range(len(windows)):
-        for i in range(windows[window, 0], windows[window, 1]):
-            counts[window, owners[i]] += 1
+    values = np.zeros((count, len(fields)))
+    for row in range(len(fields)):
+        values[0, row], values[1, row] = fields[row].transform, fields[row].score > median
+        for exceeded in range(fields[row].counts[KNOT] - fewest):
+            values[2 + exceeded, row] = 1.0
+        for i in range(fields[row].n_changes):
+            j = candidates.nearest[changes[row, i]]
+            for size, width in enumerate(widths):
+                first = j - j % (width // 2)
+                while candidates.kind[changes[row, i]] == KNOT and first >= max(j - width + 1, 0):
+                    if quantity_of[size * length + first]:
+                        values[quantity_of[size * length + first], row] += 1.0
+                    first -= width // 2
+    return values
 
 
 @leaf

@@ -82,11 +82,11 @@ class Explorer:
 
     def _aim(self, centres: States) -> None:
         candidates, noises = self._chains.target.candidates, self._chains.density.noises
-        mixture = fit_mixture(centres, candidates, noises.shape[1])
-        visits = np.bincount(centres.listed()[2], minlength=len(self._births)) / centres.size
+        visits = centres.visits(len(self._births))
+        mixture = fit_mixture(centres, visits, candidates, noises.shape[1])
         visited = np.bincount(mixture.summary[1].astype(np.int64), minlength=noises.size) / centres.size
         visited += _GUESSED_SHARE * self._guesses
-        self.proposals = Proposals(new_lottery(visits + self._births), new_lottery(visited), mixture)
+        self.proposals = Proposals(new_lottery(visits / centres.size + self._births), new_lottery(visited), mixture)
 
     def _greedy_starts(self) -> States:
         """The most promising first, but those like an earlier one in scale and number of knots are put back."""
@@ -102,7 +102,7 @@ class Explorer:
             starts = starts.join(forward_selection(target, no_shocks, tried, _FORCED_KNOTS, _FORCED_PATIENCE))
         starts = starts.take(np.argsort(-_promise(starts), kind="stable"))
         sort = starts.fields["counts"][:, KNOT] * n_transforms + starts.fields["transform"]
-        repeats = np.tril(sort[:, None] == sort).sum(axis=1)
+        repeats = (sort[:, None] == sort).cumsum(axis=1).diagonal()
         return starts.take(np.argsort(_REPEAT_PENALTY * repeats - _promise(starts), kind="stable"))
 
     def _scatter_knots(self, states: States, rows: Ints) -> None:

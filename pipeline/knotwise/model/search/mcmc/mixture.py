@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from knotwise.arrays import Floats, Ints
-from knotwise.model.numerics.compiler import finite_leaf, inlined
+from knotwise.model.numerics.compiler import finite_leaf, inlined, leaf
 from knotwise.model.numerics.elementary import exp
 from knotwise.model.numerics.indices import natural
 from knotwise.model.numerics.random_numbers import Rng, below, uniform
@@ -25,6 +25,7 @@ _KIND_APART = 1e12
 _NEIGHBOURS, _BANDWIDTH, _LEAST_BANDWIDTH = 1 / 16, 1.5, 0.25
 """A change's jitter goes with how far it is to that share of the centres' changes."""
 _SIZE_RATE = 1.6
+_SIZE_PEAK = math.log(math.tanh(_SIZE_RATE / 2))
 
 
 class Mixture(NamedTuple):
@@ -41,31 +42,57 @@ class Mixture(NamedTuple):
     """Shape (3, centres): the log probability of no jitter at all; the number of the noise; scratch space."""
 
 
-def fit_mixture(centres: States, candidates: Candidates, n_transforms: int) -> Mixture:
-    centres = centres.take(centres.fields["n_changes"].argsort(kind="stable"))
-    fields, (owners, slots, changes) = centres.fields, centres.listed()
-    kinds, counts = candidates.kind[changes], fields["n_changes"]
-    places = _KIND_APART * kinds + candidates.rank[kinds, changes]
-    coordinates, rates = np.zeros((2, KINDS + counts[-1], centres.size))
-    coordinates[:KINDS], rates[:KINDS] = fields["sizes"].T, _SIZE_RATE * (fields["counts"].T > 0)
-    coordinates[KINDS + slots, owners] = places
-    rates[KINDS + slots, owners] = 1 / _bandwidths(places, centres.size, len(candidates.kind))
-    summary = np.empty((3, centres.size))
-    summary[0] = np.log(np.tanh(rates / 2) + (rates == 0)).sum(axis=0)
-    summary[1] = fields["model"] * n_transforms + fields["transform"]
-    return Mixture(
-        counts.copy(), counts.searchsorted(np.arange(centres.changes.shape[1] + 1)), coordinates, rates, summary
-    )
+def fit_mixture(centres: States, visits: Ints, candidates: Candidates, n_transforms: int) -> Mixture:
+    """`visits` is how many of the centres have each candidate."""
+    counts, width = centres.fields["n_changes"], centres.changes.shape[1]
+    order = counts.argsort(kind="stable")
+    counts = counts.take(order)
+    kernels, summary = np.zeros((2, KINDS + counts.item(-1), centres.size)), np.empty((3, centres.size))
+    mixture = Mixture(counts, counts.searchsorted(np.arange(width + 1)), kernels[0], kernels[1], summary)
+    jitters, reach = np.empty((3, len(visits))), max(int(_NEIGHBOURS * centres.size), 1)
+    _choose_jitters(candidates, visits, reach, np.empty(centres.size * width + 2 * reach), jitters)
+    _place_kernels(centres, order, jitters, n_transforms, mixture)
+    return mixture
 
 
-def _bandwidths(places: Floats, n_centres: int, n_candidates: int) -> Floats:
-    """For each change, from the distance to a near neighbour among all the centres' changes."""
-    reach = max(int(_NEIGHBOURS * n_centres), 1)
-    far = np.full(reach, np.inf)
-    ordered = np.concatenate([-far, np.sort(places), far])
-    ahead = ordered[ordered.searchsorted(places) + reach] - places
-    behind = places - ordered[ordered.searchsorted(places, "right") - 1 - reach]
-    return np.asarray(_LEAST_BANDWIDTH + _BANDWIDTH * np.minimum(np.minimum(ahead, behind), n_candidates / 100))
+@leaf
+def _choose_jitters(candidates: Candidates, visits: Ints, reach: int, ordered: Floats, jitters: Floats) -> None:
+    """The coordinate, the rate and the log probability of no jitter, for each candidate that has been visited.
+
+    The bandwidth goes with the distance to the `reach`-th neighbour among all the centres' changes.
+    """
+    loops_are_short()
+    at = reach
+    for kind in range(KINDS):
+        for rank in range(candidates.rank[kind, len(visits)]):
+            a = candidates.members[kind, rank]
+            jitters[0, a], jitters[1, a] = _KIND_APART * kind + rank, at
+            for _ in range(visits[a]):
+                ordered[at], at = jitters[0, a], at + 1
+    for i in range(reach):
+        ordered[i], ordered[at + i] = -math.inf, math.inf
+    for a in range(len(visits)):
+        if visits[a]:
+            place, first = jitters[0, a], int(jitters[1, a])
+            nearest = min(ordered[first + reach] - place, place - ordered[first + visits[a] - 1 - reach])
+            jitters[1, a] = 1 / (_LEAST_BANDWIDTH + _BANDWIDTH * min(nearest, len(visits) / 100))
+            jitters[2, a] = math.log(math.tanh(jitters[1, a] / 2))
+
+
+@leaf
+def _place_kernels(centres: States, order: Ints, jitters: Floats, n_transforms: int, mixture: Mixture) -> None:
+    loops_are_short()
+    for centre in range(len(order)):
+        state, peak = centres.fields[order[centre]], 0.0
+        for kind in range(KINDS):
+            mixture.coordinates[kind, centre] = state.sizes[kind]
+            if state.counts[kind]:
+                mixture.rates[kind, centre], peak = _SIZE_RATE, peak + _SIZE_PEAK
+        for i in range(state.n_changes):
+            a = centres.changes[order[centre], i]
+            mixture.coordinates[KINDS + i, centre], mixture.rates[KINDS + i, centre] = jitters[0, a], jitters[1, a]
+            peak += jitters[2, a]
+        mixture.summary[0, centre], mixture.summary[1, centre] = peak, state.model * n_transforms + state.transform
 
 
 @inlined

@@ -5,12 +5,13 @@ the states by it makes the update an exact Gibbs step: the random neighbourhoods
 (2022), with the ball of Titsias and Yau (2017) inside them.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from knotwise.arrays import Floats, Ints
-from knotwise.model.numerics.compiler import inlined
+from knotwise.model.numerics.compiler import inlined, leaf
 from knotwise.model.numerics.indices import natural
 from knotwise.model.numerics.random_numbers import Rng, below, uniform
 from knotwise.model.search.mcmc.elimination import loops_are_short
@@ -43,10 +44,22 @@ class Pool(NamedTuple):
 
 def new_lottery(weights: Floats) -> Lottery:
     """By the square roots of the weights, as in locally balanced proposals (Zanella, 2020)."""
-    roots, first = np.sqrt(weights + 1e-18), np.zeros(len(weights) + 1, np.int64)
-    tickets = (roots * (_TICKETS * len(roots) / roots.sum()) + 1.5).astype(np.int64)
-    tickets.cumsum(out=first[1:])
-    return Lottery(np.arange(len(tickets)).repeat(tickets), first)
+    holder, first = np.empty(int((_TICKETS + 2) * len(weights)), np.int64), np.empty(len(weights) + 1, np.int64)
+    return Lottery(holder[: _deal_tickets(weights, holder, first)], first)
+
+
+@leaf
+def _deal_tickets(weights: Floats, holder: Ints, first: Ints) -> int:
+    loops_are_short()
+    total, first[0] = 0.0, 0
+    for thing in range(len(weights)):
+        total += math.sqrt(weights[thing] + 1e-18)
+    for thing in range(len(weights)):
+        share = math.sqrt(weights[thing] + 1e-18) / total
+        first[thing + 1] = first[thing] + 1 + int(_TICKETS * len(weights) * share + 0.5 if share >= 0 else 0)
+        for ticket in range(first[thing], first[thing + 1]):
+            holder[ticket] = thing
+    return int(first[len(weights)])
 
 
 @inlined

@@ -58,16 +58,26 @@ def forward_selection(target: Target, density: Density, noises: Ints, knots: int
 
 def birth_chances(target: Target, density: Density, state: States) -> Floats:
     """Roughly each candidate's probability of joining one state."""
-    [fields], kinds = state.fields, target.candidates.kind
     tableau, squares = _run(target, density, state, _Plan(_SURVEY, 0, 0))
-    each, counts = np.arange(KINDS), fields["counts"]
-    log_odds = density.log_placement[each, counts + 1] - density.log_placement[each, counts]
-    log_odds += density.sizes["log_root_ridge"][fields["model"], each, fields["sizes"]]
-    pivots = np.where(tableau.pivots > 0, tableau.pivots, np.inf)
-    explained = np.where(tableau.pivots > 0, tableau.products**2 / (squares * pivots), 0.0)
-    fits = -0.5 * density.degrees_of_freedom * np.log1p(-np.minimum(explained, 0.999))
-    odds = np.exp(np.minimum(log_odds[kinds] + fits, 100.0)) / np.sqrt(pivots)
-    return np.asarray(odds / (1 + odds))
+    _weigh_births(density, target.candidates.kind, state, squares, tableau.pivots, tableau.products)
+    return tableau.products
+
+
+@leaf
+def _weigh_births(density: Density, kinds: Ints, one: States, squares: float, pivots: Floats, products: Floats) -> None:
+    """The chances replace the products."""
+    loops_are_short()
+    state = one.fields[0]
+    for a in range(len(kinds)):
+        kind, odds = kinds[a], 0.0
+        if pivots[a] > 0:
+            prior = (
+                density.log_placement[kind, state.counts[kind] + 1] - density.log_placement[kind, state.counts[kind]]
+            )
+            prior += density.sizes[state.model, kind, state.sizes[kind]].log_root_ridge
+            fit = -0.5 * density.degrees_of_freedom * math.log1p(-min(products[a] ** 2 / (squares * pivots[a]), 0.999))
+            odds = math.exp(min(prior + fit, 100.0)) / math.sqrt(pivots[a])
+        products[a] = odds / (1 + odds)
 
 
 def _run(target: Target, density: Density, states: States, plan: _Plan) -> tuple[_Tableau, float]:

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from knotwise.arrays import Ints
 from knotwise.model.marginal.score import CHOSEN, COUNT, MODEL, SIZE, TRANSFORM
-from knotwise.model.numerics.compiler import inlined
+from knotwise.model.numerics.compiler import inlined, leaf
+from knotwise.model.search.mcmc.elimination import loops_are_short
 from knotwise.model.terms.candidates import KINDS
 
 State = Any
@@ -40,18 +41,16 @@ class States(NamedTuple):
         fields = np.concatenate([self.fields.view(np.int64), other.fields.view(np.int64)]).view(FIELDS)  # Far quicker.
         return States(fields, np.concatenate([self.changes, other.changes]))
 
-    def listed(self) -> tuple[Ints, Ints, Ints]:
-        """Every change of every state: the state, the change's place in its row, and the candidate."""
-        counts = self.fields["n_changes"]
-        owners, slots = np.nonzero(np.arange(counts.max()) < counts[:, None])
-        return owners, slots, self.changes[owners, slots]
+    def visits(self, n_candidates: int) -> Ints:
+        """How many of the states have each candidate."""
+        visits = np.zeros(n_candidates, np.int64)
+        _count_visits(self, visits)
+        return visits
 
     def as_rows(self) -> Ints:
         """In the layout of `WeightedSample`."""
-        rows, fields = np.empty((self.size, CHOSEN + self.changes.shape[1]), np.int64), self.fields
-        rows[:, MODEL], rows[:, TRANSFORM] = fields["model"], fields["transform"]
-        rows[:, SIZE:COUNT], rows[:, COUNT:CHOSEN] = fields["sizes"] * (fields["counts"] > 0), fields["counts"]
-        rows[:, CHOSEN:] = self.changes
+        rows = np.zeros((self.size, CHOSEN + self.changes.shape[1]), np.int64)
+        _write_rows(self, rows)
         return rows
 
 
@@ -66,3 +65,24 @@ def insert(changes: Ints, count: int, new: int) -> None:
         changes[count] = changes[count - 1]
         count -= 1
     changes[count] = new
+
+
+@leaf
+def _count_visits(states: States, visits: Ints) -> None:
+    loops_are_short()
+    for row in range(len(states.fields)):
+        for i in range(states.fields[row].n_changes):
+            visits[states.changes[row, i]] += 1
+
+
+@leaf
+def _write_rows(states: States, rows: Ints) -> None:
+    loops_are_short()
+    for row in range(len(rows)):
+        state = states.fields[row]
+        rows[row, MODEL], rows[row, TRANSFORM] = state.model, state.transform
+        for kind in range(KINDS):
+            rows[row, SIZE + kind] = state.sizes[kind] * (state.counts[kind] > 0)
+            rows[row, COUNT + kind] = state.counts[kind]
+        for i in range(state.n_changes):
+            rows[row, CHOSEN + i] = states.changes[row, i]
