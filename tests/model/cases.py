@@ -142,12 +142,8 @@ def random_case(seed):
 def random_states(rng, count, length=150):
     """States with up to five changes, most of them near two places; the candidates; and each state's changes."""
     t = np.arange(1.0, length + 1)
-    candidates, states, chosen = (
-        Case(Series("", t, bent_values(t, rng)), {}).target.candidates,
-        new_states(count, 5),
-        [],
-    )
-    places = np.arange(len(candidates.kind))
+    candidates = Case(Series("", t, bent_values(t, rng)), {}).target.candidates
+    states, chosen, places = new_states(count, 5), [], np.arange(len(candidates.kind))
     odds = 0.01 + np.exp(-np.abs(places - 100) / 6) + np.exp(-np.abs(places - places[-1]) / 3)
     for fields, row in zip(states.fields, states.changes, strict=True):
         changes = np.sort(rng.choice(places, rng.integers(6), replace=False, p=odds / odds.sum()))

@@ -7,7 +7,6 @@ from knotwise.config.settings import Settings
 from knotwise.exceptions import ConfigError
 from knotwise.model.draws.curves import trend_curves
 from knotwise.model.draws.draws import Draws
-from knotwise.model.draws.level import thin
 from knotwise.model.fit.posterior import infer
 from knotwise.model.search.grid import score_grid
 from knotwise.model.terms.series import Series
@@ -19,7 +18,7 @@ def trend_draws(series: Series, settings: Settings, count: int) -> tuple[Floats,
     """Some of the draws behind `fitted`: trends in the value's units, shape (count, n), and each one's knots."""
     posterior = infer(series, settings)
     positions = posterior.series.positions
-    draws = posterior.draws if posterior.level is None else thin(posterior.draws, len(positions))
+    draws = posterior.level_draws
     chosen = np.random.default_rng(0).permutation(len(draws.sigma))[:count]
     few = Draws._make(np.ascontiguousarray(field[..., chosen]) for field in draws)
     curves = posterior.transform.values(

@@ -64,7 +64,7 @@ def advance(target, proposals, starts, sweep, length, rng):
 
 
 def warmed_up(target, chains, rng):
-    explorer = Explorer(Chains(target, rng), Search(), np.random.default_rng(0))
+    explorer = Explorer(Chains(target, rng), Search(), rng)
     ends = explorer.start(chains)
     explorer.learn(advance(target, explorer.proposals, ends, SWEEPS["blocks"], 30, rng), ends)
     return explorer.proposals, ends

@@ -46,11 +46,13 @@ class Posterior(NamedTuple):
     """Averaged over the number of knots."""
     given_count: Draws
     """Given the most probable number."""
+    level_draws: Draws
+    """Those behind the columns of `level`; without one, all of `draws`."""
     season: Floats
     effects: Floats
     """The means of these two, at the observations and then the future steps, on the standardised scale."""
     level: Floats | None
-    """Draws of the line, its jumps and the noise's persistent part, shape (observations, draws), from `thin(draws)`.
+    """Draws of the line, its jumps and the noise's persistent part, shape (observations, draws).
     None with named errors, where the level is the line."""
     maximum: Maximum | None
     notes: list[str]
@@ -92,14 +94,12 @@ def infer(whole: Series, settings: Settings) -> Posterior:
     if np.count_nonzero(search_result.counts[transform_index]) > 1:
         given_count = draw(problem, _subset(sample, sample.states[:, COUNT + KNOT] == n_estimated), count, True, rng)
 
-    level = None
+    level, level_draws = None, draws
     if model.errors == "auto":
-        steps, variances = (
-            (layout.design.positions, layout.design.time_index),
-            prepared.variances or Variances.constant(n),
-        )
+        level_draws, variances = thin(draws, n), prepared.variances or Variances.constant(n)
+        steps = layout.design.positions, layout.design.time_index
         level = draw_levels(
-            thin(draws, n), prepared.values[transform_index], columns, steps, problem.noise, variances, rng
+            level_draws, prepared.values[transform_index], columns, steps, problem.noise, variances, rng
         )
         if prepared.linearised_at is not None:
             to_log_rates(level, prepared.linearised_at)
@@ -114,6 +114,7 @@ def infer(whole: Series, settings: Settings) -> Posterior:
         transform=transforms[transform_index],
         draws=draws,
         given_count=given_count,
+        level_draws=level_draws,
         season=season,
         effects=effects,
         level=level,

@@ -36,7 +36,8 @@ def alert_rows(posterior: Posterior, settings: Settings) -> Columns:
         return {}
     changes = changes_in_draws(events, lookback)
     kinds = settings.alerts.kinds
-    changes = chosen(changes, np.where(changes.is_jump, "jump" in kinds, "bend" in kinds))
+    if not ("jump" in kinds and "bend" in kinds):
+        changes = chosen(changes, np.where(changes.is_jump, "jump" in kinds, "bend" in kinds))
     found = sorted(across_draws(changes, n_draws, lookback, _LEAST_PROBABILITY), key=lambda each: -each.age.mean())
     if not found:
         return {}

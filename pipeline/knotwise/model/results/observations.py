@@ -7,7 +7,6 @@ import numpy as np
 
 from knotwise.arrays import Bools, Floats
 from knotwise.config.settings import Settings
-from knotwise.model.draws.level import thin
 from knotwise.model.fit.posterior import Posterior
 from knotwise.model.numerics.quantiles import INTERVAL, ranks_for, summarise
 from knotwise.model.summaries.bands import trend_bands
@@ -42,7 +41,7 @@ def _parts(posterior: Posterior, level: float, bounds: tuple[float, ...] | None,
         bands = trend_bands(draws, series.positions, ranks_for(len(draws.sigma), (level,)), transform.log_unit)
         parts[TREND], parts[SLOPE] = transform.values(bands[TREND]), transform.slope_unit * bands[SLOPE]
     else:
-        ranks, few = ranks_for(posterior.level.shape[1], (level,)), thin(draws, n)
+        ranks, few = ranks_for(posterior.level.shape[1], (level,)), posterior.level_draws
         line = trend_bands(few, series.positions, ranks, 0.0)
         line[SLOPE, -1] = slope_now
         wanders = posterior.problem.noise.persistent[few.model].any()

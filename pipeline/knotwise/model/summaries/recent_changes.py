@@ -148,28 +148,49 @@ def across_draws(changes: Changes, n_draws: int, lookback: int, least: float) ->
     """Each change whose probability is at least `least`, with one entry for each draw that has it."""
     fewest = least * n_draws
     for sign in (-1, 1):
-        left = chosen(changes, changes.effect * sign > 0)
-        while len(left.draw) >= fewest:
+        left, is_left = changes, changes.effect * sign > 0
+        while np.count_nonzero(is_left) >= fewest:
+            left = chosen(left, is_left.nonzero()[0])
             youngest, oldest = _best_span(left, lookback, _LENGTH_COST * n_draws / lookback)
-            inside = chosen(left, (left.age >= youngest) & (left.age <= oldest))
-            order = np.lexsort((-np.abs(inside.effect), inside.draw))
-            one_each = order[np.diff(inside.draw[order], prepend=-1) != 0]
+            is_left = (left.age < youngest) | (left.age > oldest)
+            one_each = _largest_of_each_draw(left, ~is_left)
             if len(one_each) < fewest:
                 break
-            yield chosen(inside, one_each)
-            left = chosen(left, (left.age < youngest) | (left.age > oldest))
+            yield chosen(left, one_each)
 
 
+@kernel
+def _largest_of_each_draw(changes: Changes, is_inside: Bools) -> Ints:
+    rows, count = np.empty(len(is_inside), np.int64), 0
+    for i in range(len(is_inside)):
+        if is_inside[i] and (not count or changes.draw[rows[count - 1]] != changes.draw[i]):
+            rows[count], count = i, count + 1
+        elif is_inside[i] and abs(changes.effect[i]) > abs(changes.effect[rows[count - 1]]):
+            rows[count - 1] = i
+    return rows[:count]
+
+
+@kernel
 def _best_span(changes: Changes, lookback: int, cost: float) -> tuple[float, float]:
     """Its least and greatest age. `cost` is in draws a step, and the entries are by draw and then by falling age."""
-    width = max(2 * lookback / _MOST_CELLS, 1.0)
-    cell = (changes.age / width).astype(np.int64)
-    count = int(cell.max()) + 1
-    younger = np.where(np.diff(changes.draw, append=-1) == 0, np.roll(cell, -1) + 1, 0)
+    ages, width, count = changes.age, max(2 * lookback / _MOST_CELLS, 1.0), 0
+    for age in ages:
+        count = max(count, int(age / width) + 1)
     # A draw counts for the span from cell a by its youngest change there: the one whose younger neighbour is before a.
-    pairs = np.bincount(younger * count + cell, minlength=(count + 1) * count).reshape(count + 1, count)
-    draws_inside = np.triu(pairs.cumsum(axis=0)[:count]).cumsum(axis=1)
-    length = np.arange(count) - np.arange(count)[:, None]
-    first, last = np.unravel_index(np.argmax(draws_inside - cost * width * np.abs(length)), length.shape)
-    ages = changes.age[(cell >= first) & (cell <= last)]
-    return float(ages.min()), float(ages.max())
+    pairs = np.zeros((count + 1, count))
+    for i in range(len(ages)):
+        has_younger = i + 1 < len(ages) and changes.draw[i + 1] == changes.draw[i]
+        pairs[int(ages[i + 1] / width) + 1 if has_younger else 0, int(ages[i] / width)] += 1
+    best, span = -math.inf, (0, 0)
+    for first in range(count):
+        inside = 0.0
+        for last in range(first, count):
+            inside += pairs[first, last]
+            pairs[first + 1, last] += pairs[first, last]
+            if inside - cost * width * (last - first) > best:
+                best, span = inside - cost * width * (last - first), (first, last)
+    youngest, oldest = math.inf, -math.inf
+    for age in ages:
+        if span[0] <= int(age / width) <= span[1]:
+            youngest, oldest = min(youngest, age), max(oldest, age)
+    return youngest, oldest

@@ -1,10 +1,12 @@
 """Look for the posterior's modes with short warm-ups from many starts, and aim the proposals at what is known."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from knotwise.arrays import Floats, Ints
+from knotwise.model.numerics.random_numbers import Rng, numpy_generator
 from knotwise.model.search.mcmc.chains import BIRTH_OR_DEATH, BLOCK, NOISE, SHIFT, SIZE, Chains, Proposals, work_of
 from knotwise.model.search.mcmc.mixture import Mixture, fit_mixture
 from knotwise.model.search.mcmc.pools import new_lottery
@@ -33,8 +35,13 @@ class Search(NamedTuple):
 
 
 class Explorer:
-    def __init__(self, chains: Chains, search: Search, shuffler: np.random.Generator) -> None:
-        self._chains, self._search, self._sweep, self._shuffler = chains, search, search.sweep, shuffler
+    def __init__(self, chains: Chains, search: Search, rng: Rng) -> None:
+        self._chains, self._search, self._sweep, self._seed = chains, search, search.sweep, rng.copy()
+
+    @cached_property
+    def _shuffler(self) -> np.random.Generator:
+        """It is slow to make, and most easy series need none."""
+        return numpy_generator(self._seed)
 
     def start(self, count: int) -> States | None:
         """The ends of the most promising warm-ups. None if the prior allows no state that the data can tell apart."""

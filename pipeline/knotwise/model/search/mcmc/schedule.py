@@ -11,7 +11,7 @@ import numpy as np
 
 from knotwise.arrays import Ints
 from knotwise.model.marginal.score import Target
-from knotwise.model.numerics.random_numbers import Rng, numpy_generator
+from knotwise.model.numerics.random_numbers import Rng
 from knotwise.model.search.mcmc.chains import BIRTH_OR_DEATH, BLOCK, INDEPENDENCE, NOISE, SHIFT, SIZE, Chains, Sweep
 from knotwise.model.search.mcmc.diagnostics import LEAST_ESS, Diagnostics, diagnose
 from knotwise.model.search.mcmc.exploration import Explorer, Search
@@ -55,7 +55,7 @@ class Run(NamedTuple):
 def sample(target: Target, length: int, draws: int, rng: Rng, tuning: Tuning | None = None) -> Run | None:
     """`length` is the number of observations. None if the prior allows no state that the data can tell apart."""
     tuning, chains = tuning or Tuning(), Chains(target, rng)
-    explorer = Explorer(chains, tuning.search, numpy_generator(rng))
+    explorer = Explorer(chains, tuning.search, rng)
     ends = explorer.start(_CHAINS)
     if ends is None:
         return None

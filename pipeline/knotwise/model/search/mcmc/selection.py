@@ -69,11 +69,9 @@ def _weigh_births(density: Density, kinds: Ints, one: States, squares: float, pi
     loops_are_short()
     state = one.fields[0]
     for a in range(len(kinds)):
-        kind, odds = kinds[a], 0.0
+        kind, count, odds = kinds[a], state.counts[kinds[a]], 0.0
         if pivots[a] > 0:
-            prior = (
-                density.log_placement[kind, state.counts[kind] + 1] - density.log_placement[kind, state.counts[kind]]
-            )
+            prior = density.log_placement[kind, count + 1] - density.log_placement[kind, count]
             prior += density.sizes[state.model, kind, state.sizes[kind]].log_root_ridge
             fit = -0.5 * density.degrees_of_freedom * math.log1p(-min(products[a] ** 2 / (squares * pivots[a]), 0.999))
             odds = math.exp(min(prior + fit, 100.0)) / math.sqrt(pivots[a])
