@@ -12,7 +12,7 @@ from benchmarks import harness
 from benchmarks.accuracy import MOST_APART, SMOOTH_PANELS, WINDOW
 from knotwise.arrays import Floats
 from knotwise.config.settings import Settings
-from knotwise.model.fit.posterior import infer
+from knotwise.model.fit.inference import infer
 from knotwise.model.marginal.score import Target
 from knotwise.model.numerics.random_numbers import seeded_rng
 from knotwise.model.search.mcmc.chains import MOVES, Sweep

@@ -5,7 +5,7 @@ import logging
 import numpy as np
 
 from knotwise.config.settings import Settings
-from knotwise.model.fit.posterior import infer
+from knotwise.model.fit.inference import infer
 from knotwise.model.fit.screening import screen
 from knotwise.model.results.constant import constant_rows
 from knotwise.model.results.overview import posterior_rows

@@ -7,7 +7,7 @@ from knotwise.config.settings import Settings
 from knotwise.exceptions import ConfigError
 from knotwise.model.draws.curves import trend_curves
 from knotwise.model.draws.draws import Draws
-from knotwise.model.fit.posterior import infer
+from knotwise.model.fit.inference import infer
 from knotwise.model.search.grid import score_grid
 from knotwise.model.terms.series import Series
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from knotwise.model.analysis import summarise_series
-from knotwise.model.fit.posterior import infer
+from knotwise.model.fit.inference import infer
 from knotwise.model.terms.series import Series
 from knotwise.simulation import SCENARIOS, scenario
 from tests.model import dense

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from knotwise.model.draws.curves import mean_parts
-from knotwise.model.fit.posterior import infer
+from knotwise.model.fit.inference import infer
 from knotwise.model.forecast.filters import GAINS, average_filters, recency_weights
 from knotwise.model.forecast.smoothing import _steady
 from knotwise.model.terms.candidates import JUMP, OUTLIER

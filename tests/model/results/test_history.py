@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 
 from knotwise.model.draws.draws import ABSENT
-from knotwise.model.fit.posterior import infer
+from knotwise.model.fit.inference import infer
 from knotwise.model.numerics.quantiles import ranks_for
 from knotwise.model.results.changes import follow_knots, segment_rows
 from knotwise.model.results.history import constant_history

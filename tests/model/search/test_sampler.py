@@ -6,7 +6,7 @@ from scipy import stats
 
 from knotwise.config.settings import Settings
 from knotwise.model.draws.draws import draw
-from knotwise.model.fit.posterior import infer
+from knotwise.model.fit.inference import infer
 from knotwise.model.marginal import score
 from knotwise.model.marginal.score import CHOSEN, COUNT, MODEL
 from knotwise.model.numerics.random_numbers import seeded_rng

@@ -1,4 +1,4 @@
-"""From paths on the modelling scale to paths of what will be observed: counts, zeros, bounds and running totals."""
+"""From paths on the modelling scale to paths of what will be observed: factors, counts, zeros, bounds and totals."""
 
 import math
 from typing import NamedTuple
@@ -30,7 +30,7 @@ class Observed(NamedTuple):
 def is_direct(posterior: Posterior, bounds: tuple[float, ...] | None) -> bool:
     """Whether the paths' quantiles need only be transformed back, which is far quicker than `observe`."""
     series, prepared = posterior.series, posterior.prepared
-    special = posterior.closures, series.exposure, prepared.overdispersion, bounds
+    special = posterior.closures, series.exposure, prepared.overdispersion, prepared.factors, bounds
     return all(each is None for each in special) and math.isnan(series.last_total) and not prepared.effect_sizes
 
 
@@ -50,6 +50,9 @@ def observe(posterior: Posterior, paths: Paths, bounds: tuple[float, ...] | None
         centre, added = _medians(paths.values[steps]), posterior.effects[n:][steps]
         effects = exposure * (transform.values(centre) - transform.values(centre - added))
         trend = exposure * np.maximum(transform.values(_medians(paths.trend[steps])), paths.floor)
+        if (factors := posterior.prepared.factors) is not None:
+            exposure, added = exposure * np.exp(factors.season + factors.effects)[n:][steps], factors.effects[n:][steps]
+            effects = -np.expm1(-added) * exposure * np.maximum(transform.values(centre), paths.floor)
         if (overdispersion := posterior.prepared.overdispersion) is None:
             values, means = exposure[:, None] * np.maximum(transform.values(paths.values[steps]), paths.floor), None
         else:

@@ -31,6 +31,13 @@ class Outliers(NamedTuple):
     """Its part of `Variances.additive`."""
 
 
+class Factors(NamedTuple):
+    """Natural logs of what multiplies a plain trend, at the observations and then the future steps."""
+
+    season: Floats
+    effects: Floats
+
+
 class Prepared(NamedTuple):
     """On the standardised scale. An array that may be None is None where it would change nothing."""
 
@@ -59,8 +66,10 @@ class Prepared(NamedTuple):
     linearised_at: Floats | None = None
     """The level around which counts were linearised."""
     extra_squares: float = 0.0
-    """Added to every residual sum of squares, to hold σ at what the counts' distribution implies."""
+    """Added to every residual sum of squares, to hold σ at what the counts' distribution or an earlier fit implies."""
     effect_sizes: tuple[Effect, ...] = ()
+    factors: Factors | None = None
+    """In place of `season` and `effects`. `effect_sizes` are then in natural logs too."""
 
 
 def from_pilot(

@@ -18,7 +18,8 @@ def effect_rows(posterior: Posterior, ranks: Ranks, level: float) -> Columns:
         summarise(posterior.draws.season, ranks)[INTERVAL],
         NormalDist().inv_cdf((1 + level) / 2) * np.array([0, -1, 1]),
     )
-    sizes = transform.unit * np.column_stack(
+    factors = posterior.prepared.factors
+    sizes = (transform.unit if factors is None else 1.0) * np.column_stack(
         [
             each.mean + each.sd * scores
             if each.row is None
@@ -27,11 +28,9 @@ def effect_rows(posterior: Posterior, ranks: Ranks, level: float) -> Columns:
         ]
     )
     n = len(series.values)
-    added, exposure = (
-        transform.unit * posterior.effects[:n],
-        1.0 if series.exposure is None else series.exposure[:n].mean(),
-    )
-    if transform.is_log:
+    added = transform.unit * posterior.effects[:n] if factors is None else factors.effects[:n]
+    exposure = 1.0 if series.exposure is None else series.exposure[:n].mean()
+    if transform.is_log or factors is not None:
         usual, shares = np.mean(series.values * np.exp(-added)), np.expm1(sizes)
         sizes = usual * np.where([each.is_switch for each in effects], shares, sizes)
     else:

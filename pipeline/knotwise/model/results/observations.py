@@ -57,10 +57,14 @@ def _parts(posterior: Posterior, level: float, bounds: tuple[float, ...] | None,
     variances, sigma = posterior.prepared.variances, transform.unit * draws.sigma.sum() / len(draws.sigma)
     parts[NOISE] = sigma if variances is None else sigma * np.sqrt(variances.totals - _outlier_variances(posterior))
     season, effects = transform.unit * posterior.season[:n], transform.unit * posterior.effects[:n]
-    if transform.is_log:
+    if (factors := posterior.prepared.factors) is not None:
+        season, effects = factors.season[:n], factors.effects[:n]
+        parts[NOISE] *= np.exp(season + effects) * (1.0 if series.exposure is None else series.exposure[:n])
+    if transform.is_log or factors is not None:
         parts[SEASONAL] = parts[0] * np.expm1(season)
         parts[EFFECTS] = (parts[0] + parts[SEASONAL]) * np.expm1(effects)
-        parts[NOISE] *= parts[0] + parts[SEASONAL] + parts[EFFECTS]
+        if transform.is_log:
+            parts[NOISE] *= parts[0] + parts[SEASONAL] + parts[EFFECTS]
     else:
         parts[SEASONAL], parts[EFFECTS] = season, effects
         if series.exposure is not None:
@@ -126,5 +130,7 @@ def _shock_rows(posterior: Posterior, trend: Floats, chances: Floats, level: flo
         sizes = -np.expm1(-sizes) * np.where(kinds == JUMP, trend[last], series.values[at])
     elif series.exposure is not None:
         sizes = sizes * series.exposure[at]
+    if posterior.prepared.factors is not None:  # An outlier's working response is linear in its log.
+        sizes = np.where(kinds == JUMP, sizes, -np.expm1(-sizes / trend[at]) * series.values[at])
     names = ["jump" if kind == JUMP else "outlier" for kind in kinds.tolist()]
     return {"kind": names, "time": series.positions[at], bounded("size"): sizes, "probability": probabilities}

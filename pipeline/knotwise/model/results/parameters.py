@@ -64,8 +64,11 @@ def draw_rows(posterior: Posterior, paths: Paths) -> Columns:
     trend = _trend_parameters(draws, transform)
     trend[2 : 2 + n_knots][np.isinf(draws.knots)] = np.nan
     arma = posterior.problem.noise.coefficients[draws.model].reshape(count, -1).T
-    ahead = paths.values[round(posterior.whole.positions[-1] - posterior.series.positions[-1]) :]
-    values = np.concatenate([trend, arma, np.maximum(transform.offset + transform.unit * ahead, paths.floor)])
+    ahead = np.maximum(transform.offset + transform.unit * paths.values, paths.floor)
+    if (factors := posterior.prepared.factors) is not None:
+        ahead *= np.exp(factors.season + factors.effects)[len(posterior.series.positions) :, None]
+    ahead = ahead[round(posterior.whole.positions[-1] - posterior.series.positions[-1]) :]
+    values = np.concatenate([trend, arma, ahead])
     names = np.array([*_names(n_knots, MOST_LAGS, MOST_LAGS), *(f"forecast_{h + 1}" for h in range(len(ahead)))])
     # Neighbouring draws share a state and mirror each other's noise. Shuffled, any subset is a fair sample.
     values = values.T[numpy_generator(posterior.rng).permutation(count)]

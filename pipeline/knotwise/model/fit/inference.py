@@ -1,0 +1,153 @@
+"""Fit one series: arrays and settings in, the posterior out."""
+
+import numpy as np
+
+from knotwise.arrays import Bools, Floats
+from knotwise.config.model import ModelSettings
+from knotwise.config.settings import Settings
+from knotwise.model.draws.draws import Draws, draw
+from knotwise.model.draws.level import draw_levels, thin
+from knotwise.model.fit.cautions import cautions
+from knotwise.model.fit.mle import Maximum, fit_state, maximum_likelihood
+from knotwise.model.fit.noise_choice import affordable, choose_noise
+from knotwise.model.fit.plain_trend import with_plain_trend
+from knotwise.model.fit.posterior import Posterior
+from knotwise.model.fit.screening import screen
+from knotwise.model.marginal.layout import lay_out
+from knotwise.model.marginal.score import COUNT, TRANSFORM, WeightedSample
+from knotwise.model.noise.arima.deviance import Order
+from knotwise.model.noise.variances import Variances
+from knotwise.model.numerics.random_numbers import Rng, seeded_rng
+from knotwise.model.pilot.closures import Closures, find_closures, open_part
+from knotwise.model.pilot.counts import to_log_rates
+from knotwise.model.pilot.preparation import prepare
+from knotwise.model.pilot.prepared import Prepared
+from knotwise.model.pilot.terms import periods_of
+from knotwise.model.search.search import search
+from knotwise.model.terms.candidates import KNOT
+from knotwise.model.terms.series import Declined, Series
+
+
+def infer(whole: Series, settings: Settings) -> Posterior:
+    """The series must have passed screening. Raises `Declined` if the settings ask more of it than it can give."""
+    rng = seeded_rng(settings.sampling.seed, whole.key)
+    series, horizon, closures = _without_closures(whole, settings)
+    posterior = _fit(whole, series, closures, prepare(series, settings, horizon), settings, rng)
+    if (prepared := with_plain_trend(posterior, settings.model)) is None:
+        return posterior
+    plain = _fit(whole, series, closures, prepared, settings, rng)
+    return plain if plain.draws.n_knots.mean() < posterior.draws.n_knots.mean() else posterior
+
+
+def _fit(
+    whole: Series, series: Series, closures: Closures | None, prepared: Prepared, settings: Settings, rng: Rng
+) -> Posterior:
+    model, count, n = settings.model, settings.sampling.draws, len(series.positions)
+    transforms, columns = prepared.transforms, prepared.terms.columns[:, :n]
+    flat_knots = settings.preset == "textbook" and model.knots != "auto"
+
+    layout = lay_out(series, columns, model, flat_knots, False, prepared.shifts)
+    noise, order = choose_noise(layout, model, prepared, rng)
+    if order is not None and order.d == 2:
+        layout = lay_out(series, columns, model, flat_knots, True, prepared.shifts)
+    problem = layout.problem(affordable(noise, layout, prepared), transforms, prepared.values, prepared.variances)
+    if prepared.extra_squares:
+        problem.target.evidence.null_rss[:] += prepared.extra_squares
+    search_result = search(problem.target, settings.sampling.method, n, count, rng)
+
+    n_estimated = int(search_result.counts.sum(axis=0).argmax()) if model.knots == "auto" else model.knots
+    transform_index, sample = int(search_result.counts[:, n_estimated].argmax()), search_result.sample
+    if len(transforms) > 1:
+        sample = _subset(sample, sample.states[:, TRANSFORM] == transform_index)
+    draws = given_count = draw(problem, sample, count, True, rng)
+    if np.count_nonzero(search_result.counts[transform_index]) > 1:
+        given_count = draw(problem, _subset(sample, sample.states[:, COUNT + KNOT] == n_estimated), count, True, rng)
+
+    level, level_draws = None, draws
+    if model.errors == "auto":
+        level_draws, variances = thin(draws, n), prepared.variances or Variances.constant(n)
+        steps = layout.design.positions, layout.design.time_index
+        level = draw_levels(
+            level_draws, prepared.values[transform_index], columns, steps, problem.noise, variances, rng
+        )
+        if prepared.linearised_at is not None:
+            to_log_rates(level, prepared.linearised_at)
+    season, effects = _mean_terms(prepared, draws)
+    posterior = Posterior(
+        series=series,
+        prepared=prepared,
+        problem=problem,
+        search_result=search_result,
+        n_estimated=n_estimated,
+        transform_index=transform_index,
+        transform=transforms[transform_index],
+        draws=draws,
+        given_count=given_count,
+        level_draws=level_draws,
+        season=season,
+        effects=effects,
+        level=level,
+        maximum=None,
+        notes=_notes(series, prepared, closures) + layout.notes + cautions(search_result, problem.target, model),
+        rng=rng,
+        whole=whole,
+        closures=closures,
+    )
+    if order is None or model.knots == "auto" or prepared.overdispersion is not None:
+        return posterior
+    return posterior._replace(maximum=_maximum(posterior, model, order, flat_knots))
+
+
+def _without_closures(series: Series, settings: Settings) -> tuple[Series, int, Closures | None]:
+    """And the steps to forecast. The zeros stay if what is left could not be fitted."""
+    model, horizon = settings.model, settings.forecast.horizon
+    closures = find_closures(series, periods_of(series, model), horizon) if model.zeros == "auto" else None
+    if closures is not None:
+        rest, steps = open_part(series, closures, horizon)
+        if screen(rest.values, settings) is None:
+            return rest, steps, closures
+    return series, horizon, None
+
+
+def _notes(series: Series, prepared: Prepared, closures: Closures | None) -> list[str]:
+    notes = []
+    if closures is not None and closures.stopped:
+        notes.append("it ends in structural zeros, so it counts as stopped and is forecast as zero (see model.zeros)")
+    if prepared.overdispersion is not None and (negative := np.count_nonzero(series.values < 0)):
+        notes.append(f"{negative} negative count(s) were fitted as zero (see model.family)")
+    return notes
+
+
+def _subset(sample: WeightedSample, chosen: Bools) -> WeightedSample:
+    return WeightedSample(sample.states, sample.weights * chosen)
+
+
+def _mean_terms(prepared: Prepared, draws: Draws) -> tuple[Floats, Floats]:
+    columns, first = prepared.terms.columns, len(prepared.terms.frequencies)
+    season, effects = np.zeros((2, columns.shape[1]))
+    if len(columns):
+        means = draws.season.mean(axis=1)
+        season, effects = means[:first] @ columns[:first], means[first:] @ columns[first:]
+    return (
+        season if prepared.season is None else season + prepared.season,
+        effects if prepared.effects is None else effects + prepared.effects,
+    )
+
+
+def _maximum(posterior: Posterior, model: ModelSettings, order: Order, flat_knots: bool) -> Maximum | None:
+    """With the user's weights, and not the pilot's. ARMA parameters are estimated only without any."""
+    problem, prepared, best = posterior.problem, posterior.prepared, posterior.search_result.best
+    is_same_model = flat_knots and not (model.jumps or model.outliers) and prepared.variances is prepared.given
+    if best is not None and is_same_model and problem.target.evidence.null_rss.size == 1:
+        return fit_state(problem, best, posterior.rng)  # The enumeration has already seen every sum of squares.
+    if prepared.given is not None and order.p + order.q:
+        return None
+    plain, series = model.model_copy(update={"jumps": False, "outliers": False}), posterior.series
+    try:
+        layout = lay_out(series, prepared.terms.columns[:, : len(series.positions)], plain, True, order.d == 2)
+    except Declined:
+        return None
+    knots = posterior.draws.knots.T
+    likely = knots[~np.isin(knots, problem.design.fixed_knots)].reshape(len(knots), posterior.n_estimated)
+    values = problem.series[posterior.transform_index]
+    return maximum_likelihood(layout, order, posterior.transform, values, prepared.given, likely, posterior.rng)

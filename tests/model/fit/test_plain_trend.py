@@ -1,0 +1,86 @@
+"""A straight line whose season, effects and noise are in proportion to it is no curve, and so has no knots."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+import knotwise
+from knotwise.config.settings import Settings
+from tests.model.panels import assert_one_story, fit, frame, months, noise
+from tests.model.pilot.test_noise import at_least, days
+
+WEEK = np.array([1.25, 1.0, 1.0, 1.0, 1.6, 0.8, 0.625])
+COUNT, HORIZON = 12, 14
+
+
+def calendar(length):
+    """The dates, and a season whose geometric mean is 1."""
+    t = np.arange(length + HORIZON)
+    return (days(len(t)), WEEK[t % 7]) if length > 200 else (months(len(t)), np.exp(0.25 * np.sin(t * np.pi / 6)))
+
+
+def simulate(trend, length):
+    dates, season = calendar(length)
+    values = trend * season * np.exp(0.05 * np.random.default_rng(length).normal(size=(COUNT, len(trend))))
+    return fit(values[:, :length], dates[:length], forecast={"horizon": HORIZON}), values[:, length:].ravel()
+
+
+@pytest.mark.parametrize("length", [120, 500])
+@pytest.mark.parametrize(("start", "end"), [(100, 300), (300, 110)])
+def test_a_line_has_no_knot_and_its_own_slope(length, start, end):
+    trend = start + (end - start) * np.arange(length + HORIZON) / length
+    result, future = simulate(trend, length)
+    assert_one_story(result)
+    series, forecasts = result.series, result.forecasts
+    assert (series["p_change"] < 0.9).all() and result.alerts.is_empty()
+    assert at_least((series["n_knots"] == 0) & (series["transform"] == "none"), 0.9)
+    assert series["slope"].median() == pytest.approx((end - start) / length, rel=0.03)
+    assert at_least((forecasts["lower"].to_numpy() < future) & (future < forecasts["upper"].to_numpy()), 0.93)
+
+
+@pytest.mark.parametrize("length", [120, 500])
+def test_a_line_that_bends_once_has_one_knot(length):
+    result, _ = simulate(100 + 400 * np.maximum(np.arange(length + HORIZON) / length - 0.5, 0), length)
+    assert at_least(result.series["n_knots"] == 1, 0.9)
+    assert result.knots["position"].median() == pytest.approx(length / 2, rel=0.04)
+
+
+@pytest.mark.parametrize("length", [120, 500])
+def test_percent_growth_that_slows_stays_under_the_log(length):
+    share = np.arange(length + HORIZON) / length
+    result, _ = simulate(100 * np.exp(3 * share - 1.5 * np.maximum(share - 0.6, 0)), length)
+    assert (result.series["transform"] == "log").all() and at_least(result.series["n_knots"] == 1, 0.9)
+
+
+@pytest.mark.parametrize("length", [150, 500])
+@pytest.mark.parametrize("exposed", [False, True])
+def test_the_season_an_effect_an_outlier_and_the_noise_stay_in_proportion(length, exposed):
+    (dates, season), t = calendar(length), np.arange(length + HORIZON)
+    promotion, people = (t % 17 < 3).astype(float), 1 + 0.2 * exposed * np.cos(t / 5)
+    trend = people * (100 + 300 * t / length)
+    expected = trend * season * 1.4**promotion
+    values = expected * np.exp(0.03 * noise(len(t)))
+    values[length - 30] /= 2
+    rows = frame(values, dates).with_columns(
+        value=pl.when(pl.Series(t < length)).then("value"), promotion=promotion, people=people
+    )
+    result = knotwise.fit(
+        rows,
+        input={"regressors": ["promotion"], **({"exposure": "people"} if exposed else {})},
+        model={"family": "gaussian"},
+        forecast={"horizon": HORIZON},
+        output={"tables": [*Settings().output.tables, "draws"]},
+    )
+    assert_one_story(result)
+    fitted, forecasts, past, future = result.fitted, result.forecasts, slice(length), slice(length, None)
+    assert result.series.select("transform", "n_knots").row(0) == ("none", 0)
+    assert fitted["trend"].to_numpy() == pytest.approx(trend[past], rel=0.03)
+    assert (fitted["value"] - fitted["residual"]).to_numpy() == pytest.approx(expected[past], rel=0.05)
+    assert fitted["noise_sd"].to_numpy() == pytest.approx(0.03 * expected[past], rel=0.35)
+    assert result.effects["effect_pct"][0] == pytest.approx(40, abs=3)
+    assert result.shocks["size"].min() == pytest.approx(-expected[length - 30] / 2, rel=0.15)
+    assert forecasts["forecast"].to_numpy() == pytest.approx(expected[future], rel=0.05)
+    assert forecasts["trend"].to_numpy() == pytest.approx(trend[future], rel=0.04)
+    assert forecasts["effects"].to_numpy() == pytest.approx((expected - trend * season)[future], rel=0.1)
+    drawn = result.draws.filter(name="forecast_3")["value"].median() * people[length + 2]
+    assert drawn == pytest.approx(forecasts["forecast"][2], rel=0.002)
