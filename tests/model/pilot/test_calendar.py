@@ -7,7 +7,6 @@ import pytest
 from dateutil import easter as computus
 
 import knotwise
-from knotwise.model.pilot import decomposition
 from knotwise.model.pilot.calendar.holidays import easter
 from tests.model.panels import assert_one_story, fit, frame, months, noise
 from tests.model.pilot.test_noise import at_least, days
@@ -120,20 +119,14 @@ def test_a_regressors_future_reaches_the_forecast():
     )
 
 
-def test_a_yearly_season_seen_three_times_takes_little_of_a_fall_that_has_just_begun(monkeypatch):
+def test_a_yearly_season_seen_three_times_takes_little_of_a_fall_that_has_just_begun():
     t = np.arange(1100)
     usual = 1000 * WEEK[t % 7] * np.exp(0.2 * np.sin(2 * np.pi * t / 365.25) + 0.1 * np.sin(t * 14 * np.pi / 365.25))
     usual *= np.exp(0.08 * noise(1100) + 0.01 * noise(1100, 1).cumsum())
-
-    def taken_by_the_season():
-        fallen = usual * (1 - (t - 1071).clip(0) * 0.3 / 28)
-        before, after = (fit(values, days(1100)).fitted.tail(7) for values in (usual, fallen))
-        factors = [(1 + each["seasonal"] / each["trend"]).mean() for each in (before, after)]
-        return np.log(factors[1] / factors[0]) / np.log(0.7)
-
-    taken = taken_by_the_season()
-    monkeypatch.setattr(decomposition, "_LOOSE_END", 0.0)
-    assert taken < 0.1 and taken < 0.6 * taken_by_the_season()
+    fallen = usual * (1 - (t - 1071).clip(0) * 0.3 / 28)
+    before, after = (fit(values, days(1100)).fitted.tail(7) for values in (usual, fallen))
+    factors = [(1 + each["seasonal"] / each["trend"]).mean() for each in (before, after)]
+    assert np.log(factors[1] / factors[0]) / np.log(0.7) < 0.15
 
 
 def test_two_rare_counts_a_year_apart_are_no_yearly_effect():

@@ -25,9 +25,6 @@ SEASONS = ("season", "design season")
 _LEAST_DRIFT_EVIDENCE = 5.0
 _UPDATES, _LEAST_INFORMATIVE = 2, 0.15
 _RECENT = 7
-_LOOSE_END = 0.1
-"""Over this share of the longest period, the level moves freely while the terms are fitted. A season seen three times
-would otherwise take a third of a change that has just begun."""
 _UNDECIDED, _ALIKE = 3, 0.7
 """How many observations make the end, and the share of their departure that makes an earlier one its like."""
 _COUNT_TAILS = 1.25
@@ -123,8 +120,7 @@ class Decomposition:
 
     def _regress(self, ridge: Ridge, updates: int) -> None:
         """With any updates of the penalties, the terms that the data do not support are dropped too."""
-        loose = int(_LOOSE_END * max(self.terms.periods, default=0)) if self.n > LONG else 0
-        ridge.whiten(self.level.filters(min(loose, self.n // 10)), self.level.least_variance)
+        ridge.whiten(self.level.filters(), self.level.least_variance)
         ridge.fit(self.values, updates)
         if updates:
             ridge.drop_unsupported()

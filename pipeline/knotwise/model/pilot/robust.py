@@ -22,8 +22,6 @@ from knotwise.model.pilot.volatility import estimate_volatility, noise_squares, 
 OUTLIER, _SHIFT = 2.7, 4.0
 """In standard deviations, where the extra variance sets in."""
 _SHIFT_RADIUS = 7
-_QUICK_WALK = 0.3
-"""The variance of its steps, over the noise's."""
 _FIRST_MODEL = 3
 _EXACT = 1e-7
 """A standardised series with less noise than this has none to model."""
@@ -65,11 +63,8 @@ class RobustLevel:
         innovation, additive = scale_variances(self.given, self.volatility, self._by_phase)
         return Variances(innovation, additive + self.outliers if outliers else additive)
 
-    def filters(self, loose: int = 0) -> Filters:
-        """Over the last `loose` observations the level is also a quick random walk."""
-        shifts, end = self.shifts.copy(), slice(len(self.shifts) - loose, None)
-        shifts[end] += _QUICK_WALK * self.variances(outliers=False).totals[end]
-        return kalman_filters(_member(self.model), self.variances(), self.time_index, shifts).filters
+    def filters(self) -> Filters:
+        return kalman_filters(_member(self.model), self.variances(), self.time_index, self.shifts).filters
 
     def choose_model(self, values: Floats) -> None:
         found = log_likelihoods(
