@@ -84,3 +84,18 @@ def test_the_season_an_effect_an_outlier_and_the_noise_stay_in_proportion(length
     assert forecasts["effects"].to_numpy() == pytest.approx((expected - trend * season)[future], rel=0.1)
     drawn = result.draws.filter(name="forecast_3")["value"].median() * people[length + 2]
     assert drawn == pytest.approx(forecasts["forecast"][2], rel=0.002)
+
+
+@pytest.mark.parametrize("length", [150, 600])
+@pytest.mark.parametrize(("start", "end"), [(3, 30), (30, 3)])
+def test_counts_that_change_in_a_straight_line_have_no_knot(length, start, end):
+    dates, season = calendar(length)
+    means = (start + (end - start) * np.arange(length + HORIZON) / (length + HORIZON)) * season
+    counts = np.random.default_rng(0).poisson(means, (COUNT, len(means)))
+    result = fit(counts[:, :length], dates[:length], model={"family": "count"}, forecast={"horizon": HORIZON})
+    assert_one_story(result)
+    series, bounds = result.series, result.forecasts.select("lower", "upper").to_numpy()
+    assert at_least(series["p_change"] < 0.9, 0.97)
+    assert (bounds == bounds.round()).all() and result.fitted["trend_lower"].min() >= 0
+    assert at_least((bounds[:, 0] <= counts[:, length:].ravel()) & (counts[:, length:].ravel() <= bounds[:, 1]), 0.95)
+    assert result.forecasts.filter(horizon=1)["mean"].mean() == pytest.approx(means[length], rel=0.15)

@@ -10,7 +10,7 @@ from knotwise.model.draws.level import draw_levels, thin
 from knotwise.model.fit.cautions import cautions
 from knotwise.model.fit.mle import Maximum, fit_state, maximum_likelihood
 from knotwise.model.fit.noise_choice import affordable, choose_noise
-from knotwise.model.fit.plain_trend import with_plain_trend
+from knotwise.model.fit.plain_trend import choose_between, with_plain_trend
 from knotwise.model.fit.posterior import Posterior
 from knotwise.model.fit.screening import screen
 from knotwise.model.marginal.layout import lay_out
@@ -35,8 +35,7 @@ def infer(whole: Series, settings: Settings) -> Posterior:
     posterior = _fit(whole, series, closures, prepare(series, settings, horizon), settings, rng)
     if (prepared := with_plain_trend(posterior, settings.model)) is None:
         return posterior
-    plain = _fit(whole, series, closures, prepared, settings, rng)
-    return plain if plain.draws.n_knots.mean() < posterior.draws.n_knots.mean() else posterior
+    return choose_between(_fit(whole, series, closures, prepared, settings, rng), posterior)
 
 
 def _fit(
@@ -50,9 +49,8 @@ def _fit(
     noise, order = choose_noise(layout, model, prepared, rng)
     if order is not None and order.d == 2:
         layout = lay_out(series, columns, model, flat_knots, True, prepared.shifts)
-    problem = layout.problem(affordable(noise, layout, prepared), transforms, prepared.values, prepared.variances)
-    if prepared.extra_squares:
-        problem.target.evidence.null_rss[:] += prepared.extra_squares
+    noise = affordable(noise, layout, prepared)
+    problem = layout.problem(noise, transforms, prepared.values, prepared.variances, prepared.extra_squares)
     search_result = search(problem.target, settings.sampling.method, n, count, rng)
 
     n_estimated = int(search_result.counts.sum(axis=0).argmax()) if model.knots == "auto" else model.knots

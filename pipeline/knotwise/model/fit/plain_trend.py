@@ -31,10 +31,10 @@ _LEAST_GAIN = 2.0
 def with_plain_trend(posterior: Posterior, model: ModelSettings) -> Prepared | None:
     """None unless a greedy search, under the likeliest noise that does not wander, finds that better than the log."""
     prepared, draws, log, series = posterior.prepared, posterior.draws, posterior.transform, posterior.series
-    is_open = model.transform == model.knots == model.errors == "auto" and prepared.overdispersion is None
+    is_open = model.transform == model.knots == model.errors == "auto"
     if not (is_open and log.is_log and posterior.search_result.any_knot > _LEAST_CHANCE):
         return None
-    steady = draws.model[~posterior.problem.noise.persistent.any(axis=1)[draws.model]]
+    steady = draws.model[~posterior.problem.noise.persistent[draws.model].any(axis=1)]
     if len(steady) < _LEAST_CHANCE * len(draws.model):
         return None
     (line, jumps, _), n = mean_parts(draws, series.positions), len(series.positions)
@@ -44,10 +44,19 @@ def with_plain_trend(posterior: Posterior, model: ModelSettings) -> Prepared | N
     logs = prepared.values[posterior.transform_index] - draws.season.mean(axis=1) @ prepared.terms.columns[:, :n]
     plain = _linearise(posterior, logs, line + jumps)
     layout = lay_out(series, np.empty((0, n)), model, False, False, prepared.shifts)
-    as_it_is = climb(layout.problem(noise, [log], logs[None], prepared.variances).target)
-    other = climb(layout.problem(noise, plain.transforms, plain.values, plain.variances).target)
+    as_it_is = climb(layout.problem(noise, [log], logs[None], prepared.variances, prepared.extra_squares).target)
+    other = climb(layout.problem(noise, plain.transforms, plain.values, plain.variances, plain.extra_squares).target)
     log_jacobian = layout.prior.degrees_of_freedom * (log.log_stretch - plain.transforms[0].log_stretch)
     return plain if other + log_jacobian > as_it_is + _LEAST_GAIN else None
+
+
+def choose_between(plain: Posterior, under_log: Posterior) -> Posterior:
+    """The plain trend, if it has fewer knots and is expected to stay above zero. Its draws are cut off there."""
+    assert plain.level is not None
+    zero = -plain.transform.origin / plain.transform.unit
+    if plain.level.mean(axis=1).min() <= zero or plain.draws.n_knots.mean() >= under_log.draws.n_knots.mean():
+        return under_log
+    return plain._replace(level=np.maximum(plain.level, zero + 1e-12))
 
 
 def _linearise(posterior: Posterior, logs: Floats, level: Floats) -> Prepared:
@@ -81,7 +90,8 @@ def _linearise(posterior: Posterior, logs: Floats, level: Floats) -> Prepared:
         outliers=outliers,
         has_volatility=True,
         shifted=None if prepared.shifted is None else prepared.shifted * stretch,
-        extra_squares=len(columns) * variance * usual**2,
+        linearised_at=None,
+        extra_squares=(prepared.extra_squares + len(columns) * variance) * usual**2,
         effect_sizes=tuple(_in_logs(each, draws.season, log.unit) for each in prepared.effect_sizes),
     )
 

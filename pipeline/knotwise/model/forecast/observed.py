@@ -55,6 +55,9 @@ def observe(posterior: Posterior, paths: Paths, bounds: tuple[float, ...] | None
             effects = -np.expm1(-added) * exposure * np.maximum(transform.values(centre), paths.floor)
         if (overdispersion := posterior.prepared.overdispersion) is None:
             values, means = exposure[:, None] * np.maximum(transform.values(paths.values[steps]), paths.floor), None
+        elif factors is not None:
+            means = exposure[:, None] * np.maximum(transform.values(paths.values[steps]), 0.0)
+            values, trend = _negative_binomial(means, overdispersion, numpy_generator(posterior.rng)), trend.clip(0)
         else:
             # The working response is linear in the count, so it is the mean that the centre estimates.
             values = relative_rates(paths.values[steps] - centre[:, None])

@@ -37,8 +37,14 @@ class Layout(NamedTuple):
     """By the identity of a list of error models that every series shares."""
 
     def problem(
-        self, noise: NoiseModels, transforms: list[Transform], standardised: Floats, variances: Variances | None = None
+        self,
+        noise: NoiseModels,
+        transforms: list[Transform],
+        standardised: Floats,
+        variances: Variances | None = None,
+        extra_squares: float = 0.0,
     ) -> Problem:
+        """`extra_squares` are added to every residual sum of squares."""
         n = len(self.design.positions)
         whitened = self.whitened.get(id(noise)) if variances is None else None
         if whitened is None:
@@ -54,6 +60,8 @@ class Layout(NamedTuple):
             standardised,
             self.prior.degrees_of_freedom,
         )
+        if extra_squares:
+            evidence.null_rss[:] += extra_squares
         target, moments = Target(evidence, self.candidates, self.prior), self.regressors.dot(standardised.T)
         return Problem(target, regression, self.design, noise, standardised, self.moments, moments)
 
