@@ -30,7 +30,7 @@ class Real(NamedTuple):
     per_year: float
     quiet_until: date
     quiet_nights: int
-    """The nights that are left alone. The daily ones span Christmas."""
+    """The nights that are left alone. For daily panels, a whole year."""
     planted_until: date
     fall: int
     """The steps over which 30% is lost."""
@@ -39,8 +39,8 @@ class Real(NamedTuple):
 
 
 PANELS = (
-    Real("business/daily_chicago_l", ("US",), 7, 365.25, date(2015, 3, 31), 182, date(2015, 5, 10), 28, 7),
-    Real("business/daily_auckland_footfall", ("NZ-AUK",), 7, 365.25, date(2025, 3, 31), 182, date(2025, 6, 22), 28, 7),
+    Real("business/daily_chicago_l", ("US",), 7, 365.25, date(2015, 3, 31), 364, date(2015, 5, 10), 28, 7),
+    Real("business/daily_auckland_footfall", ("NZ-AUK",), 7, 365.25, date(2025, 3, 31), 364, date(2025, 6, 22), 28, 7),
     Real("panels/us_employment", (), 12, 12, date(2016, 12, 1), 48, date(2018, 6, 1), 12, 3),
 )
 _LONGEST = {7: 1100, 12: 300}
@@ -65,7 +65,7 @@ def sample(data: Path, real: Real, count: int) -> pl.DataFrame:
     rows = pl.read_parquet(data / f"{real.file}.parquet", columns=["series_id", "time", "value"])
     rows = rows.filter(pl.col("time") <= real.planted_until).sort("series_id", "time")
     rows = rows.group_by("series_id", maintain_order=True).tail(_LONGEST[real.period])
-    late = rows["time"].unique().sort().tail(2 * real.quiet_nights)
+    late = rows["time"].unique().sort().tail(max(real.quiet_nights, 96))
     whole = rows.filter(pl.col("time") >= late[0], pl.col("value") > 0).group_by("series_id").len()
     names = whole.filter(pl.col("len") == len(late))["series_id"].sort()
     chosen = names.gather(np.unique(np.linspace(0, len(names) - 1, count).astype(int)))
