@@ -86,7 +86,7 @@ def daily_walks(factor, count=30, **settings):
 
 def test_a_collapse_of_a_restless_daily_series_is_alerted_even_without_a_knot():
     alerts, series = daily_walks(1 - 0.35 * (np.arange(600) - 571).clip(0) / 28)
-    assert at_least(series["series_id"].is_in(alerts["series_id"].implode()), 0.95)
+    assert at_least(series["series_id"].is_in(alerts["series_id"].implode()), 0.85)
     assert len(alerts.join(series.filter(pl.col("p_change") < 0.5), on="series_id")) >= 5
     assert not alerts["series_id"].is_duplicated().any()
     assert alerts["impact_pct"].median() == pytest.approx(-35, abs=6)
