@@ -155,7 +155,7 @@ TABLES: dict[str, Table] = {
                 "trend", "number", 'The underlying level: the line, its jumps and, under `errors = "auto"`, `wander`'
             ),
             Column("slope", "number", "The trend's slope on arriving here"),
-            Column("seasonal", "number", "The seasonal part"),
+            Column("seasonal", "number", "The seasonal part. Where the series was closed, it cancels the trend"),
             Column("residual", "number", "The rest, outliers included"),
             Column("p_knot", "number", "The expected number of knots nearest to this observation"),
             Column("p_jump", "number", "The probability that a new level starts here"),

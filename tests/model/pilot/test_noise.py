@@ -194,3 +194,11 @@ def test_a_last_dip_of_two_days_is_no_alert_where_the_series_has_come_back_from_
     result = fit(values, days(700))
     assert result.alerts["direction"].to_list() == ["down"] * is_alerted
     assert result.forecasts["forecast"][-1] == pytest.approx(1000 if not is_alerted else 500, rel=0.1)
+
+
+def test_a_closure_is_bridged_and_leaves_no_residual():
+    values = 200 + 5 * noise(300)
+    values[100:130] = 0
+    closed = fit(values, days(300)).fitted.filter("closed")
+    assert len(closed) == 30 and closed["trend"].to_numpy() == pytest.approx(200, rel=0.02)
+    assert (closed["residual"] == 0).all() and (closed["seasonal"] == -closed["trend"]).all()

@@ -81,7 +81,7 @@ def _outlier_variances(posterior: Posterior) -> Floats:
 
 
 def _with_closures(posterior: Posterior, parts: Floats, closed: Bools) -> Floats:
-    """The trend bridges a closure, and is zero before a launch and after a stop."""
+    """The trend bridges a closure, and is zero before a launch and after a stop. A closure leaves no residual."""
     assert posterior.closures is not None
     positions, known, every = posterior.whole.positions, posterior.series.positions, _spread(parts, ~closed)
     periodic = posterior.closures.periodic[: len(closed)]
@@ -91,8 +91,7 @@ def _with_closures(posterior: Posterior, parts: Floats, closed: Bools) -> Floats
     bridged[positions > known[-1]] &= not posterior.closures.stopped
     for row in range(SEASONAL):
         every[row, bridged] = np.interp(positions[bridged], known, parts[row])
-    every[SEASONAL, periodic] = -every[0, periodic]
-    every[RESIDUAL, closed & ~periodic] = -every[0, closed & ~periodic]
+    every[SEASONAL, bridged] = -every[0, bridged]
     return every
 
 
