@@ -88,7 +88,8 @@ def _every_kind() -> Iterator[Series]:
     yield (monthly := _ordinary(120))
     yield _ordinary(12, 365.25, ())
     yield (daily := _ordinary(120, 1.0, (7.0,)))
-    yield _ordinary(800, 1.0, (7.0, 365.25))
+    yield (long := _ordinary(800, 1.0, (7.0, 365.25)))
+    yield long._replace(values=long.values + np.random.default_rng(1).normal(size=800).cumsum())
     t, values, ahead = monthly.positions, monthly.values, np.arange(120 + _HORIZON)
     for other in (
         np.full(120, 1.0),
