@@ -9,6 +9,7 @@ from knotwise.model.summaries.recent_changes import (
     Changes,
     Events,
     _best_span,
+    _largest_of_each_draw,
     across_draws,
     changes_in_draws,
     chosen,
@@ -160,3 +161,13 @@ def test_the_recent_events_are_the_estimated_ones_in_time_order():
     )
     assert len(expected.age) >= 3
     np.testing.assert_array_equal(recent_events(draws, t, np.array([70.0]), 1, 60.0), expected)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_each_draw_is_represented_by_its_largest_change_inside_the_span(seed):
+    rng = np.random.default_rng(seed)
+    draw, effect, is_inside = np.sort(rng.integers(15, size=40)), rng.normal(size=40), rng.random(40) < 0.6
+    changes = Changes(draw, *np.zeros((3, 40)), np.zeros(40, bool), effect, effect)
+    groups = (np.flatnonzero(is_inside & (draw == each)) for each in np.unique(draw[is_inside]))
+    expected = [rows[np.abs(effect[rows]).argmax()] for rows in groups]
+    assert _largest_of_each_draw(changes, is_inside).tolist() == expected
