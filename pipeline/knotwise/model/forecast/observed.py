@@ -51,7 +51,7 @@ def observe(posterior: Posterior, paths: Paths, bounds: tuple[float, ...] | None
         effects = exposure * (transform.values(centre) - transform.values(centre - added))
         trend = exposure * np.maximum(transform.values(_medians(paths.trend[steps])), paths.floor)
         if (factors := posterior.prepared.factors) is not None:
-            exposure, added = exposure * np.exp(factors.season + factors.effects)[n:][steps], factors.effects[n:][steps]
+            exposure, added = exposure * factors.product[n:][steps], factors.effects[n:][steps]
             effects = -np.expm1(-added) * exposure * np.maximum(transform.values(centre), paths.floor)
         if (overdispersion := posterior.prepared.overdispersion) is None:
             values, means = exposure[:, None] * np.maximum(transform.values(paths.values[steps]), paths.floor), None

@@ -37,6 +37,11 @@ class Factors(NamedTuple):
     season: Floats
     effects: Floats
 
+    @property
+    def product(self) -> Floats:
+        """What the two multiply it by together."""
+        return np.asarray(np.exp(self.season + self.effects))
+
 
 class Prepared(NamedTuple):
     """On the standardised scale. An array that may be None is None where it would change nothing."""

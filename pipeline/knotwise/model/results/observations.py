@@ -59,7 +59,7 @@ def _parts(posterior: Posterior, level: float, bounds: tuple[float, ...] | None,
     season, effects = transform.unit * posterior.season[:n], transform.unit * posterior.effects[:n]
     if (factors := posterior.prepared.factors) is not None:
         season, effects = factors.season[:n], factors.effects[:n]
-        parts[NOISE] *= np.exp(season + effects) * (1.0 if series.exposure is None else series.exposure[:n])
+        parts[NOISE] *= factors.product[:n] * (1.0 if series.exposure is None else series.exposure[:n])
     if transform.is_log or factors is not None:
         parts[SEASONAL] = parts[0] * np.expm1(season)
         parts[EFFECTS] = (parts[0] + parts[SEASONAL]) * np.expm1(effects)

@@ -66,7 +66,7 @@ def draw_rows(posterior: Posterior, paths: Paths) -> Columns:
     arma = posterior.problem.noise.coefficients[draws.model].reshape(count, -1).T
     ahead = np.maximum(transform.offset + transform.unit * paths.values, paths.floor)
     if (factors := posterior.prepared.factors) is not None:
-        ahead *= np.exp(factors.season + factors.effects)[len(posterior.series.positions) :, None]
+        ahead *= factors.product[len(posterior.series.positions) :, None]
     ahead = ahead[round(posterior.whole.positions[-1] - posterior.series.positions[-1]) :]
     values = np.concatenate([trend, arma, ahead])
     names = np.array([*_names(n_knots, MOST_LAGS, MOST_LAGS), *(f"forecast_{h + 1}" for h in range(len(ahead)))])
