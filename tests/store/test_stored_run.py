@@ -1,4 +1,7 @@
-"""`format_1/latest` was published by knotwise 0.1.0. Never make it again: every later version must open it as it is."""
+"""Each `format_N/latest` was published by the release of that format, `format_2`'s from the panel beside it.
+
+Never make them again: every later version must open them as they are.
+"""
 
 import shutil
 from datetime import date
@@ -12,7 +15,7 @@ from knotwise.store.run import open_run
 from knotwise.views.report import render_report
 from tests.batch.stand_in import series
 
-STORED = Path(__file__).parent / "format_1"
+STORED, SECOND = (Path(__file__).parent / f"format_{version}" for version in (1, 2))
 
 
 def test_a_stored_run_opens_with_every_table():
@@ -48,3 +51,27 @@ def test_a_stored_run_opens_with_a_scheduler_that_it_ignored():
     run = open_run(STORED)
     run.manifest["settings"]["run"]["scheduler"] = "tcp://127.0.0.1:8786"
     assert run.settings.run.backend == "local"
+
+
+def test_a_run_of_the_second_format_opens_whole():
+    run, result = open_run(SECOND), knotwise.load(SECOND)
+    assert run.manifest["format_version"] == 2
+    assert {name: run.scan(name).collect().height for name in run.tables} == run.manifest["rows"]
+    assert result.alerts.filter(shop="dropped").select("kind", "time", "owner").rows() == [
+        ("jump", date(2024, 7, 1), "own")
+    ]
+    assert "dropped" in render_report(run)
+    assert result.plot(("north", "dropped")).axes
+
+
+def test_alerts_that_the_second_format_left_open_keep_their_ids(tmp_path):
+    shutil.copytree(SECOND / "latest", tmp_path / "latest")
+    ids = {"id": ["region", "shop"], "attributes": ["owner"], "regressors": ["fair"], "totals": [["region"], []]}
+    new = knotwise.run(
+        SECOND / "panel.parquet",
+        input=ids,
+        output={"path": str(tmp_path), "report": False},
+        run={"workers": 1},
+    ).alerts
+    assert set(new["alert_id"]) == set(knotwise.load(SECOND).alerts["alert_id"])
+    assert not new["is_new"].any()
