@@ -17,7 +17,7 @@ from knotwise.inputs.filesystems import without_secrets
 from knotwise.store.folder import Folder
 from knotwise.store.provenance import code_digest
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MANIFEST = "manifest.json"
 RUN_ID = re.compile(r"\d{8}T\d{9}Z-[0-9a-f]{4}")
 
