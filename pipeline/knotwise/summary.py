@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
+from knotwise.arrays import Floats
+
 Columns = dict[str | tuple[str, ...], NDArray[Any] | Sequence[Any]]
 """One series' part of a table.
 
@@ -20,6 +22,9 @@ class Summary(NamedTuple):
     notes: list[str]
     columns: dict[str, Columns]
     """By table."""
+    paths: Floats | None = None
+    """Where the series has a `reach`, joint paths of what will be observed, in the value's units: after counts,
+    closures, bounds and running totals. Shape (max(reach, forecast.horizon), draws)."""
 
 
 @cache

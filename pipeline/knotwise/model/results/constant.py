@@ -3,7 +3,7 @@
 import numpy as np
 
 from knotwise.config.settings import Settings
-from knotwise.model.results.forecasts import future_rows
+from knotwise.model.results.forecasts import PATHS, future_rows
 from knotwise.model.results.history import constant_history
 from knotwise.model.terms.series import Series
 from knotwise.summary import Columns, bounded
@@ -45,6 +45,7 @@ def constant_rows(series: Series, settings: Settings) -> dict[str, Columns]:
             _ZERO: np.zeros((len(_ZERO), n)),
             "closed": [False] * n,
         },
-        "forecasts": future_rows(last, np.tile(ahead, (5 + 2 * len(levels), 1)), levels),
+        "forecasts": future_rows(last, np.tile(ahead, (5 + 2 * len(levels), 1)), levels)
+        | ({PATHS: np.tile(ahead, (settings.sampling.draws, 1))} if series.reach else {}),
         "knot_counts": {"n_knots": [0], "probability": [1.0]},
     }

@@ -62,6 +62,8 @@ class Series(NamedTuple):
     covariates: tuple[Covariate, ...] = ()
     windows: tuple[Window, ...] = ()
     """Over which growth is reported."""
+    reach: int = 0
+    """How many future steps of joint paths are wanted. `dates`, `exposure` and `covariates` cover at least as many."""
 
 
 class Declined(Exception):
