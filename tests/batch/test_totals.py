@@ -76,8 +76,27 @@ def test_members_open_and_close():
 def test_members_are_cleaned_before_they_are_summed():
     frame = pl.concat([daily([1, 2, 9, 3], [0, 1, 1, 2]), daily([10, 20, 30], name="b")])
     assert Given(frame, totals=[[]], duplicates="last").first.values.tolist() == [11, 29, 33]
-    read = Given(frame, totals=[[]])
-    assert (read.first.values.tolist(), read.message) == ([10, 20, 30], "the total lacks 1 unusable series")
+
+
+@pytest.mark.parametrize("step", [0, 5, 11], ids=["first", "middle", "last"])
+@pytest.mark.parametrize("absent", ["missing", "zero"])
+def test_a_duplicate_row_costs_a_total_at_most_its_own_time(step, absent):
+    def with_a_copy(frame):
+        return Given(pl.concat([frame, frame[step]]), totals=[[]], absent=absent)
+
+    many, few = with_a_copy(stores(20)), with_a_copy(stores(3))
+    assert (many.statuses["0"], many.first.values.tolist()) == ("invalid", sums(stores(20)))
+    assert many.message == "at 1 time(s), members have duplicates, whose mean stands in for them"
+    assert few.first.values.tolist() == [total for time, total in enumerate(sums(stores(3))) if time != step]
+
+
+def test_a_total_that_would_lack_a_whole_member_is_invalid():
+    frame = stores().with_row_index().with_columns(people=pl.when(pl.col("index") != 3).then("people"))
+    read = Given(frame, attributes=["region"], totals=[["region"], []], exposure="people")
+    assert [name for name, status in read.statuses.items() if status] == ["(all) / (all)", "(all) / n", "0 / n"]
+    assert read.message.startswith("its member '0' is invalid: the exposure")
+    twice = Given(pl.concat([stores(), stores()]), totals=[[]])
+    assert twice.statuses["(all)"] == "invalid" and "set input.duplicates" in twice.message
 
 
 def test_members_on_different_days_need_a_frequency():

@@ -11,11 +11,10 @@ from knotwise.batch.lengths import ROWS_AT_ONCE, group_starts, series_lengths, w
 from knotwise.config.input import InputSettings
 from knotwise.config.model import ModelSettings
 from knotwise.inputs.calendars.axis import Axis
-from knotwise.inputs.cleaning import clean
-from knotwise.inputs.columns.roles import NOTE
+from knotwise.inputs.columns.roles import REFUSAL
 from knotwise.inputs.layout import Layout
 from knotwise.inputs.totals.groups import Groups, as_members
-from knotwise.inputs.totals.members import TOTAL, added_up, contributions
+from knotwise.inputs.totals.members import TOTAL, added_up, clean_members, contributions
 from knotwise.inputs.totals.sums import total_rows
 
 
@@ -31,22 +30,21 @@ def with_totals(
     extended = ExternalSort(len(groups.layout.ids), spill_to)
     with closing(ExternalSort(1, spill_to)) as partial:
         for rows in whole_series(sorter, layout, *series_lengths(sorter, whole, as_given), ROWS_AT_ONCE):
-            panel = clean(rows, whole, as_given)
+            panel, in_doubt = clean_members(rows, whole, as_given)
             ids, totals = groups.add(panel)
             extended.add(members := as_members(rows, panel, ids))
-            series, shares = contributions(panel, layout.columns, settings)
+            series, shares = contributions(panel, in_doubt, layout.columns, settings)
             for numbers in totals:
                 partial.add(added_up(shares.with_columns(pl.Series(TOTAL, numbers[series]))))
         if not partial.rows:
             return extended, groups.layout
 
-        ids, constants, lacks = groups.totals()
+        ids, constants, refusals = groups.totals()
         given = [pl.Series(label, column, members.schema[label]) for label, column in constants.items()]
         for packed in partial.chunks(group_starts(*partial.series(), ROWS_AT_ONCE)):
             rows = total_rows(unpack_rows(packed, [TOTAL]), layout.columns, Axis(layout.time_type), settings)
             owners = rows.drop_in_place(TOTAL)
-            notes = pl.select(pl.concat_str(lacks.gather(owners), rows[NOTE], separator="; ", ignore_nulls=True))
-            rows = rows.with_columns(notes.to_series().replace("", None).alias(NOTE))
+            rows = rows.with_columns(refusals.gather(owners).fill_null(rows[REFUSAL]).alias(REFUSAL))
             rows = pl.DataFrame([*ids[owners], *rows, *(column.gather(owners) for column in given)])
             extended.add(pl.concat([members.clear(), rows], how="diagonal"))
     return extended, groups.layout

@@ -11,7 +11,7 @@ from knotwise.config.input import InputSettings
 from knotwise.exceptions import InputError
 from knotwise.inputs.columns.roles import COUNTRY, NOTE, REFUSAL
 from knotwise.inputs.covariates.sources import Sources
-from knotwise.inputs.grouping import series_of
+from knotwise.inputs.grouping import series_of, shown
 from knotwise.inputs.ids import to_output
 from knotwise.inputs.layout import Layout
 from knotwise.inputs.panel import Panel
@@ -34,7 +34,7 @@ class Groups:
         self._has_country = settings.country is not None
         self._numbers: dict[tuple[str, ...], int] = {}
         self._constants: list[dict[str, object]] = []
-        self._unusable: list[int] = []
+        self._refusals: dict[int, str] = {}
 
     def add(self, panel: Panel) -> tuple[pl.DataFrame, list[Ints]]:
         """The members' new ids, and for each grouping the number of each member's total."""
@@ -58,28 +58,28 @@ class Groups:
             own = {label: column[series] for label, column in constants.items()}
             for numbers, kept in zip(totals, self._kept, strict=True):
                 total = tuple(part if is_kept else ALL for part, is_kept in zip(row, kept, strict=True))
-                numbers[series] = self._join(total, own, is_usable=panel.statuses[series] is None)
+                numbers[series] = number = self._join(total, own)
+                if status := panel.statuses[series]:
+                    member = shown(panel.keys[series])
+                    self._refusals.setdefault(number, f"its member {member!r} is {status}: {panel.messages[series]}")
         return ids, totals
 
-    def _join(self, total: tuple[str, ...], constants: dict[str, object], *, is_usable: bool) -> int:
+    def _join(self, total: tuple[str, ...], constants: dict[str, object]) -> int:
         """A total has the attributes and the country that all its members share."""
         number = self._numbers.setdefault(total, len(self._numbers))
         if number == len(self._constants):
             self._constants.append(constants)
-            self._unusable.append(0)
         self._constants[number] = {k: v for k, v in self._constants[number].items() if v == constants[k]}
-        self._unusable[number] += not is_usable
         return number
 
     def totals(self) -> tuple[pl.DataFrame, dict[str, list[object]], pl.Series]:
-        """By number: their ids, their constant columns, and a note on the members that they lack."""
+        """By number: their ids, their constant columns, and the refusal of each that would lack a whole member."""
         ids = pl.DataFrame(list(self._numbers), dict.fromkeys(self.layout.ids.names, pl.String), orient="row")
         labels = {label for constants in self._constants for label in constants}
-        notes = [f"the total lacks {count:,} unusable series" if count else None for count in self._unusable]
         return (
             ids,
             {label: [each.get(label) for each in self._constants] for label in labels},
-            pl.Series(notes, dtype=pl.String),
+            pl.Series([self._refusals.get(number) for number in range(len(ids))], dtype=pl.String),
         )
 
 

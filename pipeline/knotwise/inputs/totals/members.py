@@ -3,13 +3,15 @@
 import numpy as np
 import polars as pl
 
-from knotwise.arrays import Floats, Ints
+from knotwise.arrays import Bools, Floats, Ints
 from knotwise.config.input import InputSettings
 from knotwise.inputs.calendars.axis import Axis
 from knotwise.inputs.calendars.snapping import period_starts
 from knotwise.inputs.calendars.steps import given_step
+from knotwise.inputs.cleaning import clean
 from knotwise.inputs.columns.roles import EXPOSURE, STANDARD_ERROR, Columns
 from knotwise.inputs.covariates.sources import Sources
+from knotwise.inputs.layout import Layout
 from knotwise.inputs.panel import Panel
 from knotwise.inputs.runs import Array, Runs
 
@@ -18,6 +20,8 @@ STEPS_AWAITED = 3
 
 TOTAL, TICK = "total", "tick"
 COUNT, VALUE, SIZE = "count", "value", "size"
+DOUBTS = "doubts"
+"""How many members have duplicates at a time, with no rule to settle them."""
 DELAY = "delay"
 """From the start of a period to the time of a row in it. Its count, sum and sum of squares end in 0, 1 and 2."""
 PLANNED, PLANS = "planned", "plans"
@@ -29,8 +33,22 @@ def change_of(name: str) -> str:
     return f"change of {name}"
 
 
-def contributions(panel: Panel, further: Columns, settings: InputSettings) -> tuple[Ints, pl.DataFrame]:
-    """Rows of a `TICK` and numbers that add up, with the series of each."""
+def clean_members(rows: pl.DataFrame, layout: Layout, settings: InputSettings) -> tuple[Panel, Bools]:
+    """The members, and which of their values are in doubt.
+
+    Duplicates that make a series `invalid` put only their own times in doubt, and have their mean there.
+    """
+    panel = clean(rows, layout, settings)
+    if settings.duplicates != "error" or "invalid" not in panel.statuses:
+        return panel, np.zeros(len(panel.values), bool)
+    means, sums = (clean(rows, layout, settings.model_copy(update={"duplicates": rule})) for rule in ("mean", "sum"))
+    return means, means.values != sums.values
+
+
+def contributions(
+    panel: Panel, in_doubt: Bools, further: Columns, settings: InputSettings
+) -> tuple[Ints, pl.DataFrame]:
+    """Rows of a `TICK` and numbers that add up, with the series of each. A value in doubt only stands in."""
     runs, axis = Runs(np.diff(panel.offsets)), Axis(panel.times.type)
     summed = {COUNT: np.ones(len(panel.values)), VALUE: panel.values}
     summed[SIZE] = np.abs(runs.gaps(panel.values) if settings.cumulative else panel.values)
@@ -39,7 +57,8 @@ def contributions(panel: Panel, further: Columns, settings: InputSettings) -> tu
     if STANDARD_ERROR in further.measures:
         summed[STANDARD_ERROR] = _joined(panel, "standard_errors") ** 2
     changes = {change_of(name): _changes(column, runs) for name, column in summed.items()}
-    observed = pl.DataFrame({"series": runs.series, TICK: axis.ticks(pl.Series(panel.times)), **summed, **changes})
+    sure = {name: np.where(in_doubt, 0, column) for name, column in summed.items()} | {DOUBTS: 1.0 * in_doubt}
+    observed = pl.DataFrame({"series": runs.series, TICK: axis.ticks(pl.Series(panel.times)), **sure, **changes})
 
     awaited = 0 if settings.absent == "zero" else STEPS_AWAITED
     # What a closed member has added to a running total stays in it.
