@@ -19,6 +19,7 @@ from knotwise.inputs.cleaning import clean
 from knotwise.inputs.grouping import series_of
 from knotwise.inputs.layout import Layout
 from knotwise.inputs.panel import Panel
+from knotwise.inputs.selecting.matches import Matched, matched_in
 from knotwise.schema import FAILURES
 from knotwise.store.checkpoint import Checkpoint
 from knotwise.store.folder import Folder
@@ -66,6 +67,8 @@ class Outcome:
     tables: dict[str, pa.Table]
     """Empty if they were written."""
     warnings: list[str]
+    matched: Matched = field(default_factory=dict)
+    """The rows of the selecting files that are for any of its series."""
 
 
 def process(task: Task, beat: Callable[[int], None]) -> Outcome:
@@ -119,6 +122,7 @@ def process(task: Task, beat: Callable[[int], None]) -> Outcome:
         commit_record=commit_record,
         tables={} if task.checkpoint else tables,
         warnings=warnings,
+        matched=matched_in(task.layout.selecting, panel.labels),
     )
 
 

@@ -11,6 +11,7 @@ from knotwise.batch.chunk import Outcome
 from knotwise.config.model import ModelSettings
 from knotwise.exceptions import InputError, RunError
 from knotwise.inputs.filesystems import without_secrets
+from knotwise.inputs.selecting.matches import Matches
 from knotwise.inputs.source import Source
 from knotwise.schema import FAILURES, STATUSES, USABLE
 from knotwise.store.fixed_times import record
@@ -35,6 +36,7 @@ class Tally:
         self.parts: dict[str, dict[int, int]] = {name: {} for name in schemas}
         """For each table, the number of rows in each part."""
         self.layout = source.layout
+        self.matches = Matches(source.layout.selecting)
         self._source = source
         self._fixed_times = record(source.layout, model)
         self._reused = 0
@@ -47,6 +49,7 @@ class Tally:
         for warning in outcome.warnings:
             log.warning(warning)
         self.statuses += outcome.statuses
+        self.matches.add(outcome.matched)
         self._reused += outcome.reused
         self._examples = outcome.examples | self._examples
         self._held[outcome.number] = outcome.tables
@@ -79,7 +82,7 @@ class Tally:
             "series": {"total": self.total, "fitted": self.total - self._reused, "reused": self._reused},
             "statuses": {status: self.statuses[status] for status in STATUSES},
             "rows": {name: sum(parts.values()) for name, parts in self.parts.items()},
-            "notes": [without_secrets(note) for note in self._source.notes],
+            "notes": [without_secrets(note) for note in self._source.notes] + self.matches.cautions(),
             "files": {name: [part_name(number) for number in sorted(parts)] for name, parts in self.parts.items()},
         }
 

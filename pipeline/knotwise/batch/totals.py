@@ -25,7 +25,7 @@ def with_totals(
 
     Members are summed as cleaning leaves them, and the partial sums are sorted externally too.
     """
-    groups, whole = Groups(layout, settings), replace(layout, model=ModelSettings(), events=None)
+    groups, whole = Groups(layout, settings), replace(layout, model=ModelSettings(), selecting={})
     as_given = settings.model_copy(update={"absent": "missing", "cumulative": False} if settings.cumulative else {})
     extended = ExternalSort(len(groups.layout.ids), spill_to)
     with closing(ExternalSort(1, spill_to)) as partial:

@@ -1,6 +1,7 @@
 """What is settled once for a whole input, and travels with each chunk of its rows."""
 
 import calendar
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
@@ -13,9 +14,9 @@ from knotwise.config.input import InputSettings
 from knotwise.config.model import ModelSettings, Time
 from knotwise.exceptions import ConfigError, InputError
 from knotwise.inputs.columns.roles import Columns
-from knotwise.inputs.covariates.events import Events
 from knotwise.inputs.parsing.time_forms import FORMS, ORDERED_FORMS
 from knotwise.inputs.parsing.times import TimeReader, TimeSurvey
+from knotwise.inputs.selecting.file import SelectingFile
 
 
 class Period(NamedTuple):
@@ -34,7 +35,8 @@ class Layout:
     columns: Columns = field(default_factory=Columns)
     model: ModelSettings = field(default_factory=ModelSettings)
     """For its holidays, and for the values that it refuses."""
-    events: Events | None = None
+    selecting: Mapping[str, SelectingFile] = field(default_factory=dict)
+    """The selecting files, by the config keys that give them."""
     end: float | None = None
     """The tick of the panel's last step, where `input.unfinished` needs it."""
 

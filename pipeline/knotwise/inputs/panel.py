@@ -13,6 +13,7 @@ from knotwise.arrays import Bools, Floats, Ints
 from knotwise.config.model import Time
 from knotwise.inputs.calendars.axis import DAY
 from knotwise.inputs.runs import Runs
+from knotwise.inputs.selecting.file import Labels
 
 Rounding = Literal["nearest", "down", "up"]
 
@@ -35,7 +36,7 @@ class Calendars(Protocol):
         """What the local clock shows at each step, in ticks, even past the year 9999. Only for a calendar's times."""
 
     def spans_at(self, series: Ints, positions: Floats) -> tuple[Floats, Floats]:
-        """When the period of each step starts and ends, on the local clock. Only for a calendar's times."""
+        """When the period of each step starts and ends, on the local clock or as plain numbers."""
 
     def position_of(self, time: Time) -> Floats:
         """Where a time from the config falls in each series. Raises `ConfigError` if it is not of this calendar."""
@@ -105,6 +106,11 @@ class Panel:
 
     def __len__(self) -> int:
         return len(self.keys)
+
+    @property
+    def labels(self) -> Labels:
+        """What the rows of a selecting file are matched against."""
+        return Labels(len(self), {**Labels.of(self.ids).columns, **self.attributes})
 
     @property
     def owners(self) -> Ints:

@@ -18,7 +18,7 @@ from knotwise.inputs.skipped import BAD_VALUE, NO_ID, NO_TIME, NOT_DATA, Skipped
 
 NO_TIME_TEXT = r"(?i)^(?:|-1|[0\-/.: ]+|9+|na|n/a|nan|nat|null|none|\\N)$"
 
-_CREDIT = r"(?i)^(?:©|(?:sources?|notes?|quelle) ?:)"
+CREDIT = r"(?i)^(?:©|(?:sources?|notes?|quelle) ?:)"
 """A footer such as "Source: BLS, 2024" would otherwise pass for an id and a year."""
 
 
@@ -43,7 +43,7 @@ class RowReader:
             time = self.layout.times.read(as_dtype(cells.time, self.time_dtype)).alias("time")
             has_time = time.is_not_null()
         if selection.table.is_text and keys and time is not None:
-            has_time &= _has_value(numbers) | ~keys[0].str.contains(_CREDIT)
+            has_time &= _has_value(numbers) | ~keys[0].str.contains(CREDIT)
         is_data = has_id & has_time
         if cells.misshapen:
             # In the wide layout every row has its times, so only values tell data from a note.

@@ -15,7 +15,7 @@ from knotwise.inputs import ids
 from knotwise.inputs.calendars.axis import Axis
 from knotwise.inputs.calendars.steps import given_step
 from knotwise.inputs.columns.reading import column_readers, columns_of
-from knotwise.inputs.covariates.events_file import read_events
+from knotwise.inputs.covariates.events import EVENTS
 from knotwise.inputs.dialects import Dialect, dialects_of
 from knotwise.inputs.formats import table
 from knotwise.inputs.formats.frames import FrameTable
@@ -24,6 +24,8 @@ from knotwise.inputs.origins import open_origin
 from knotwise.inputs.parsing.time_forms import ORDERED_FORMS
 from knotwise.inputs.parsing.times import TYPED_DATES, TimeSurvey, as_dtype
 from knotwise.inputs.rows import RowReader, common_dtype
+from knotwise.inputs.selecting.file import Form, SelectingFile
+from knotwise.inputs.selecting.reading import read_selecting
 from knotwise.inputs.selection import Selection
 from knotwise.inputs.skipped import Skipped
 
@@ -62,21 +64,30 @@ class Source:
         """Takes in the model's keys that bear on reading, and refuses now those that do not suit these times."""
         if model == self._model:
             return
-        layout, events = self.layout, None
+        layout = self.layout
         layout.check_times(model)
-        keys = {"model.holidays": model.holidays, "input.country": self.settings.country, "model.events": model.events}
+        keys = {"model.holidays": model.holidays, "input.country": self.settings.country}
         if (dated := [key for key, given in keys.items() if given]) and not Axis(layout.time_type).is_calendar:
             raise ConfigError(
                 f"{dated[0]} needs dates, but the times in {self.name} are plain numbers. Remove it, or say how the "
                 "numbers spell dates with input.time_format."
             )
+        others = {key: file for key, file in layout.selecting.items() if key != EVENTS.key}
+        self.layout = replace(layout, model=model, selecting=others)
         if model.events is not None:
+            self.select(model.events, EVENTS)
+        self._model = model
+
+    def select(self, path: str, form: Form) -> SelectingFile:
+        """Reads a selecting file for this input, once, and adds it to the layout. Raises `InputError` at a bad row."""
+        if form.key not in self.layout.selecting:
             written, fields = self._selections[0].id_names, self._layout_of_rows.ids
             scope = dict(zip([*written, *fields.names[len(written) :]], fields, strict=True))
             scope |= {attribute.name: attribute.field for attribute in self._attributes}
-            events, notes = read_events(model.events, scope, layout.times, self.settings)
+            file, notes = read_selecting(path, form, scope, self.layout, self.settings)
             self._findings += notes
-        self.layout, self._model = replace(layout, model=model, events=events), model
+            self.layout = replace(self.layout, selecting={**self.layout.selecting, form.key: file})
+        return self.layout.selecting[form.key]
 
     def batches(self) -> Iterator[pl.DataFrame]:
         """The id columns, `time` (never null), `value` (null if missing), and the further columns under their labels.

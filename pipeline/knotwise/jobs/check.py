@@ -17,8 +17,10 @@ from knotwise.batch.survey import survey_panel
 from knotwise.config.settings import Settings
 from knotwise.inputs.calendars.axis import Axis
 from knotwise.inputs.cleaning import clean
+from knotwise.inputs.covariates.events import EVENTS
 from knotwise.inputs.grouping import shown
 from knotwise.inputs.panel import Panel
+from knotwise.inputs.selecting.matches import Matches, matched_in
 from knotwise.inputs.source import Source, open_source
 from knotwise.model.fit.screening import screen
 
@@ -79,10 +81,12 @@ def describe(settings: Settings) -> str:
     source = open_source(settings.input)
     axis, findings = Axis(source.layout.time_type), _Findings()
     source.prepare_for(settings.model)
+    matches = Matches(source.layout.selecting)
     for rows in _whole_series(source, settings):
-        findings.add(clean(rows, source.layout, settings.input), settings, axis)
+        findings.add(panel := clean(rows, source.layout, settings.input), settings, axis)
+        matches.add(matched_in(source.layout.selecting, panel.labels))
 
-    lines = [f"Input: {source.name}", *(f"  {note}" for note in source.notes), "Columns:"]
+    lines = [f"Input: {source.name}", *(f"  {note}" for note in (*source.notes, *matches.cautions())), "Columns:"]
     lines += (f"  {line}" for line in _columns(source, settings))
     lines.append(
         f"Series: {findings.series:,}, with {findings.observations:,} values used and {findings.dropped:,} dropped"
@@ -99,7 +103,8 @@ def describe(settings: Settings) -> str:
         names = [f"{name} ({count:,})" for name, count in counts.most_common(_EXAMPLES)]
         more = f" and {len(counts) - _EXAMPLES:,} more" * (len(counts) > _EXAMPLES)
         lines.append(f"  {kind}s, with their numbers of series: {', '.join(names)}{more}")
-    if source.layout.events and (unused := sorted(source.layout.events.names - set(findings.terms["event"]))):
+    events = source.layout.selecting.get(EVENTS.key)
+    if events and (unused := sorted({row.cells["name"] for row in events.rows} - set(findings.terms["event"]))):
         lines.append(
             f"  events that no series has: {', '.join(unused[:_EXAMPLES])}" + ", …" * (len(unused) > _EXAMPLES)
         )

@@ -52,7 +52,7 @@ def run_job(settings: Settings, fitter: type[Fitter] = Fitter) -> Summary:
         with uninterrupted():
             folder = output.publish(checkpoint, manifest)
             output.prune(settings.output.keep_runs)
-        notes = reviewed.notes.copy()
+        notes = [*tally.matches.cautions(), *reviewed.notes]
         if webhook is not None and unposted:
             notes.append(_post(webhook, reviewed, unposted, manifest, output.state))
         if settings.output.database is not None:

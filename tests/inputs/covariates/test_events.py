@@ -113,3 +113,29 @@ def test_a_wrong_file_names_the_key(with_events, given, tmp_path):
         with_events("name,day\nfair,2024-01-03\n")
     with pytest.raises(InputError, match=r"model.events.*nowhere.csv"):
         given(daily(range(9)), {"events": tmp_path / "nowhere.csv"})
+
+
+def test_an_open_end_goes_on_into_the_forecasts(with_events):
+    assert ones(with_events("name,start,end\nlaw,2024-01-10,..\n").terms) == {"law": list(range(9, 15))}
+
+
+def test_days_without_an_end_are_not_a_thirtieth_of_a_month(with_events):
+    frame = pl.DataFrame({"time": pl.date_range(date(2024, 1, 1), date(2024, 8, 1), "1mo", eager=True), "value": 1})
+    text = "name,start\nfire,2024-02-01\nfair,2024-02-03\nfair,2024-03-02\nfair,2024-03-09\n"
+    assert with_events(text, frame, horizon=0).terms == {"fair": [0, 0.5, 1, *[0] * 5], "fire": [0, 1, *[0] * 6]}
+
+
+@pytest.mark.parametrize(
+    "times",
+    [list(range(1990, 2002)), [date(year, 12, 31) for year in range(1990, 2002)], [1990.0, *range(1991, 2002)]],
+)
+def test_whole_years(with_events, times):
+    frame = pl.DataFrame({"time": pl.Series(times, strict=False), "value": 1})
+    terms = with_events("name,start,end\nwar,1992,1993\nflood,1995,\nlaw,2000,..\n", frame, horizon=1).terms
+    assert ones(terms) == {"war": [2, 3], "flood": [5], "law": [10, 11, 12]}
+    assert {value for values in terms.values() for value in values} == {0, 1}
+
+
+def test_rounded_fractions_find_their_steps(with_events):
+    frame = pl.DataFrame({"time": [round(1 + step / 12, 3) for step in range(12)], "value": 1})
+    assert ones(with_events("name,start,end\nfair,1.083,1.167\n", frame).terms) == {"fair": [1, 2]}

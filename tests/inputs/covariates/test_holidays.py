@@ -93,7 +93,7 @@ def test_the_country_may_be_the_id(given):
     assert "Waitangi Day" in days_of(given(daily(range(9), name="NZ"), country="series_id").first)
 
 
-@pytest.mark.parametrize("keys", [{"model": {"holidays": "US"}}, {"model": {"events": "e.csv"}}, {"country": "land"}])
+@pytest.mark.parametrize("keys", [{"model": {"holidays": "US"}}, {"country": "land"}])
 def test_plain_numbers_have_no_calendar(given, keys):
     with pytest.raises(ConfigError, match="needs dates, but the times in the frame are plain numbers"):
         given(pl.DataFrame({"series_id": "a", "time": range(2000, 2009), "value": 1.0, "land": "US"}), **keys)

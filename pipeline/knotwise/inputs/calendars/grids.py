@@ -12,7 +12,7 @@ from knotwise.inputs.runs import Array, Runs, flagged
 _LEAST_SHARE_OF_SINGLE_STEPS = 0.25
 """Any times lie on some fine grid. It is their own only if this share of neighbours are one step apart."""
 
-_NUMBER_TOLERANCE = 0.05
+NUMBER_TOLERANCE = 0.05
 """How far, in steps, a fractional time may be from its grid: enough for months as decimal years."""
 
 
@@ -124,7 +124,7 @@ def _fractional_steps(ticks: Floats, runs: Runs) -> tuple[Floats, Bools]:
         steps = np.rint(gaps / runs.spread(runs.reduce(np.add, gaps * single) / singles))
         size = (runs.last(ticks) - runs.first(ticks)) / runs.reduce(np.add, steps)
         places = (ticks - runs.spread(runs.first(ticks))) / runs.spread(size)
-        on_grid = (np.abs(places - np.rint(places)) <= _NUMBER_TOLERANCE) & (runs.gaps(np.rint(places)) == steps)
+        on_grid = (np.abs(places - np.rint(places)) <= NUMBER_TOLERANCE) & (runs.gaps(np.rint(places)) == steps)
     return size, runs.all(on_grid) & (singles >= _LEAST_SHARE_OF_SINGLE_STEPS * (runs.lengths - 1))
 
 

@@ -17,7 +17,7 @@ from knotwise.inputs.calendars.axis import (
     month_of,
     weekday_number,
 )
-from knotwise.inputs.calendars.grids import Grids
+from knotwise.inputs.calendars.grids import NUMBER_TOLERANCE, Grids
 from knotwise.inputs.calendars.steps import Unit, name_of, periods_of, units_per_year
 from knotwise.inputs.layout import Layout, Period
 from knotwise.inputs.panel import Rounding
@@ -100,6 +100,8 @@ class GridCalendars:
 
     def spans_at(self, series: Ints, positions: Floats) -> tuple[Floats, Floats]:
         grids = self._grids
+        if not self._axis.is_calendar:
+            return self._number_spans(series, positions)
         unit, size, starts = grids.unit[series], grids.size[series], self.clocks_at(series, positions)
         lengths = np.where(
             grids.regular[series] & (unit != Unit.WEEKDAY), size, np.minimum(self._step_lengths[series], DAY)
@@ -112,6 +114,12 @@ class GridCalendars:
             months -= (count - 1) * (grids.day[series[rows]] >= _FIRST_CLOSING_DAY)
             starts[rows], ends[rows] = day_in_month(months, 1) * DAY, day_in_month(months + count, 1) * DAY
         return starts, ends
+
+    def _number_spans(self, series: Ints, positions: Floats) -> tuple[Floats, Floats]:
+        """Fractions are rounded when written, so their steps start a little early. An irregular time is a point."""
+        size, ticks = self._grids.size[series], self._ticks_at(series, positions, "nearest")[0]
+        slack = 0.0 if self._axis.resolution else NUMBER_TOLERANCE * size
+        return ticks - slack, ticks + np.where(self._grids.regular[series], size - slack, slack + self._axis.resolution)
 
     @property
     def _step_lengths(self) -> Floats:

@@ -15,6 +15,7 @@ from knotwise.inputs.cleaning.step_rows import gather_step_rows
 from knotwise.inputs.cleaning.unfinished import drop_unfinished
 from knotwise.inputs.cleaning.validity import refuse_bad_measures, refuse_bad_values
 from knotwise.inputs.columns.roles import EXPOSURE, WEIGHT
+from knotwise.inputs.covariates.events import EVENTS
 from knotwise.inputs.covariates.sources import Sources
 from knotwise.inputs.grouping import number_series
 from knotwise.inputs.layout import Layout
@@ -55,7 +56,7 @@ def clean(rows: pl.DataFrame, layout: Layout, settings: InputSettings) -> Panel:
     attributes = find_attributes(data, rows, series, layout)
     countries = find_countries(data, rows, series, layout.model)
 
-    sources = Sources(further, step_rows, totals, countries, layout.events)
+    sources = Sources(further, step_rows, totals, countries, layout.selecting.get(EVENTS.key))
     return Panel(
         ids=ids,
         keys=keys,

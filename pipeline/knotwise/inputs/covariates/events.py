@@ -1,62 +1,48 @@
-"""The user's own events: which series each is for, and how much of each step it covers."""
+"""The user's own events: how much of each step they cover."""
 
 from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-import polars as pl
-import pyarrow as pa
 
-from knotwise.arrays import Floats, Ints
+from knotwise.arrays import Floats
 from knotwise.inputs.covariates.rank import listing
-from knotwise.inputs.ids import to_output
-from knotwise.inputs.panel import Panel, Term
+from knotwise.inputs.panel import Term
+from knotwise.inputs.selecting.file import Form, Row
+
+EVENTS = Form("model.events", texts=("name",), without_end="its start")
 
 
-class Spell(NamedTuple):
-    name: str
-    start: int
-    end: int
-    """In ticks of the local clock, and not part of it. At an instant it is the start."""
+def event_terms(
+    rows: list[Row], starts: Floats, ends: Floats, count: int, notes: list[str], *, is_dated: bool
+) -> list[Term]:
+    """For steps that run from `starts` to `ends`, of which the first `count` are observed."""
+    by_name = defaultdict(list)
+    for row in rows:
+        if row.start < ends[-1] and row.end >= starts[0]:
+            by_name[row.cells["name"]].append(row)
+    terms = [Term(name, "event", _values(by_name[name], starts, ends, count, is_dated)) for name in sorted(by_name)]
+    if unseen := [term for term in terms if term.values.any() and not term.values[:count].any()]:
+        notes.append(f"the forecasts leave out {listing(unseen)}, which the series has never observed")
+    return [term for term in terms if term.values[:count].any()]
 
 
-Scopes = Mapping[tuple[str, ...], Mapping[tuple[str, ...], list[Spell]]]
-"""By the id and attribute columns that a row fills in, and then by what it has in them."""
+def _values(rows: list[Row], starts: Floats, ends: Floats, count: int, is_dated: bool) -> Floats:
+    """A plain number has no length, so it stands for its step.
+
+    Rows without an end say nothing of how long the event was. Where they fill no step, the step with most of them
+    counts as whole: one day's effect on a month is then not multiplied by thirty.
+    """
+    spells = np.array([(row.start, min(row.end, ends[-1])) for row in rows], np.float64)
+    if not is_dated:
+        return np.asarray(((spells[:, :1] < ends) & (spells[:, 1:] > starts)).any(axis=0), np.float64)
+    shares = _shares(spells, starts, ends)
+    if any(row.has_end for row in rows) or not 0 < shares[:count].max() < 1:
+        return shares
+    covered = (shares * (ends - starts)).round()
+    return np.asarray(covered / covered[:count].max())
 
 
-@dataclass(frozen=True)
-class Events:
-    scopes: Scopes
-
-    @property
-    def names(self) -> set[str]:
-        return {spell.name for scope in self.scopes.values() for spells in scope.values() for spell in spells}
-
-    def of_series(self, panel: Panel) -> list[list[Spell]]:
-        columns = dict(zip(panel.ids.column_names, panel.ids.columns, strict=True)) | panel.attributes
-        found: list[list[Spell]] = [[] for _ in range(len(panel))]
-        for names, spells in self.scopes.items():
-            texts = [to_output(pl.Series(columns[name]), pa.string()).to_list() for name in names]
-            for series, own in enumerate(found):
-                own += spells.get(tuple(column[series] for column in texts), ())
-        return found
-
-    @staticmethod
-    def terms(spells: list[Spell], starts: Floats, ends: Floats, count: int, notes: list[str]) -> list[Term]:
-        """For steps that run from `starts` to `ends`, of which the first `count` are observed."""
-        by_name = defaultdict(list)
-        for spell in spells:
-            if spell.start < ends[-1] and spell.end >= starts[0]:
-                by_name[spell.name].append(spell[1:])
-        terms = [Term(name, "event", _shares(np.array(by_name[name]), starts, ends)) for name in sorted(by_name)]
-        if unseen := [term for term in terms if term.values.any() and not term.values[:count].any()]:
-            notes.append(f"the forecasts leave out {listing(unseen)}, which the series has never observed")
-        return [term for term in terms if term.values[:count].any()]
-
-
-def _shares(spells: Ints, starts: Floats, ends: Floats) -> Floats:
+def _shares(spells: Floats, starts: Floats, ends: Floats) -> Floats:
     """Spells that overlap count once. An instant stands for the whole step that it falls in."""
     opening, closing = spells[np.argsort(spells[:, 0])].T
     instants = opening[opening == closing]

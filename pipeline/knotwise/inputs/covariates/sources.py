@@ -5,14 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from knotwise.arrays import Floats
+from knotwise.inputs.calendars.axis import Axis
 from knotwise.inputs.columns.roles import EXPOSURE, STANDARD_ERROR, WEIGHT, Columns
-from knotwise.inputs.covariates.events import Events
+from knotwise.inputs.covariates.events import event_terms
 from knotwise.inputs.covariates.holidays import holidays_between
 from knotwise.inputs.covariates.measures import exposure_of, precision_of
 from knotwise.inputs.covariates.rank import independent
 from knotwise.inputs.covariates.regressors import regressor_terms
 from knotwise.inputs.panel import Extras, Panel, Term
 from knotwise.inputs.runs import StepRows
+from knotwise.inputs.selecting.file import SelectingFile
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,7 @@ class Sources:
     step_rows: StepRows | None
     totals: StepRows | None
     countries: list[tuple[str, ...]] | None
-    events: Events | None
+    events: SelectingFile | None
 
     @property
     def is_empty(self) -> bool:
@@ -36,7 +38,8 @@ class Sources:
     def extras(self, panel: Panel, horizon: int) -> list[Extras]:
         steps = panel.steps(horizon)
         spans = panel.calendars.spans_at(steps.runs.series, steps.positions) if self.events or self.countries else None
-        events = self.events.of_series(panel) if self.events else None
+        events = self.events.rows_of(panel.labels) if self.events else None
+        is_dated = Axis(panel.times.type).is_calendar
         totals = self.totals_at(panel)
         found = []
         for series, count in enumerate(np.diff(panel.offsets).tolist()):
@@ -50,8 +53,8 @@ class Sources:
                 starts, ends = spans[0][rows], spans[1][rows]
                 if self.countries:
                     extras = extras._replace(holidays=holidays_between(self.countries[series], starts[0], ends[-1]))
-                if self.events and events:
-                    terms = self.events.terms(events[series], starts, ends, count, notes)
+                if events:
+                    terms = event_terms(events[series], starts, ends, count, notes, is_dated=is_dated)
                     extras = extras._replace(covariates=(*extras.covariates, *terms))
             if totals is not None:
                 extras = extras._replace(last_total=float(totals[panel.offsets[series + 1] - 1]))
