@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from knotwise.arrays import Floats, Ints
+from knotwise.arrays import Bools, Floats, Ints
 
 
 class Dates(NamedTuple):
@@ -13,6 +13,11 @@ class Dates(NamedTuple):
     """The local clock time of each observation and then of each future step, in days since 1970."""
     step: float
     """The usual length of a step, in days."""
+    is_workday: Bools | None = None
+    """Like `days`, where a step is a day or less: false on the weekend of the series' country, which is Saturday and
+    Sunday if it has none, and true on its make-up workdays. Public holidays are not taken into account."""
+    lengths: Floats | None = None
+    """Like `days`, the days in each step; only where a fiscal calendar makes them unequal."""
 
 
 class Holiday(NamedTuple):
