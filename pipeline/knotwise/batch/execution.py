@@ -1,7 +1,7 @@
 """The stages that a run, a backtest and a fit in memory share: read the input, then get every chunk done."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from tempfile import gettempdir
@@ -47,8 +47,13 @@ class Backend(Protocol):
 
 
 @contextmanager
-def executed(fitter: Fitter, output: Output, clock: Clock) -> Iterator[tuple[Checkpoint, Tally]]:
-    """Turn the input into a whole set of parts in a checkpoint, and hold the output while they are published."""
+def executed(
+    fitter: Fitter, output: Output, clock: Clock, inspect: Callable[[Source, ExternalSort], None] | None = None
+) -> Iterator[tuple[Checkpoint, Tally]]:
+    """Turn the input into a whole set of parts in a checkpoint, and hold the output while they are published.
+
+    `inspect` sees the input before any of it is fitted.
+    """
     with stopping_on_sigterm(), ExitStack() as claim:
         # The first worker precompiles while the input is opened, and a wrong input leaves no folder behind.
         with closing(open_backend(fitter, clock.run_id)) as backend:
@@ -59,6 +64,10 @@ def executed(fitter: Fitter, output: Output, clock: Clock) -> Iterator[tuple[Che
                 source.prepare_for(fitter.settings.model)
                 claim.enter_context(output.claimed())
                 sorter = read(source, backend, output.state.local if output.state.is_local else Path(gettempdir()))
+            claim.callback(sorter.close)
+            if inspect is not None:
+                with clock.phase("checks"):
+                    inspect(source, sorter)
             with closing(sorter), clock.phase("fit"):
                 cache_key = fitter.cache_key(source.layout)
                 earlier = output.earlier_checkpoints(cache_key, fitter.settings.run.incremental)

@@ -72,6 +72,18 @@ class ExternalSort:
                     pieces.append((_copy(ids, *run_cuts[chunk : chunk + 2]), _copy(rest, *row_cuts[chunk : chunk + 2])))
             yield _pack(*map(pa.concat_tables, zip(*pieces, strict=True))).to_pybytes()
 
+    def rows_of(self, ids: pl.DataFrame) -> pa.Buffer:
+        """The rows of a few series, for `unpack_rows`."""
+        pieces = []
+        for batch in self._batches:
+            heads, rest = self._open(batch)
+            runs = pl.DataFrame(heads).with_row_index().with_columns(end=pl.col("length").cum_sum())
+            runs = runs.join(ids, on=ids.columns, how="semi", nulls_equal=True, maintain_order="left")
+            lengths, ends = runs["length"].to_numpy(), runs["end"].to_numpy()
+            rows = np.arange(lengths.sum()) + np.repeat(ends - lengths.cumsum(), lengths)
+            pieces.append((heads.take(runs["index"].to_numpy()), rest.take(rows)))
+        return _pack(*map(pa.concat_tables, zip(*pieces, strict=True)))
+
     def close(self) -> None:
         self._batches.clear()
         if self._file is not None:

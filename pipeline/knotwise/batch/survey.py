@@ -4,6 +4,8 @@ from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
+import polars as pl
+
 from knotwise.batch.external_sort import ExternalSort
 from knotwise.batch.lengths import ROWS_AT_ONCE, whole_series
 from knotwise.batch.totals import with_totals
@@ -11,6 +13,7 @@ from knotwise.inputs.calendars.axis import Axis
 from knotwise.inputs.calendars.ends import ends_of, panel_end
 from knotwise.inputs.cleaning import clean
 from knotwise.inputs.layout import Layout
+from knotwise.inputs.panel import Panel
 from knotwise.inputs.source import Source
 
 
@@ -24,12 +27,17 @@ def survey_panel(source: Source, sorter: ExternalSort, spill_to: Path | None) ->
     return sorter
 
 
+def times_alone(rows: pl.DataFrame, source: Source) -> Panel:
+    """The times at which these rows have values, with none filled in and none left out as unfinished."""
+    layout = source.layout
+    settings = source.settings.model_copy(update={"absent": "missing", "cumulative": False})
+    return clean(rows[:, : len(layout.ids) + 2], Layout(layout.ids, layout.times, layout.has_years), settings)
+
+
 def _find_end(source: Source, sorter: ExternalSort) -> None:
     layout, count = source.layout, source.settings.unfinished
-    bare = Layout(layout.ids, layout.times, layout.has_years)
-    settings = source.settings.model_copy(update={"absent": "missing", "cumulative": False})
     groups = whole_series(sorter, layout, *sorter.series(), ROWS_AT_ONCE)
-    end = panel_end([ends_of(clean(rows[:, : len(layout.ids) + 2], bare, settings)) for rows in groups])
+    end = panel_end([ends_of(times_alone(rows, source)) for rows in groups])
     source.layout = replace(layout, end=end)
     if end is not None:
         time = Axis(layout.time_type).text(end)

@@ -27,6 +27,8 @@ class AlertSettings(Section):
     """Smaller changes raise no alert."""
     webhook: str | None = Field(default=None, exclude=True, repr=False)
     """A URL that gets one JSON post for a run with new alerts. It is kept out of logs and the manifest."""
+    webhook_format: Literal["auto", "json", "teams"] = "auto"
+    """`"json"` has a `text`, which Slack shows; `"teams"` is an Adaptive Card. `"auto"` goes by the URL's host."""
 
     def lookback(self, steps_per_year: float) -> int:
         """In steps. `steps_per_year` is NaN where the times are not a calendar's."""

@@ -1,8 +1,9 @@
-"""The sections that decide how a job runs: `[run]` and `[backtest]`."""
+"""The sections that decide how a job runs: `[checks]`, `[run]` and `[backtest]`."""
 
+import re
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from knotwise.config.section import Section
 
@@ -12,6 +13,22 @@ class BacktestSettings(Section):
     """How many origins each series is refitted at."""
     step: int | None = Field(default=None, ge=1)
     """Steps between origins; by default `forecast.horizon`, so that no observation is forecast twice."""
+
+
+class CheckSettings(Section):
+    on_failure: Literal["warn", "refuse"] = "warn"
+    """What to do with a load that fails a check: publish it and say so, or publish nothing and exit with 2."""
+    max_age: str | None = None
+    """A duration such as `"36h"`, `"2d"` or `"3mo"`. The data's last period must have ended no longer ago."""
+    accept: bool = False
+    """Take this load as good, whatever the checks find. Give it for one run, as `--set checks.accept=true`."""
+
+    @field_validator("max_age", mode="before")
+    @classmethod
+    def _is_a_duration(cls, given: object) -> object:
+        if given is not None and not re.fullmatch(r"[1-9]\d{0,4}(y|q|mo|w|d|h|m|s)", str(given), re.ASCII):
+            raise ValueError('give a whole number and a unit, such as "90m", "36h", "2d", "1w", "3mo" or "1y"')
+        return given
 
 
 class RunSettings(Section):

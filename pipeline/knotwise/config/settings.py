@@ -7,7 +7,7 @@ from pydantic import model_validator
 from knotwise.config.alerts import AlertSettings
 from knotwise.config.history import GrowthSettings, PhaseSettings
 from knotwise.config.input import InputSettings
-from knotwise.config.job import BacktestSettings, RunSettings
+from knotwise.config.job import BacktestSettings, CheckSettings, RunSettings
 from knotwise.config.model import ForecastSettings, ModelSettings, SamplingSettings
 from knotwise.config.output import OutputSettings
 from knotwise.config.section import Section
@@ -41,6 +41,7 @@ class Settings(Section):
     phases: PhaseSettings = PhaseSettings()
     growth: GrowthSettings = GrowthSettings()
     alerts: AlertSettings = AlertSettings()
+    checks: CheckSettings = CheckSettings()
     backtest: BacktestSettings = BacktestSettings()
     output: OutputSettings = OutputSettings()
     run: RunSettings = RunSettings()

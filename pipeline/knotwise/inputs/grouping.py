@@ -55,8 +55,12 @@ def number_series(rows: pl.DataFrame, ids: pa.Schema) -> tuple[pa.Table, list[st
     heads = frame[starts]
     distinct = heads.unique().sort(frame.columns)
     series = np.repeat(_places(heads, distinct), np.diff(starts, append=rows.height))
-    keys = distinct.select(pl.concat_str(pl.all().cast(pl.String).fill_null(""), separator=KEY_SEPARATOR))
-    return distinct.to_arrow().rename_columns(ids.names).cast(ids), keys.to_series().to_list(), series
+    return distinct.to_arrow().rename_columns(ids.names).cast(ids), keys_of(distinct).to_list(), series
+
+
+def keys_of(ids: pl.DataFrame) -> pl.Series:
+    """Each row of an `id_frame` as one text."""
+    return ids.select(pl.concat_str(pl.all().cast(pl.String).fill_null(""), separator=KEY_SEPARATOR)).to_series()
 
 
 def _places(rows: pl.DataFrame, known: pl.DataFrame) -> Ints:

@@ -29,6 +29,7 @@ _USUAL = {
     "model.knots": "Or a number of bends to find: 0, 1, 2, ...",
     "model.seasonality": 'Or "none", or periods in steps: [7, 365.25].',
     "forecast.horizon": "Steps past each series' last observation.",
+    "checks.on_failure": 'A load that looks broken beside the last good one is not published. Or "warn".',
     "output.path": "Dashboards read latest/<table>/ in this folder. A relative path starts at this file.",
 }
 """The order of the keys, and their comments."""
@@ -37,6 +38,7 @@ _SUGGESTIONS = {
     "input.absent": '"zero"  # If a period without a row had no sales or events.',
     "input.regressors": '["price"]  # Columns that help to explain the value.',
     "model.holidays": '"US"  # For daily or hourly data.',
+    "checks.max_age": '"2d"  # The data must reach this near to now.',
     "output.database": '"results.duckdb"  # Load each run into a database too.',
 }
 _SECRETS = ("alerts.webhook",)
@@ -57,7 +59,8 @@ def draft_config(target: str, overrides: Iterable[Entry]) -> str:
         raise InputError(str(error) + " init takes a key as --set KEY=VALUE." * bool(names_a_key)) from None
 
     usual = {name: getattr(getattr(settings, name.split(".")[0]), name.split(".")[1]) for name in _ALWAYS}
-    keys = usual | {"output.path": Settings().output.path} | {entry.name: entry.value for entry in entries}
+    keys = usual | {"checks.on_failure": "refuse", "output.path": Settings().output.path}
+    keys |= {entry.name: entry.value for entry in entries}
     keys["input.path"] = settings.input.path
     lines = [
         "# The columns are guessed, so read them over. Save this as knotwise.toml, and then:",

@@ -1,4 +1,4 @@
-"""`knotwise run`: read, fit, choose the alerts, draw the report, publish, tell the webhook."""
+"""`knotwise run`: read, check the load, fit, choose the alerts, draw the report, publish, tell the webhook."""
 
 import logging
 from contextlib import suppress
@@ -9,9 +9,12 @@ import polars as pl
 from knotwise.batch.alerts.history import read_history, write_history
 from knotwise.batch.alerts.news import alert_frame
 from knotwise.batch.alerts.review import Review, review
+from knotwise.batch.alerts.teams import wants_a_card
+from knotwise.batch.checks.verdict import LoadChecks
 from knotwise.batch.execution import executed, write_whole
 from knotwise.batch.fitter import Fitter
 from knotwise.batch.signals import uninterrupted
+from knotwise.config.alerts import AlertSettings
 from knotwise.config.settings import Settings
 from knotwise.exceptions import ConfigError
 from knotwise.jobs.summary import Summary
@@ -36,14 +39,15 @@ def run_job(settings: Settings, fitter: type[Fitter] = Fitter) -> Summary:
         from knotwise.store.database import check_database, load_run
 
         check_database(settings.output)
-    with executed(fitter(settings), output, clock) as (checkpoint, tally):
-        reviewed = review(tally, read_history(output), clock.run_id, settings)
+    checks = LoadChecks(settings, output)
+    with executed(fitter(settings), output, clock, checks.inspect) as (checkpoint, tally):
+        reviewed = review(tally, read_history(output), clock.run_id, settings, load_failed=bool(checks.failed))
         for name, table in reviewed.tables.items():
             write_whole(name, table, checkpoint, tally, clock.run_id)
         write_history(reviewed.history, checkpoint.tables)
 
-        manifest = make_manifest(clock, settings, tally.contents() | reviewed.facts)
-        manifest["notes"] += reviewed.notes
+        manifest = make_manifest(clock, settings, tally.contents() | reviewed.facts | {"failed_checks": checks.failed})
+        manifest["notes"] += [*checks.notes, *reviewed.notes]
         if settings.output.report:
             with clock.phase("report"):
                 _write_report(manifest, checkpoint.tables)
@@ -51,10 +55,11 @@ def run_job(settings: Settings, fitter: type[Fitter] = Fitter) -> Summary:
         unposted = _queue(reviewed, len(manifest["ids"]), output.state) if webhook is not None else []
         with uninterrupted():
             folder = output.publish(checkpoint, manifest)
+            checks.remember(clock.run_id)
             output.prune(settings.output.keep_runs)
-        notes = [*tally.matches.cautions(), *reviewed.notes]
-        if webhook is not None and unposted:
-            notes.append(_post(webhook, reviewed, unposted, manifest, output.state))
+        notes = [*checks.notes, *tally.matches.cautions(), *reviewed.notes]
+        if webhook is not None and (unposted or checks.failed):
+            notes.append(_post(settings.alerts, reviewed, unposted, manifest, output.state))
         if settings.output.database is not None:
             load_run(Run(manifest, folder), settings.output)
     return Summary(Run(manifest, folder), str(output.latest), clock.timings()["total"], reviewed.tables, notes)
@@ -62,26 +67,35 @@ def run_job(settings: Settings, fitter: type[Fitter] = Fitter) -> Summary:
 
 def _queue(reviewed: Review, n_ids: int, state: Folder) -> list[str]:
     """The new alerts, and the open ones whose post failed. Kept before publishing, so that a crash loses none."""
-    try:
-        waiting = state.read(_UNPOSTED).to_pybytes().decode(errors="replace").split()
-    except FileNotFoundError:
-        waiting = []
+    waiting = _waiting(state)
     alerts = alert_frame(reviewed.tables["alerts"], n_ids)
     unposted = alerts.filter(pl.col("is_new") | pl.col("alert_id").is_in(waiting))["alert_id"].to_list()
-    state.write(_UNPOSTED, "\n".join(unposted).encode())
+    still_open = reviewed.history.filter(pl.col("alert_id").is_in(waiting), state="open")["alert_id"]
+    state.write(_UNPOSTED, "\n".join(dict.fromkeys([*unposted, *still_open])).encode())
     return unposted
 
 
-def _post(webhook: str, reviewed: Review, alert_ids: list[str], manifest: dict[str, Any], state: Folder) -> str:
+def _waiting(state: Folder) -> list[str]:
+    try:
+        return str(state.read(_UNPOSTED).to_pybytes().decode(errors="replace")).split()
+    except FileNotFoundError:
+        return []
+
+
+def _post(
+    settings: AlertSettings, reviewed: Review, alert_ids: list[str], manifest: dict[str, Any], state: Folder
+) -> str:
     """Returns a line for the summary. The run is published by now, so a failure is only a warning."""
     from knotwise.batch.alerts.webhook import make_post, send
 
-    count = f"{len(alert_ids):,} alert{'s' * (len(alert_ids) > 1)}"
-    if cause := send(webhook, make_post(reviewed.tables, alert_ids, manifest)):
+    assert settings.webhook is not None
+    count = f"{len(alert_ids):,} alert{'s' * (len(alert_ids) > 1)}" if alert_ids else "failed checks"
+    post = make_post(reviewed.tables, alert_ids, manifest, as_a_card=wants_a_card(settings))
+    if cause := send(settings.webhook, post):
         log.warning(note := f"The webhook failed: {cause}. Check alerts.webhook; the next run posts the {count} again")
         return note
     with suppress(OSError):  # At worst they are posted twice.
-        state.delete(_UNPOSTED)
+        state.write(_UNPOSTED, "\n".join(sorted(set(_waiting(state)) - set(alert_ids))).encode())
     return f"Posted {count} to the webhook"
 
 

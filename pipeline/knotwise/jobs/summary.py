@@ -7,6 +7,7 @@ import polars as pl
 import pyarrow as pa
 
 from knotwise.batch.alerts.news import alert_frame, alert_line, printable, shared_lines
+from knotwise.batch.checks.verdict import failure_line
 from knotwise.store.run import Run
 
 ALERTS_NAMED, SHARED_NAMED = 5, 3
@@ -28,6 +29,7 @@ class Summary:
         first, *statuses = describe_series(manifest, self.seconds)
         return "\n".join(
             [
+                *map(failure_line, manifest["failed_checks"]),
                 first,
                 f"Data up to {manifest['last_time']}",
                 *self._shared_lines(alerts),

@@ -59,6 +59,7 @@ def make_manifest(clock: Clock, settings: Settings, contents: dict[str, Any]) ->
         "settings": public,
         "versions": _versions(),
         "timings": clock.timings(),
+        "failed_checks": [],
         **contents,
     }
 

@@ -2,12 +2,16 @@ import json
 import logging
 import threading
 import time
+from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+import polars as pl
 import pytest
 from pydantic import ValidationError
 
 from knotwise.batch.alerts import webhook
+from knotwise.batch.alerts.teams import wants_a_card
+from knotwise.config.alerts import AlertSettings
 from knotwise.config.settings import Settings
 from knotwise.exceptions import ConfigError, RunError
 from knotwise.store import database
@@ -25,6 +29,11 @@ class Hook(BaseHTTPRequestHandler):
         answer = self.server.answers.pop(0) if self.server.answers else 200
         if answer == "slow":
             time.sleep(1.5)
+        elif answer == "drip":
+            with suppress(OSError):
+                for byte in b"HTTP/1.0 200 OK\r\n\r\n":
+                    time.sleep(0.15)
+                    self.wfile.write(bytes([byte]))
         elif answer != "hang up":
             self.send_response(answer)
             self.send_header("Location", "/elsewhere")
@@ -70,6 +79,7 @@ def test_an_id_stays_text(run, hook):
     ("answers", "tries", "cause"),
     [
         (["slow", 429], 3, None),
+        (["drip", 404], 2, "the server answered 404"),
         ([503, "hang up", 500], 3, "the server answered 500, on the last of 3 tries"),
         ([404], 1, "the server answered 404"),
         ([302], 1, "the server answered 302"),
@@ -114,3 +124,56 @@ def test_anything_but_a_web_address_is_refused_without_quoting_it(url):
     with pytest.raises(ValidationError, match="whole URL") as refusal:
         Settings.model_validate({"alerts": {"webhook": url}})
     assert SECRET not in refusal.value.errors()[0]["msg"]
+
+
+def card_lines(post):
+    [attachment] = post["attachments"]
+    assert (post["type"], attachment["contentType"]) == ("message", "application/vnd.microsoft.card.adaptive")
+    assert attachment["content"]["type"] == "AdaptiveCard"
+    runs = [run for block in attachment["content"]["body"] for run in block["inlines"]]
+    assert {run["type"] for run in runs} == {"TextRun"}
+    return [run["text"] for run in runs]
+
+
+def test_teams_gets_a_card_in_which_an_id_is_plain_text(run, hook):
+    run([series("[a](b) & *c*", bend_at=2018)], alerts={"webhook": hook.url, "webhook_format": "teams"})
+    heading, line = card_lines(hook.posts[0])
+    assert heading.startswith("knotwise: 1 new alert") and line.startswith("[a](b) & *c*: ")
+
+
+@pytest.mark.parametrize(
+    ("host", "is_teams"),
+    [
+        ("prod-15.uksouth.logic.azure.com:443", True),
+        ("default1.2.Environment.API.PowerPlatform.com", True),
+        ("shop.webhook.office.com", True),
+        ("hooks.slack.com", False),
+        ("a.logic.azure.com.example.com", False),
+        ("example.com/a.logic.azure.com", False),
+    ],
+)
+def test_the_format_goes_by_the_host_unless_it_is_given(host, is_teams):
+    wishes = [AlertSettings(webhook=f"https://{host}/x", webhook_format=form) for form in ("auto", "json", "teams")]
+    assert list(map(wants_a_card, wishes)) == [is_teams, False, True]
+
+
+@pytest.mark.parametrize("form", ["json", "teams"])
+@pytest.mark.parametrize("letter", ["Ж", "🙂", "\x01"])
+def test_a_post_is_never_too_large_for_teams(run, hook, form, letter):
+    panel = [series(f"{i}{letter * 900}", bend_at=2018).with_columns(shop=pl.lit(letter * 900)) for i in range(25)]
+    run(panel, input={"attributes": ["shop"]}, alerts={"webhook": hook.url, "webhook_format": form})
+    [post] = hook.posts
+    assert int(hook.headers["Content-Length"]) < 28_000
+    assert len(card_lines(post)) > 2 if form == "teams" else (post["n_alerts"], bool(post["alerts"])) == (25, True)
+
+
+def test_a_failed_check_is_posted_first_and_loses_no_waiting_alert(run, hook):
+    alerts, panel = {"webhook": hook.url}, [series("a", bend_at=2018), series("b")]
+    hook.answers = [404]
+    run(panel, alerts=alerts)
+    run(panel[1:], alerts=alerts)
+    run(panel, alerts=alerts)
+    _, bad, mended = hook.posts
+    assert bad["text"].startswith("knotwise: the load failed a check. 1 of the 2 series of the last good load are gone")
+    assert ([check["name"] for check in bad["failed_checks"]], bad["n_alerts"]) == (["series_vanished"], 0)
+    assert (mended["failed_checks"], mended["n_alerts"]) == ([], 1)

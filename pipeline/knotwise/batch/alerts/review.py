@@ -33,7 +33,10 @@ class Review(NamedTuple):
     notes: list[str]
 
 
-def review(tally: Tally, history: pl.DataFrame, run_id: str, settings: Settings) -> Review:
+def review(
+    tally: Tally, history: pl.DataFrame, run_id: str, settings: Settings, *, load_failed: bool = False
+) -> Review:
+    """A load that failed its checks may raise alerts, but closes none."""
     panel, layout, wanted = join_candidates(tally.candidates()), tally.layout, settings.output.tables
     end, last = _ends(panel.series, settings.alerts.recent_steps)
     night = Night(run_id, last, settings.alerts, wanted_kinds(settings))
@@ -44,9 +47,14 @@ def review(tally: Tally, history: pl.DataFrame, run_id: str, settings: Settings)
         stops = _stops(panel, history, end, settings)
         series = _with_liveness(panel.series, stops, end, night)
         changes = pl.concat([panel.changes, stops], how="diagonal_relaxed")
+        was_open = history.filter(state="open")
         alerts, history = choose_alerts(changes, series, history, night)
         turns.append(_stop_turns(stops, panel, settings))
         notes = _stale_notes(panel.changes, series, stops, night)
+        if load_failed:
+            history = _kept_open(history, was_open)
+            if held := len(was_open.join(alerts, on="alert_id", how="anti")):
+                notes.append(f"Open alerts that this load does not show, and that stay open in alert_history: {held:,}")
         news = alerts.filter(pl.col("first_end") == last)["alert_id"].to_list()
 
     shared = shared_changes(turns, settings.output.level)
@@ -81,6 +89,11 @@ def _with_lags(history: pl.DataFrame, series: pl.DataFrame) -> pl.DataFrame:
     since = series.select("key", "silent_from").unique("key", keep="first")
     entries = history.join(since, on="key", how="left", maintain_order="left")
     return entries.with_columns(lag=pl.when(is_late).then("silent").otherwise("lag")).drop("silent_from")
+
+
+def _kept_open(history: pl.DataFrame, was_open: pl.DataFrame) -> pl.DataFrame:
+    stays = pl.col("alert_id").is_in(was_open["alert_id"].implode())
+    return history.with_columns(state=pl.when(stays).then(pl.lit("open")).otherwise("state"))
 
 
 def _stops(panel: Candidates, history: pl.DataFrame, end: float, settings: Settings) -> pl.DataFrame:

@@ -5,9 +5,12 @@ import http.client
 import json
 import math
 import ssl
+import threading
 import time
 import urllib.error
 import urllib.request
+from collections.abc import Callable
+from concurrent.futures import Future
 from datetime import date
 from typing import Any
 from urllib.parse import quote, unquote, urlsplit
@@ -16,43 +19,65 @@ import polars as pl
 import pyarrow as pa
 
 from knotwise.batch.alerts.news import alert_frame, alert_line, printable, shared_lines
+from knotwise.batch.alerts.teams import as_card
 
 TIMEOUT_SECONDS = 10.0
 PAUSES = (1.0, 4.0)
 """The seconds before each further try."""
 _LONGEST_PAUSE = 30.0
 _LINES, _SHARED_LINES, _ROWS, _NAME_LENGTH = 10, 3, 20, 80
-"""These keep a post under the 28 KB that Teams takes."""
+MOST_BYTES = 27_000
+"""Teams takes 28 KB, and its Workflows add a little to what they are sent."""
 
 
-def make_post(tables: dict[str, pa.Table], alert_ids: list[str], manifest: dict[str, Any]) -> dict[str, Any]:
-    """`text` for people, and the largest of these alerts as rows for programs."""
+def make_post(
+    tables: dict[str, pa.Table], alert_ids: list[str], manifest: dict[str, Any], *, as_a_card: bool = False
+) -> dict[str, Any]:
+    """`text` for people, and the largest of these alerts as rows for programs; or that text as a card for Teams."""
+    named = _shortened if as_a_card else _as_code
     alerts = alert_frame(tables["alerts"], len(manifest["ids"]))
     is_posted = alerts["alert_id"].is_in(alert_ids)
     alerts = alerts.filter(is_posted)
     lines = [f"knotwise: {len(alerts):,} new alert{'s' * (len(alerts) != 1)} in the data up to {manifest['last_time']}"]
     if "shared_changes" in tables:
         numbers = alerts["shared_change"].drop_nulls().unique().to_list()
-        lines += shared_lines(tables["shared_changes"], numbers, _as_code)[:_SHARED_LINES]
-    lines += [alert_line(alert, _as_code) for alert in alerts.head(_LINES).iter_rows(named=True)]
+        lines += shared_lines(tables["shared_changes"], numbers, named)[:_SHARED_LINES]
+    lines += [alert_line(alert, named) for alert in alerts.head(_LINES).iter_rows(named=True)]
     if len(alerts) > _LINES:
         lines.append(f"and {len(alerts) - _LINES:,} more in the alerts table")
+    failed = [f"knotwise: the load failed a check. {check['message']}" for check in manifest["failed_checks"]]
+    lines = [*(failed if as_a_card else map(_escaped, failed)), *lines]
+    if as_a_card:
+        return as_card(_within(MOST_BYTES, lines, as_card))
     rows = pl.DataFrame(tables["alerts"].filter(is_posted.to_arrow()).slice(0, _ROWS)).to_dicts()
-    return {
-        "text": "\n\n".join(lines),  # Teams joins lines that no blank one parts.
+    post = {
+        "text": "\n\n".join(_within(MOST_BYTES * 2 // 3, lines, list)),
         "run_id": manifest["run_id"],
         "last_time": manifest["last_time"],
         "n_alerts": len(alerts),
-        "alerts": [{name: _plain(value) for name, value in row.items()} for row in rows],
+        "failed_checks": manifest["failed_checks"],
     }
+    rows = [{name: _plain(value) for name, value in row.items()} for row in rows]
+    return post | {"alerts": _within(MOST_BYTES, rows, lambda kept: post | {"alerts": kept})}
+
+
+def _within(size: int, items: list[Any], wrapped: Callable[[list[Any]], object]) -> list[Any]:
+    """As many of the first items as take up to this many bytes."""
+    while items and len(_encoded(wrapped(items))) > size:
+        items = items[:-1]
+    return items
+
+
+def _encoded(post: object) -> bytes:
+    return json.dumps(post, allow_nan=False, ensure_ascii=False).encode(errors="replace")
 
 
 def send(url: str, post: dict[str, Any]) -> str | None:
     """Returns why it failed, if it did. Only a fault that may pass is tried again."""
     for pause in (*PAUSES, None):
         try:
-            with urllib.request.build_opener(_NoRedirects).open(_request(url, post), timeout=TIMEOUT_SECONDS):
-                return None
+            _try(_request(url, post)).result(TIMEOUT_SECONDS)
+            return None
         except urllib.error.HTTPError as error:
             error.close()
             cause, asked = f"the server answered {error.code}", error.headers.get("Retry-After", "")
@@ -65,6 +90,21 @@ def send(url: str, post: dict[str, Any]) -> str | None:
         if pause is not None:
             time.sleep(pause)
     return f"{cause}, on the last of {len(PAUSES) + 1} tries"
+
+
+def _try(request: urllib.request.Request) -> Future[None]:
+    """A socket's timeout starts again with every byte, so the try has a thread that need not be waited for."""
+    outcome: Future[None] = Future()
+
+    def post() -> None:
+        try:
+            urllib.request.build_opener(_NoRedirects).open(request, timeout=TIMEOUT_SECONDS).close()
+            outcome.set_result(None)
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=post, daemon=True).start()
+    return outcome
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
@@ -82,7 +122,7 @@ def _request(url: str, post: dict[str, Any]) -> urllib.request.Request:
         headers["Authorization"] = f"Basic {base64.b64encode(unquote(user).encode()).decode()}"
     path, query = (quote(part, safe="%/:=&?~#+!$,;'@()*[]") for part in (parts.path, parts.query))
     address = parts._replace(netloc=host, path=path, query=query).geturl()
-    return urllib.request.Request(address, json.dumps(post, allow_nan=False).encode(), headers)
+    return urllib.request.Request(address, _encoded(post), headers)
 
 
 def _cause(error: object) -> str:
@@ -95,9 +135,16 @@ def _cause(error: object) -> str:
 
 
 def _as_code(text: str) -> str:
-    """Neither Slack nor Teams reads markup, links or mentions in a code span. Slack still wants its three escapes."""
-    text = printable(text if len(text) <= _NAME_LENGTH else f"{text[: _NAME_LENGTH - 1]}…").replace("`", "'")
-    return "`{}`".format(text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;").strip() or "(empty)")
+    """Slack reads no markup, links or mentions in a code span, but still wants its three escapes."""
+    return "`{}`".format(_escaped(_shortened(text)).replace("`", "'"))
+
+
+def _shortened(text: str) -> str:
+    return printable(text if len(text) <= _NAME_LENGTH else f"{text[: _NAME_LENGTH - 1]}…").strip() or "(empty)"
+
+
+def _escaped(text: str) -> str:
+    return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
 
 def _plain(value: Any) -> Any:

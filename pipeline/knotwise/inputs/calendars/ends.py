@@ -26,7 +26,12 @@ class Ends(NamedTuple):
 
 def ends_of(panel: Panel) -> Ends:
     runs, ticks = Runs(np.diff(panel.offsets)), Axis(panel.times.type).ticks(pl.Series(panel.times))
-    rows, gaps = np.arange(len(ticks)), runs.gaps(panel.positions)
+    return ends_in(runs, ticks, runs.gaps(panel.positions))
+
+
+def ends_in(runs: Runs, ticks: Array, gaps: Array) -> Ends:
+    """`gaps` are the steps since each series' time before."""
+    rows = np.arange(len(ticks))
     is_late = rows >= runs.spread(runs.offsets[1:] - np.minimum(_MOST_MISTYPED, runs.lengths // 2))
     widest = runs.reduce(np.maximum, np.where(is_late, 0, gaps))
     is_far = gaps > runs.spread(np.maximum(2 * widest, _LEAST_STEPS_AWAY))
