@@ -4,7 +4,8 @@ import numpy as np
 import polars as pl
 
 from knotwise.config.settings import Settings
-from knotwise.inputs.calendars.axis import DAY, YEAR, Axis
+from knotwise.inputs.calendars.axis import DAY, YEAR, Axis, is_weekday
+from knotwise.inputs.calendars.steps import FISCAL_NAMES
 from knotwise.inputs.panel import Panel
 from knotwise.model.terms.series import Covariate, Dates, Holiday, Series
 
@@ -49,9 +50,18 @@ def _dates(panel: Panel, horizon: int) -> list[Dates | None]:
     days = np.empty(len(positions))
     days[is_observed] = axis.wall(axis.ticks(pl.Series(panel.times)))
     days[~is_observed] = calendars.clocks_at(runs.series[~is_observed], positions[~is_observed])
+    is_fiscal = np.array([frequency in FISCAL_NAMES.values() for frequency in calendars.frequency], bool)
+    lengths = np.empty(len(positions))
+    if len(rows := np.flatnonzero(runs.spread(is_fiscal))):
+        days[rows], ends = calendars.spans_at(runs.series[rows], positions[rows])
+        lengths[rows] = (ends - days[rows]) / DAY
     days /= DAY
-    offsets, lengths = runs.offsets.tolist(), (YEAR / DAY / calendars.steps_per_year).round(12).tolist()
-    return [
-        Dates(days[offsets[i] : offsets[i + 1]], 1.0 if frequency == "weekday" else lengths[i]) if frequency else None
-        for i, frequency in enumerate(calendars.frequency)
-    ]
+    usual_workdays = is_weekday(np.floor(days).astype(np.int64))
+    offsets, steps = runs.offsets.tolist(), (YEAR / DAY / calendars.steps_per_year).round(12).tolist()
+    dates: list[Dates | None] = []
+    for i, (frequency, extras) in enumerate(zip(calendars.frequency, panel.extras(horizon), strict=True)):
+        own, step = slice(offsets[i], offsets[i + 1]), 1.0 if frequency == "weekday" else steps[i]
+        is_workday = usual_workdays[own] if extras.is_workday is None else extras.is_workday
+        found = Dates(days[own], step, is_workday if step <= 1 else None, lengths[own] if is_fiscal[i] else None)
+        dates.append(found if frequency else None)
+    return dates

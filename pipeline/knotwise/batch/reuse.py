@@ -53,6 +53,7 @@ def _fingerprint(extras: Extras) -> bytes:
         ("weights", extras.weights),
         ("standard errors", extras.standard_errors),
         ("exposure", extras.exposure),
+        ("workdays", extras.is_workday),
         ("total", None if np.isnan(extras.last_total) else np.array([extras.last_total])),
         *((f"holiday {name}", days) for name, days in extras.holidays),
         *((f"{kind} {name}", values) for name, kind, values in extras.covariates),

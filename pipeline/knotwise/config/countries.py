@@ -20,8 +20,11 @@ def country_code(written: str) -> str:
     regions = _regions(code)
     if region.upper() in regions:
         return f"{code}-{regions[region.upper()]}"
-    near = difflib.get_close_matches(region.upper(), regions, 1, cutoff=0.3)
-    advice = f'did you mean "{code}-{regions[near[0]]}"?' if near else f'give "{code}" alone'
+    # Short codes all resemble each other: ES-M is nearer to Melilla's than to Madrid's.
+    near = difflib.get_close_matches(region.upper(), regions, 1) if len(region) > 2 else []
+    alike = sorted({own for name, own in regions.items() if name[0] == region[0].upper()})
+    options = [_region_name(code, own) for own in ([regions[near[0]]] if near else alike)]
+    advice = f"did you mean {' or '.join(options)}?" if options else f'give "{code}" alone'
     raise ValueError(f'"{written}" is not a region of {_name_of(code)} with known holidays; {advice}')
 
 
@@ -36,6 +39,13 @@ def _countries() -> tuple[dict[str, str], dict[str, str]]:
 
 def _name_of(code: str) -> str:
     return next(name.title() for name, own in _countries()[1].items() if own == code)
+
+
+def _region_name(code: str, region: str) -> str:
+    import holidays
+
+    names = [name for name, own in holidays.country_holidays(code).subdivisions_aliases.items() if own == region]
+    return f'"{code}-{region}"' + (f" ({max(names, key=len)})" if names else "")
 
 
 def _regions(code: str) -> dict[str, str]:

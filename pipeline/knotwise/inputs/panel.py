@@ -22,7 +22,7 @@ class Calendars(Protocol):
     """The map between times and positions, for every series of a panel at once."""
 
     frequency: list[str | None]
-    """For each series: a polars duration, `weekday`, `numeric` or `irregular`."""
+    """For each series: a polars duration, `weekday`, the likes of `fiscal_month`, `numeric` or `irregular`."""
     steps_per_year: Floats
     """For each series; NaN where its times are not a calendar's."""
 
@@ -61,6 +61,8 @@ class Extras(NamedTuple):
     covariates: tuple[Term, ...] = ()
     notes: tuple[str, ...] = ()
     """What was filled in, held or left out."""
+    is_workday: Bools | None = None
+    """Where the series has a country, and steps of about a day or less."""
 
 
 class ExtraSources(Protocol):

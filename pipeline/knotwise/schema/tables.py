@@ -58,7 +58,11 @@ TABLES: dict[str, Table] = {
             Column("n_dropped", "integer", "Rows dropped as unusable"),
             Column("first_time", "time", "The first observation"),
             Column("last_time", "time", "The last observation"),
-            Column("frequency", "text", "A duration such as `1mo`; or `weekday`, `numeric`, `irregular`"),
+            Column(
+                "frequency",
+                "text",
+                "A duration such as `1mo`; or `weekday`, `fiscal_month` and the like, `numeric`, `irregular`",
+            ),
             Column("transform", "text", "The modelling scale: `none` or `log`"),
             Column("error_model", "text", "The most probable order of the noise, such as `ARIMA(1,0,0)`"),
             Column("method", "text", "`exact` or `mcmc`"),

@@ -5,6 +5,8 @@ import re
 from datetime import date, datetime
 from typing import NamedTuple
 
+from knotwise.inputs.calendars.steps import FISCAL_NAMES
+
 ID_SEPARATOR = " · "
 
 _UNITS = {
@@ -32,6 +34,8 @@ class Step(NamedTuple):
     def of(cls, frequency: str | None) -> "Step":
         if frequency == "weekday":
             return cls("weekday", 365.25 * 5 / 7)
+        if periods := [count for count, name in FISCAL_NAMES.items() if name == frequency]:
+            return cls("period", periods[0])
         duration = re.fullmatch(r"(\d+)([a-z]+)", "1q" if frequency == "3mo" else frequency or "")
         if not duration:
             return cls("step")
@@ -45,7 +49,11 @@ class Step(NamedTuple):
     @property
     def for_growth(self) -> tuple["Step", float]:
         """The period that growth is quoted for, and the steps in it. A day's growth, made annual, is nonsense."""
-        return (Step("year", 1.0), self.per_year) if self.per_year and self.per_year <= 12 else (self, 1.0)
+        return (
+            (Step("year", 1.0), self.per_year)
+            if self.per_year and self.per_year <= 12 + (self.name == "period")
+            else (self, 1.0)
+        )
 
 
 def printable(text: str, longest: int = 200) -> str:
@@ -98,7 +106,7 @@ def moment(time: float | date, frequency: str | None, short: bool = False) -> st
     if "month" in step.name:
         return f"{month} {time.year}"
     day = f"{time.day} {month} {time.year}"
-    if not isinstance(time, datetime) or re.search("day|week", step.name):
+    if not isinstance(time, datetime) or re.search("day|week|period", step.name):
         return day
     return f"{day}, {time:%H:%M:%S}" if time.second or "second" in step.name else f"{day}, {time:%H:%M}"
 

@@ -1,6 +1,6 @@
 import subprocess
 import sys
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 
 import numpy as np
 import polars as pl
@@ -102,3 +102,66 @@ def test_plain_numbers_have_no_calendar(given, keys):
 def test_the_package_is_imported_only_when_asked_for():
     code = "import sys, knotwise.batch.execution, knotwise.config.settings; sys.exit('holidays' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def between(first, last, every="1d"):
+    return pl.DataFrame({"time": pl.date_range(first, last, every, eager=True), "value": 1.0})
+
+
+@pytest.mark.parametrize(
+    ("code", "kept", "not_kept"),
+    [
+        ("GB", [(4, 1), (8, 26)], [(8, 5), (7, 12)]),
+        ("GB-SCT", [(8, 5)], [(8, 26)]),
+        ("CA", [(2, 19), (5, 20), (10, 14), (11, 11), (12, 26)], [(6, 24)]),
+        ("UA", [(1, 1), (8, 24), (12, 25)], []),
+        ("CH", [(3, 29), (4, 1), (12, 26)], [(11, 1)]),
+        ("SE", [(6, 6)], [(2, 11)]),
+    ],
+)
+def test_a_country_has_the_holidays_that_most_of_it_keeps(given, code, kept, not_kept):
+    read = given(between(date(2024, 1, 1), date(2024, 12, 1)), {"holidays": code})
+    days = {(day.month, day.day) for own in days_of(read.first).values() for day in own if day.year == 2024}
+    assert days >= set(kept) and not days & set(not_kept) and not read.message
+
+
+def test_years_without_known_holidays_are_noted(given):
+    read = given(between(date(1985, 1, 1), date(1995, 1, 1), "1mo"), {"holidays": "UA"})
+    assert read.message == "no holidays are known for UA in 6 years from 1985 to 1990"
+
+
+def test_a_short_region_code_is_offered_all_that_it_could_be(given):
+    with pytest.raises(ConfigError, match=r'"ES-MC" \(Murcia\) or "ES-MD" \(Madrid\) or "ES-ML" \(Melilla\)'):
+        given(daily(range(9)), {"holidays": "ES-M"})
+
+
+@pytest.mark.parametrize(
+    ("code", "monday", "week"),
+    [
+        ((), date(2024, 2, 5), "1111100"),
+        ("US", date(2024, 7, 1), "1111100"),
+        ("IL", date(2024, 2, 5), "1111001"),
+        ("AE", date(2021, 2, 1), "1111001"),
+        ("AE", date(2023, 2, 6), "1111100"),
+        ("CN", date(2024, 1, 29), "1111101"),
+    ],
+)
+def test_workdays_follow_the_country_s_weekend_and_its_make_up_days(given, code, monday, week):
+    dates = given(between(monday, monday + timedelta(3)), {"holidays": code}).first.dates
+    assert "".join(str(int(flag)) for flag in dates.is_workday) == week
+
+
+def test_workdays_are_for_steps_of_a_day_or_less(given):
+    hours = pl.datetime_range(datetime(2024, 2, 8, 21), datetime(2024, 2, 8, 23), "1h", time_zone="Israel", eager=True)
+    dates = given(pl.DataFrame({"time": hours, "value": 1.0}), {"holidays": "IL"}).first.dates
+    assert dates.is_workday.tolist() == [True] * 3 + [False] * 3
+    assert given(between(START, date(2024, 6, 1), "1w"), {"holidays": "IL"}).first.dates.is_workday is None
+
+
+@pytest.mark.parametrize("frequency", ["auto", "weekday"])
+def test_a_working_week_may_run_from_sunday_to_thursday(given, frequency):
+    days = [number for number in range(27) if number % 7 not in (4, 5)]
+    read = given(daily(range(len(days)), days), {"holidays": "IL"}, frequency=frequency)
+    assert (read.panel.calendars.frequency, read.message) == (["weekday"], "")
+    assert (read.first.dates.days - since_1970(START)).tolist() == [*days, 27, 28, 29]
+    assert read.first.positions[-1] == len(days) and read.first.dates.is_workday.all()

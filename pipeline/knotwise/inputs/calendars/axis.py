@@ -71,6 +71,10 @@ def weekday_number(days: Ints) -> Ints:
     return 5 * weeks + within
 
 
+def is_weekday(days: Ints) -> Bools:
+    return np.asarray((days - 4) % 7 < 5)
+
+
 def day_of_weekday_number(numbers: Ints) -> Ints:
     return numbers + 2 * (numbers // 5) + 4
 

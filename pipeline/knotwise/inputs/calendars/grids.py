@@ -5,8 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from knotwise.arrays import Bools, Floats, Ints
-from knotwise.inputs.calendars.axis import DAY, WEEK, Axis, look_like_years, month_bounds, month_of, weekday_number
-from knotwise.inputs.calendars.steps import Step, Unit
+from knotwise.inputs.calendars.axis import (
+    DAY,
+    WEEK,
+    Axis,
+    is_weekday,
+    look_like_years,
+    month_bounds,
+    month_of,
+    weekday_number,
+)
+from knotwise.inputs.calendars.fiscal import Fiscal, find_fiscal
+from knotwise.inputs.calendars.steps import FISCAL_PARTS, Step, Unit
 from knotwise.inputs.runs import Array, Runs, flagged
 
 _LEAST_SHARE_OF_SINGLE_STEPS = 0.25
@@ -25,8 +35,10 @@ class Grids(NamedTuple):
     day: Ints
     """The day of the month that monthly steps fall on; 31 for its end."""
     clock: Ints
-    """The time of day of monthly and weekday steps."""
+    """The time of day of monthly, fiscal and weekday steps; less a day, where the week's work starts on Sunday."""
     regular: Bools
+    fiscal: dict[int, Fiscal]
+    """Of the series that are counted in `Unit.FISCAL`."""
 
 
 class _Lattice(NamedTuple):
@@ -63,8 +75,10 @@ def find_grids(
     count = len(runs)
     day = clock = np.zeros(count, np.int64)
     if axis.is_calendar:
-        clock = runs.first(wall) % DAY
         unit, counts, size, day, regular = _calendar_steps(ticks, wall, runs, step, sparse)
+        clock = runs.first(wall) % DAY
+        if (unit == Unit.WEEKDAY).any():
+            clock -= DAY * ((unit == Unit.WEEKDAY) & works_from_sunday(wall // DAY, runs))
     else:
         unit = np.where(look_like_years(runs.first(ticks), runs.last(ticks)), Unit.YEAR_NUMBER, Unit.NUMBER)
         counts = ticks
@@ -79,7 +93,7 @@ def find_grids(
     origin = runs.first(counts)
     size = np.where(size > 0, size, 1).astype(np.float64)
     positions = np.rint((counts - runs.spread(origin)) / runs.spread(size)) + 1
-    return Grids(unit, origin.astype(np.float64), size, day, clock, regular | (runs.lengths < 2)), positions
+    return Grids(unit, origin.astype(np.float64), size, day, clock, regular | (runs.lengths < 2), {}), positions
 
 
 def _calendar_steps(
@@ -89,20 +103,24 @@ def _calendar_steps(
     months, day, monthly = month_anchors(wall, runs)
     everywhere = np.ones(len(runs), bool)
     if step is not None:
-        counts = {Unit.MONTH: months, Unit.WEEKDAY: weekday_number(wall // DAY), Unit.WALL: wall, Unit.ELAPSED: ticks}
+        counts = {
+            Unit.MONTH: months,
+            Unit.WEEKDAY: weekday_number(_from_monday(wall, runs)),
+            Unit.WALL: wall,
+            Unit.ELAPSED: ticks,
+        }
         return np.full(len(runs), step.unit), counts[step.unit], np.full(len(runs), step.size), day, everywhere
     if (monthly | (runs.lengths == 0)).all():
         return np.full(len(runs), Unit.MONTH), months, runs.reduce(np.gcd, runs.gaps(months)), day, everywhere
 
-    days = wall // DAY
+    days = _from_monday(wall, runs)
     weekdays = weekday_number(days)
     by_wall, by_weekday = _lattice(wall, runs), _lattice(weekdays, runs)
     by_elapsed = by_wall if wall is ticks else _lattice(ticks, runs)
     advancing = runs.count(runs.gaps(wall) > 0) == runs.lengths - 1
     in_days = advancing & (by_wall.size % DAY == 0)
-    skips_weekends = runs.all(weekdays != weekday_number(days - 1)) & (
-        runs.last(weekdays) // 5 > runs.first(weekdays) // 5
-    )
+    weekends = runs.last(weekdays) // 5 - runs.first(weekdays) // 5
+    skips_weekends = runs.all(is_weekday(days)) & (weekends > works_from_sunday(wall // DAY, runs))
     candidates: tuple[tuple[Unit, Ints, Ints | int, Bools], ...] = (
         (Unit.MONTH, months, runs.reduce(np.gcd, runs.gaps(months)), monthly),
         (Unit.WEEKDAY, weekdays, 1, in_days & skips_weekends & by_weekday.dense & (by_weekday.size == 1)),
@@ -113,6 +131,32 @@ def _calendar_steps(
     units, row_counts, sizes, fits = zip(*candidates, strict=True)
     chosen = np.select([runs.spread(fit) for fit in fits], row_counts, ticks)
     return np.select(fits, units, Unit.ELAPSED), chosen, np.select(fits, sizes, 1), day, np.any(fits, axis=0)
+
+
+def works_from_sunday(days: Ints, runs: Runs) -> Bools:
+    """Whether each series has Sundays but no Friday or Saturday, which are the weekend in much of the Middle East."""
+    return runs.all(is_weekday(days + 1)) & ~runs.all(is_weekday(days))
+
+
+def _from_monday(wall: Ints, runs: Runs) -> Ints:
+    """The days, moved so that each series' working week starts on Monday."""
+    days = wall // DAY
+    return np.asarray(days + runs.spread(works_from_sunday(days, runs)))
+
+
+def count_fiscal_periods(grids: Grids, positions: Floats, wall: Ints, values: Floats, runs: Runs) -> None:
+    """Gives a fiscal calendar, in place, to the series that keep one. They look weekly, but with no single steps."""
+    is_weekly = (grids.unit == Unit.WALL) & (grids.size % WEEK == 0) & (runs.lengths > 3)
+    if not is_weekly.any():
+        return
+    gaps = runs.gaps(wall)
+    least = runs.reduce(np.minimum, np.where(gaps > 0, gaps, np.inf))
+    for series in flagged(is_weekly & runs.all(gaps % WEEK == 0) & (least >= 4 * WEEK) & (least > grids.size)):
+        rows = runs.rows(series)
+        if (fiscal := find_fiscal(wall[rows] // DAY, values[rows])) is not None:
+            grids.fiscal[series], grids.unit[series] = fiscal, Unit.FISCAL
+            grids.origin[series], grids.size[series] = 0, FISCAL_PARTS / fiscal.per_year
+            positions[rows] = np.rint(fiscal.periods_of((wall[rows] // DAY).astype(np.float64))) + 1
 
 
 def _fractional_steps(ticks: Floats, runs: Runs) -> tuple[Floats, Bools]:

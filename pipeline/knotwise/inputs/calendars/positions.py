@@ -1,5 +1,7 @@
 """The map between times and positions."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import polars as pl
 import pyarrow as pa
@@ -17,6 +19,7 @@ from knotwise.inputs.calendars.axis import (
     month_of,
     weekday_number,
 )
+from knotwise.inputs.calendars.fiscal import Fiscal
 from knotwise.inputs.calendars.grids import NUMBER_TOLERANCE, Grids
 from knotwise.inputs.calendars.steps import Unit, name_of, periods_of, units_per_year
 from knotwise.inputs.layout import Layout, Period
@@ -48,6 +51,8 @@ def ticks_at(grids: Grids, axis: Axis, series: Ints, positions: Floats, rounding
         ticks[rows] = day_in_month(ticks[rows], grids.day[series[rows]]) * DAY + grids.clock[series[rows]]
     if (rows := unit == Unit.WEEKDAY).any():
         ticks[rows] = day_of_weekday_number(ticks[rows]) * DAY + grids.clock[series[rows]]
+    for fiscal, own in _fiscal_rows(grids, series):
+        ticks[own] = fiscal.days_of(ticks[own] / size[own]) * DAY + grids.clock[series[own]]
     known &= (ticks >= EARLIEST) & (ticks <= LATEST)
     if axis.zone and (rows := known & (unit != Unit.ELAPSED)).any():
         ticks[rows] = axis.from_wall(ticks[rows])
@@ -113,6 +118,9 @@ class GridCalendars:
             count = size[rows].astype(np.int64)
             months -= (count - 1) * (grids.day[series[rows]] >= _FIRST_CLOSING_DAY)
             starts[rows], ends[rows] = day_in_month(months, 1) * DAY, day_in_month(months + count, 1) * DAY
+        for fiscal, own in _fiscal_rows(grids, series):
+            first, after = fiscal.spans_of(grids.origin[series[own]] / size[own] + positions[own] - 1)
+            starts[own], ends[own] = first * DAY, after * DAY
         return starts, ends
 
     def _number_spans(self, series: Ints, positions: Floats) -> tuple[Floats, Floats]:
@@ -179,7 +187,19 @@ def _counts(grids: Grids, series: Ints, ticks: Array, wall: Array) -> Floats:
     unit = grids.unit[series]
     # Not `np.select`, which crashes on an empty array that polars owns.
     in_ticks = np.where(unit == Unit.WALL, wall, ticks)
-    return np.where(unit == Unit.MONTH, in_months, np.where(unit == Unit.WEEKDAY, in_weekdays, in_ticks))
+    counts = np.where(unit == Unit.MONTH, in_months, np.where(unit == Unit.WEEKDAY, in_weekdays, in_ticks))
+    for fiscal, own in _fiscal_rows(grids, series):
+        counts[own] = fiscal.periods_of(days[own]) * grids.size[series[own]]
+    return counts
+
+
+def _fiscal_rows(grids: Grids, series: Ints) -> Iterator[tuple[Fiscal, Ints]]:
+    """The calendar of each fiscal series, and its places in `series`."""
+    if grids.fiscal:
+        rows = np.flatnonzero(grids.unit[series] == Unit.FISCAL)
+        rows = rows[np.argsort(series[rows], kind="stable")]
+        for own in np.split(rows, np.flatnonzero(np.diff(series[rows])) + 1) if len(rows) else ():
+            yield grids.fiscal[int(series[own[0]])], own
 
 
 def _between(counts: Ints, days: Floats, start: Ints, end: Ints) -> Floats:

@@ -17,7 +17,7 @@ from knotwise.inputs.calendars.axis import (
     month_of,
     weekday_number,
 )
-from knotwise.inputs.calendars.grids import month_anchors
+from knotwise.inputs.calendars.grids import month_anchors, works_from_sunday
 from knotwise.inputs.calendars.steps import Step, Unit
 from knotwise.inputs.runs import Array, Runs
 
@@ -103,7 +103,8 @@ def _is_on_grid(ticks: Array, runs: Runs, axis: Axis, step: Step) -> Bools:
         months, _, anchored = month_anchors(wall, runs)
         return anchored & runs.all(runs.gaps(months) % size == 0)
     if step.unit == Unit.WEEKDAY:
-        return runs.all((runs.gaps(wall) % DAY == 0) & (wall - _weekday_starts(wall) < DAY))
+        is_working = runs.all(wall - _weekday_starts(wall) < DAY) | works_from_sunday(wall // DAY, runs)
+        return runs.all(runs.gaps(wall) % DAY == 0) & is_working
     return runs.all(runs.gaps(wall) % size == 0)
 
 

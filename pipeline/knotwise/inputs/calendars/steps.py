@@ -19,6 +19,13 @@ class Unit(IntEnum):
     """Milliseconds on a local clock, so that every day has as many."""
     WEEKDAY = 4
     MONTH = 5
+    FISCAL = 6
+    """A part of a fiscal year, of which `FISCAL_PARTS` make the whole."""
+
+
+FISCAL_PARTS = 12 * 13
+FISCAL_NAMES = {13: "fiscal_4w", 12: "fiscal_month", 4: "fiscal_quarter", 1: "fiscal_year"}
+"""By the periods in a year."""
 
 
 _DURATIONS = {
@@ -32,7 +39,13 @@ _DURATIONS = {
     "s": (Unit.ELAPSED, SECOND),
     "ms": (Unit.ELAPSED, 1),
 }
-_PER_YEAR = {Unit.NUMBER: math.nan, Unit.YEAR_NUMBER: 1, Unit.WEEKDAY: 5 * YEAR / WEEK, Unit.MONTH: YEAR / MONTH}
+_PER_YEAR = {
+    Unit.NUMBER: math.nan,
+    Unit.YEAR_NUMBER: 1,
+    Unit.WEEKDAY: 5 * YEAR / WEEK,
+    Unit.MONTH: YEAR / MONTH,
+    Unit.FISCAL: FISCAL_PARTS,
+}
 
 
 class Step(NamedTuple):
@@ -77,6 +90,8 @@ def name_of(unit: int, size: float) -> str:
         return f"{size:.0f}y"
     if unit == Unit.WEEKDAY:
         return "weekday"
+    if unit == Unit.FISCAL:
+        return FISCAL_NAMES[round(FISCAL_PARTS / size)]
     units = (Unit.WALL, Unit.ELAPSED) if unit == Unit.WALL else (unit,)
     return next(f"{size // per:.0f}{name}" for name, (of, per) in _DURATIONS.items() if of in units and not size % per)
 
@@ -89,8 +104,8 @@ def periods_of(unit: int, size: float) -> tuple[float, ...]:
     """Those of the day, the week and the year that are two steps or more; below a day, without the year."""
     if unit in (Unit.NUMBER, Unit.YEAR_NUMBER):
         return ()
-    if unit == Unit.MONTH:
-        cycles: tuple[float, ...] = (12,)
+    if unit in (Unit.MONTH, Unit.FISCAL):
+        cycles: tuple[float, ...] = (_PER_YEAR[Unit(unit)],)
     elif unit == Unit.WEEKDAY:
         cycles = (5, _PER_YEAR[Unit.WEEKDAY])
     else:

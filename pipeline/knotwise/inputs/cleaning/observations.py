@@ -6,7 +6,7 @@ import polars as pl
 from knotwise.arrays import Bools, Floats, Ints
 from knotwise.config.input import InputSettings
 from knotwise.inputs.calendars.axis import Axis
-from knotwise.inputs.calendars.grids import Grids, find_grids, space_freely
+from knotwise.inputs.calendars.grids import Grids, count_fiscal_periods, find_grids, space_freely
 from knotwise.inputs.calendars.positions import ticks_at
 from knotwise.inputs.calendars.snapping import shifts_to_nearby_grid, to_period_starts
 from knotwise.inputs.calendars.steps import Step, Unit
@@ -112,8 +112,12 @@ class Observations:
                 loose &= grids.regular
         if settings.frequency == "numeric":
             grids.unit[:] = Unit.NUMBER
+        elif settings.frequency == "auto" and axis.is_calendar:
+            count_fiscal_periods(grids, self.positions, wall, self.values, runs)
         space_freely(grids, self.positions, ticks, runs, axis)
 
+        for series, fiscal in grids.fiscal.items():
+            self.note(series, fiscal.describe())
         for series in flagged(loose):
             self.note(series, "times are nearly regular, and each was counted as its nearest step")
         for series in flagged(~grids.regular):

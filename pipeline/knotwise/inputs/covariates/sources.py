@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from knotwise.arrays import Floats
-from knotwise.inputs.calendars.axis import Axis
+from knotwise.inputs.calendars.axis import DAY, Axis
 from knotwise.inputs.columns.roles import EXPOSURE, STANDARD_ERROR, WEIGHT, Columns
 from knotwise.inputs.covariates.events import event_terms
-from knotwise.inputs.covariates.holidays import holidays_between
+from knotwise.inputs.covariates.holidays import holidays_between, unknown_years, workdays_at
 from knotwise.inputs.covariates.measures import exposure_of, precision_of
 from knotwise.inputs.covariates.rank import independent
 from knotwise.inputs.covariates.regressors import regressor_terms
@@ -51,8 +51,13 @@ class Sources:
             extras = self._from_columns(series, steps.positions[rows], count, notes)
             if spans is not None:
                 starts, ends = spans[0][rows], spans[1][rows]
-                if self.countries:
-                    extras = extras._replace(holidays=holidays_between(self.countries[series], starts[0], ends[-1]))
+                if self.countries and (codes := self.countries[series]):
+                    is_daily = (ends - starts).max() <= DAY
+                    extras = extras._replace(
+                        holidays=holidays_between(codes, starts[0], ends[-1]),
+                        is_workday=workdays_at(codes[0], starts) if is_daily else None,
+                    )
+                    notes += unknown_years(codes, starts[0], ends[-1])
                 if events:
                     terms = event_terms(events[series], starts, ends, count, notes, is_dated=is_dated)
                     extras = extras._replace(covariates=(*extras.covariates, *terms))

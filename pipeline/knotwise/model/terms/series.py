@@ -17,7 +17,8 @@ class Dates(NamedTuple):
     """Like `days`, where a step is a day or less: false on the weekend of the series' country, which is Saturday and
     Sunday if it has none, and true on its make-up workdays. Public holidays are not taken into account."""
     lengths: Floats | None = None
-    """Like `days`, the days in each step; only where a fiscal calendar makes them unequal."""
+    """Like `days`, the days in each step; only where a fiscal calendar makes them unequal. `days` then holds each
+    step's first day, however it is dated."""
 
 
 class Holiday(NamedTuple):

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 
 from knotwise.arrays import Floats
 from knotwise.inputs.calendars.axis import Axis
-from knotwise.inputs.calendars.steps import given_step, periods_of
+from knotwise.inputs.calendars.steps import FISCAL_NAMES, given_step, periods_of
 from knotwise.views.plot import style
 from knotwise.views.plot.panels import Panel
 from knotwise.views.plot.style import DATA, FORECAST, SHOCK, columns
@@ -87,7 +87,9 @@ def _cycles(view: SeriesView, times: Floats) -> tuple[Floats, dict[float, str]]:
     if not (step.per_year and is_calendar):
         given = () if isinstance(periods, str) else sorted(periods)
         return (times - times[0]) / np.median(np.diff(times)), {own: f"Season of {own:g} steps" for own in given}
-    if isinstance(periods, str):
+    if isinstance(periods, str) and frequency in FISCAL_NAMES.values():
+        periods = (step.per_year,) * (step.per_year > 1)
+    elif isinstance(periods, str):
         unit = given_step(frequency, Axis(pa.timestamp("ms")))
         periods = periods_of(*unit) if unit else ()
     days, stretch = 365.25 / step.per_year, 7 / 5 if frequency == "weekday" else 1
