@@ -17,7 +17,7 @@ from knotwise.batch.plan import QUICK_CHUNK, chunk_starts
 from knotwise.batch.progress import progress, still_reading
 from knotwise.batch.reuse import find_cached_chunks
 from knotwise.batch.signals import stopping_on_sigterm
-from knotwise.batch.survey import survey_panel
+from knotwise.batch.survey import prepare, survey_panel
 from knotwise.batch.tally import Tally
 from knotwise.batch.workers.pool import LocalBackend
 from knotwise.exceptions import ConfigError
@@ -61,7 +61,7 @@ def executed(
             with clock.phase("read"):
                 with still_reading(lambda: "finding its columns, and how its times and numbers are spelled"):
                     source = open_source(fitter.settings.input)
-                source.prepare_for(fitter.settings.model)
+                prepare(source, fitter.settings)
                 claim.enter_context(output.claimed())
                 sorter = read(source, backend, output.state.local if output.state.is_local else Path(gettempdir()))
             claim.callback(sorter.close)
@@ -110,7 +110,7 @@ def fit_chunks(
     earlier: list[Checkpoint],
 ) -> Tally:
     """Without a checkpoint, the tables stay in the tally and any number of series may fail."""
-    source.prepare_for(fitter.settings.model)
+    prepare(source, fitter.settings)
     ids, lengths = series_lengths(sorter, source.layout, fitter.settings.input)
     starts = ids[chunk_starts(lengths, fitter.settings, backend.workers)]
     backend.prepare(len(starts))

@@ -111,7 +111,8 @@ def take_from(
 
 def merge(pieces: list[pa.Table], ids: pa.Table, schema: pa.Schema) -> pa.Table:
     """Put rows from several origins in the order that one fresh fit would give them."""
-    pieces = [piece.select(schema.names) for piece in pieces if piece.num_rows]  # Without an earlier run's attributes.
+    # Without an earlier run's attributes, and under the names that its columns had before they gave way to those.
+    pieces = [piece.select(range(len(schema))).rename_columns(schema.names) for piece in pieces if piece.num_rows]
     pieces = [piece if piece.schema == schema else piece.cast(schema) for piece in pieces]
     if len(pieces) < 2:
         return pieces[0] if pieces else schema.empty_table()

@@ -1,4 +1,4 @@
-"""What takes a pass over the sorted panel before any of it is fitted: where it ends, and its totals."""
+"""What is settled before any of a panel is fitted: its selecting files, where it ends, and its totals."""
 
 from contextlib import closing
 from dataclasses import replace
@@ -6,15 +6,24 @@ from pathlib import Path
 
 import polars as pl
 
+from knotwise.batch.alerts.muting import MUTE
 from knotwise.batch.external_sort import ExternalSort
 from knotwise.batch.lengths import ROWS_AT_ONCE, whole_series
 from knotwise.batch.totals import with_totals
+from knotwise.config.settings import Settings
 from knotwise.inputs.calendars.axis import Axis
 from knotwise.inputs.calendars.ends import ends_of, panel_end
 from knotwise.inputs.cleaning import clean
 from knotwise.inputs.layout import Layout
 from knotwise.inputs.panel import Panel
 from knotwise.inputs.source import Source
+
+
+def prepare(source: Source, settings: Settings) -> None:
+    """Takes in the model's keys and the selecting files. A second call reads nothing again."""
+    source.prepare_for(settings.model)
+    if settings.alerts.mute is not None:
+        source.select(settings.alerts.mute, MUTE)
 
 
 def survey_panel(source: Source, sorter: ExternalSort, spill_to: Path | None) -> ExternalSort:

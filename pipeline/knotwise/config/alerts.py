@@ -18,13 +18,18 @@ class AlertSettings(Section):
     """How many steps before a series' last observation count as recent."""
     false_discovery_rate: Level = 0.1
     """The share of alerts that may be false."""
-    kinds: tuple[Literal["bend", "jump", "stopped"], ...] = ("bend", "jump", "stopped")
-    """The changes that raise an alert."""
+    kinds: tuple[Literal["bend", "jump", "stopped", "outlier"], ...] = ("bend", "jump", "stopped")
+    """The changes that raise an alert. Add `"outlier"` for a last value far outside what was forecast for it."""
     lookback_steps: Annotated[int, Field(ge=1)] | Literal["auto"] = "auto"
     """How old a change may be and still alert once it is credible. Where only `recent_steps` is set, it is that.
     `"auto"` is three months, but from 24 to 336 steps; for quarters and years it is 12."""
     min_impact_pct: float = Field(default=0, ge=0)
     """Smaller changes raise no alert."""
+    min_impact: float = Field(default=0, ge=0)
+    """The same in the value's units. A change must reach both."""
+    mute: str | None = None
+    """A selecting file with `start`, and optionally `end` and `note`. A change dated in that span is kept in the
+    tables, but is not announced."""
     webhook: str | None = Field(default=None, exclude=True, repr=False)
     """A URL that gets one JSON post for a run with new alerts. It is kept out of logs and the manifest."""
     webhook_format: Literal["auto", "json", "teams"] = "auto"

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from knotwise.batch.external_sort import ExternalSort
 from knotwise.batch.lengths import series_lengths, whole_series
-from knotwise.batch.survey import survey_panel
+from knotwise.batch.survey import prepare, survey_panel
 from knotwise.config.settings import Settings
 from knotwise.inputs.calendars.axis import Axis
 from knotwise.inputs.cleaning import clean
@@ -80,7 +80,7 @@ class _Findings:
 def describe(settings: Settings) -> str:
     source = open_source(settings.input)
     axis, findings = Axis(source.layout.time_type), _Findings()
-    source.prepare_for(settings.model)
+    prepare(source, settings)
     matches = Matches(source.layout.selecting)
     for rows in _whole_series(source, settings):
         findings.add(panel := clean(rows, source.layout, settings.input), settings, axis)

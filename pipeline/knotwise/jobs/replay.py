@@ -23,6 +23,7 @@ from knotwise.batch.external_sort import ExternalSort
 from knotwise.batch.fitter import Fitter
 from knotwise.batch.lengths import whole_series
 from knotwise.batch.signals import stopping_on_sigterm
+from knotwise.batch.survey import prepare
 from knotwise.batch.tally import Tally
 from knotwise.config.settings import Settings
 from knotwise.exceptions import ConfigError, InputError, RunError
@@ -60,7 +61,7 @@ class ReplaySummary:
 
     def __str__(self) -> str:
         alerts = alert_frame(self.alerts, self.n_ids).with_columns(night=np.repeat(self.nights, self.counts))
-        later = alerts.slice(self.counts[0]).filter("is_new")
+        later = alerts.slice(self.counts[0]).filter("is_new", ~pl.col("muted"))
         named = later.sort(-pl.col("impact").abs(), nulls_last=True, maintain_order=True).head(ALERTS_NAMED)
         states = ", ".join(f"{self.states.count(state):,} {state}" for state in ("open", "settled", "withdrawn"))
         return "\n".join(
@@ -82,7 +83,7 @@ def run_replay(settings: Settings, nights: int, fitter: type[Fitter] = Fitter) -
     wanted = ("alerts", *(name for name in _TABLES if name in settings.output.tables))
     settings = settings.model_copy(update={"output": settings.output.model_copy(update={"tables": wanted})})
     source, root = open_source(settings.input), Folder.at(settings.output.path)
-    source.prepare_for(settings.model)
+    prepare(source, settings)
     with _writing_to(root):  # Fails before the fits do, and marks the folder as holding results.
         (root / ".knotwise" / "replay").write("started", b"")
 

@@ -69,7 +69,8 @@ def _queue(reviewed: Review, n_ids: int, state: Folder) -> list[str]:
     """The new alerts, and the open ones whose post failed. Kept before publishing, so that a crash loses none."""
     waiting = _waiting(state)
     alerts = alert_frame(reviewed.tables["alerts"], n_ids)
-    unposted = alerts.filter(pl.col("is_new") | pl.col("alert_id").is_in(waiting))["alert_id"].to_list()
+    due = alerts.filter(pl.col("is_new") | pl.col("alert_id").is_in(waiting), ~pl.col("muted"))
+    unposted = due["alert_id"].to_list()
     still_open = reviewed.history.filter(pl.col("alert_id").is_in(waiting), state="open")["alert_id"]
     state.write(_UNPOSTED, "\n".join(dict.fromkeys([*unposted, *still_open])).encode())
     return unposted

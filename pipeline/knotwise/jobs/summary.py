@@ -45,8 +45,9 @@ class Summary:
         shared = self.tables.get("shared_changes")
         if shared is None or not shared.num_rows:
             return []
-        current = [] if alerts is None else alerts["shared_change"].drop_nulls().unique().to_list()
-        earlier = [number for number in shared["shared_change"].to_pylist()[::-1] if number not in current]
+        alerted = [] if alerts is None else alerts["shared_change"].drop_nulls().unique().to_list()
+        current = [] if alerts is None else alerts.remove("muted")["shared_change"].drop_nulls().unique().to_list()
+        earlier = [number for number in shared["shared_change"].to_pylist()[::-1] if number not in alerted]
         lines = shared_lines(shared, current, printable)
         lines += [line for number in earlier[:SHARED_NAMED] for line in shared_lines(shared, [number], printable)]
         return [
@@ -56,15 +57,16 @@ class Summary:
 
     def _alert_lines(self, alerts: pl.DataFrame) -> list[str]:
         """The night's news by impact, and then the rest by impact."""
-        if alerts.is_empty():
-            return ["Alerts: none"]
+        muted = f", beside {count:,} muted" if (count := alerts["muted"].sum()) else ""
+        if (alerts := alerts.remove("muted")).is_empty():
+            return [f"Alerts: none{muted}"]
         alerts = alerts.with_columns(is_news=pl.col("is_new") | pl.col("alert_id").is_in(self.run.manifest["news"]))
         named = alerts.sort(~pl.col("is_news"), maintain_order=True).head(ALERTS_NAMED)
         lines = [alert_line(alert, printable, ["new"] * alert["is_news"]) for alert in named.iter_rows(named=True)]
         heading = f"Alerts: {len(alerts):,}, of which {alerts['is_news'].sum():,} new"
         if repeated := len(alerts.filter("is_news", ~pl.col("is_new"))):
             heading += f" with these data ({repeated:,} first reported by an earlier run)"
-        return [heading, *_listed(lines, len(alerts), "alerts")]
+        return [heading + muted, *_listed(lines, len(alerts), "alerts")]
 
 
 def describe_series(manifest: dict[str, Any], seconds: float) -> list[str]:

@@ -1,6 +1,13 @@
 """Every output table's columns, declared once."""
 
-from knotwise.schema.arrow import RESERVED_NAMES, backtest_schema, column_name, level_columns, schema
+from knotwise.schema.arrow import (
+    RESERVED_BESIDE_ATTRIBUTES,
+    RESERVED_NAMES,
+    backtest_schema,
+    column_name,
+    level_columns,
+    schema,
+)
 from knotwise.schema.tables import (
     BACKTEST_TABLES,
     FAILURES,
@@ -16,6 +23,7 @@ __all__ = [
     "BACKTEST_TABLES",
     "FAILURES",
     "NAIVE_COLUMNS",
+    "RESERVED_BESIDE_ATTRIBUTES",
     "RESERVED_NAMES",
     "SCORES",
     "STATUSES",

@@ -22,6 +22,17 @@ RESERVED_NAMES = frozenset(
 """The columns that an id gives way to, with those of `level_columns`. No name may be added: that would rename an id
 that users already read. Every other column gives way to the ids."""
 
+RESERVED_BESIDE_ATTRIBUTES = frozenset(
+    """
+    active_from activity alert_id converged direction error_model ess family first_run_id first_time frequency impact
+    impact_lower impact_pct impact_upper is_new kind last_knot_time last_time last_value level level_lower level_upper
+    message method n_dropped n_knots n_obs p_change p_recent_change p_slope_positive phase_direction phase_start_time
+    probability rhat rss run_time shared_change slope slope_after slope_before slope_lower slope_upper status time
+    time_lower time_upper transform
+    """.split()  # noqa: SIM905
+)
+"""The columns of `series` and `alerts` that an attribute gives way to. No name may be added, for the same reason."""
+
 
 def column_name(name: str, ids: Sequence[str]) -> str:
     """The name under which a declared column is published beside these id columns."""

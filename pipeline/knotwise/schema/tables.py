@@ -44,7 +44,7 @@ _GROWTH = _with_bounds(
     "growth_pct_per_year", "number", "The compound annual percent change; null where it has no meaning"
 )
 _CHANGE = (
-    Column("kind", "text", "`bend`, `jump` or `stopped`"),
+    Column("kind", "text", "`bend`, `jump` or `stopped`; an alert may also be an `outlier`"),
     Column("direction", "text", "`up` or `down`"),
 )
 
@@ -230,6 +230,8 @@ TABLES: dict[str, Table] = {
             ),
             Column("shared_change", "integer", "Its row in `shared_changes`, if many series turned with it"),
             Column("message", "text", "The change in a sentence"),
+            Column("muted", "flag", "Whether it is dated in a span of `alerts.mute`, and so is not announced"),
+            Column("note", "text", "The notes of those spans"),
         ),
     ),
     "alert_history": Table(

@@ -48,6 +48,7 @@ def make_manifest(clock: Clock, settings: Settings, contents: dict[str, Any]) ->
         ("output", "path"),
         ("output", "database"),
         ("model", "events"),
+        ("alerts", "mute"),
         ("run", "scheduler"),
     ):
         if public[section][key] is not None:

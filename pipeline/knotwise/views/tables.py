@@ -3,8 +3,9 @@
 import polars as pl
 import pyarrow as pa
 
-from knotwise.schema import TABLES, column_name, schema
+from knotwise.schema import RESERVED_BESIDE_ATTRIBUTES, TABLES, column_name, schema
 from knotwise.store.run import Run
+from knotwise.tables.attributes import WITH_ATTRIBUTES
 
 
 class Tables:
@@ -50,6 +51,10 @@ class Tables:
         rows = self.run.scan(table)
         if not TABLES[table].has_ids:
             return rows
-        names = {column_name(column.name, self.id_names): column.name for column in TABLES[table].columns}
+        declared = [column.name for column in TABLES[table].columns]
+        newer = set(declared) - RESERVED_BESIDE_ATTRIBUTES if table in WITH_ATTRIBUTES else set()
+        kept = [name for name in self.settings.input.attributes if name.casefold() in newer]
+        names = {name: f"{name}_attribute" for name in kept}
+        names |= {column_name(name, [*self.id_names, *kept]): name for name in declared}
         rows = rows.rename(names | dict(zip(self.id_names, self.ids, strict=False)), strict=False)
         return rows if self.id_names else rows.with_columns(id0=pl.lit(""))

@@ -33,7 +33,7 @@ class Candidates(NamedTuple):
 def wanted_kinds(settings: Settings) -> tuple[str, ...]:
     """The textbook preset looks for stops only when asked, and a given number of knots is no evidence of change."""
     is_plain = settings.preset == "textbook" and "kinds" not in settings.alerts.model_fields_set
-    allowed = ("bend", "jump") * (settings.model.knots == "auto") + ("stopped",) * (not is_plain)
+    allowed = ("bend", "jump") * (settings.model.knots == "auto") + ("stopped",) * (not is_plain) + ("outlier",)
     return tuple(kind for kind in settings.alerts.kinds if kind in allowed and "alerts" in settings.output.tables)
 
 
@@ -60,7 +60,8 @@ def describe_candidates(tables: dict[str, pa.Table], panel: Panel, settings: Set
     if "alerts" in tables:
         changes = declared("alerts", tables["alerts"], n_ids).drop("converged", "is_new", "first_run_id", "alert_id")
         changes = changes.with_columns(series=series_of(tables["alerts"], panel.ids))
-    turns = count_turns(tables, changes, series, panel.ids, attributes, settings)
+    turning = changes.remove(kind="outlier") if len(changes) else changes
+    turns = count_turns(tables, turning, series, panel.ids, attributes, settings)
     unconverged = series.filter(~pl.col("converged")).height
 
     if wanted_kinds(settings):

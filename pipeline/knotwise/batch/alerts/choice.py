@@ -18,7 +18,7 @@ _YOUNG, _SURE_WHILE_YOUNG = 0.038, 0.999
 """Until it is this share of a lookback old, a change must be this sure. Real dips of a few days are commoner than the
 model's independent outliers make them."""
 _IMPACT_TO_STAY = 0.75
-"""The share of `min_impact_pct` that keeps an open alert open."""
+"""The share of `min_impact` and `min_impact_pct` that keeps an open alert open."""
 
 
 class Night(NamedTuple):
@@ -83,24 +83,36 @@ def is_too_old(time: str) -> pl.Expr:
 
 
 def _is_alerted(changes: pl.DataFrame, night: Night) -> pl.Series:
-    """An open alert stays while its change is a candidate at all, which takes far less than raising it did."""
+    """An open alert stays while its change is a candidate at all, which takes far less than raising it did.
+
+    Outliers make another claim than lasting changes, so each has a cut of its own.
+    """
     is_open, is_stop = pl.col("state").eq_missing("open"), pl.col("kind") == "stopped"
-    least_impact = night.settings.min_impact_pct * pl.when(is_open).then(_IMPACT_TO_STAY).otherwise(1)
+    is_outlier, share = pl.col("kind") == "outlier", pl.when(is_open).then(_IMPACT_TO_STAY).otherwise(1)
     eligible = (
         pl.col("kind").is_in(night.kinds)
         & (pl.col("is_live") | is_stop)
-        & (pl.col("impact_pct").abs() >= least_impact).fill_null(True)
+        & (pl.col("impact_pct").abs() >= share * night.settings.min_impact_pct).fill_null(True)
+        & (pl.col("impact").abs() >= share * night.settings.min_impact).fill_null(True)
+        & ~_is_past_outlier()
         & ~is_too_old("time")
         & ~(pl.col("state").eq_missing("settled") & is_too_old("time_then"))
     )
     is_young = pl.col("now") - pl.col("time") < _YOUNG * pl.col("lookback") * pl.col("step")
-    waits = is_young.fill_null(False) & (pl.col("probability") < _SURE_WHILE_YOUNG)
+    waits = is_young.fill_null(False) & (pl.col("probability") < _SURE_WHILE_YOUNG) & ~is_outlier
     flags = changes.select(kept=eligible & (is_open | is_stop), raised=eligible & ~is_open & ~is_stop & ~waits)
     probability, alerted = changes["probability"].to_numpy(), flags["kept"].to_numpy().copy()
     rows = np.flatnonzero(flags["raised"].to_numpy() & (probability >= _LEAST_TO_RAISE))
     ranked = rows[np.argsort(-probability[rows], kind="stable")]
-    alerted[ranked] = within_rate(probability[ranked], night.settings.false_discovery_rate)
+    outliers = changes["kind"].to_numpy()[ranked] == "outlier"
+    for alike in (ranked[outliers], ranked[~outliers]):
+        alerted[alike] = within_rate(probability[alike], night.settings.false_discovery_rate)
     return pl.Series(alerted)
+
+
+def _is_past_outlier() -> pl.Expr:
+    """An outlier is news only while it is its series' last value."""
+    return (pl.col("kind") == "outlier") & (pl.col("time") < pl.col("now"))
 
 
 def _closed(history: pl.DataFrame, standing: pl.Series, series: pl.DataFrame, night: Night) -> pl.DataFrame:
@@ -112,6 +124,7 @@ def _closed(history: pl.DataFrame, standing: pl.Series, series: pl.DataFrame, ni
     is_over = (
         is_too_old("time") | pl.col("entry").is_in(standing.drop_nulls().implode()) | ~pl.col("kind").is_in(night.kinds)
     )
+    is_over |= _is_past_outlier()
     is_over |= (
         pl.when(is_stop).then(pl.col("silent_from") == pl.col("time")).otherwise(~pl.col("is_live")).fill_null(False)
     )

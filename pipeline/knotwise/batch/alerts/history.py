@@ -16,6 +16,8 @@ from knotwise.store.parts import run_time
 
 DRIFT_STEPS = 2
 """How far outside an alert's interval an estimate may fall and still be that alert."""
+_EXACTLY_DATED = ("stopped", "outlier")
+"""These keep their time and their kind, where a bend may move or become a jump."""
 
 HISTORY = pl.Schema(
     dict.fromkeys(("key", "alert_id", "kind", "state", "first_run_id", "last_run_id"), pl.String())
@@ -60,10 +62,9 @@ def recognise(changes: pl.DataFrame, history: pl.DataFrame) -> pl.DataFrame:
     near |= pl.col("time_then").is_between(pl.col("lower") - slack, pl.col("upper") + slack)
     between = pl.max_horizontal(pl.col("lower") - pl.col("upper_then"), pl.col("lower_then") - pl.col("upper"))
     near |= (pl.col("state") == "open") & (between <= pl.max_horizontal(slack, pl.col("lookback") / 8 * pl.col("step")))
-    is_stop, was_stop = pl.col("kind") == "stopped", pl.col("kind_then") == "stopped"
-    same = (
-        pl.when(is_stop | was_stop).then(is_stop & was_stop & (pl.col("time") == pl.col("time_then"))).otherwise(near)
-    )
+    is_exact = pl.col("kind").is_in(_EXACTLY_DATED) | pl.col("kind_then").is_in(_EXACTLY_DATED)
+    is_identical = (pl.col("kind") == pl.col("kind_then")) & (pl.col("time") == pl.col("time_then"))
+    same = pl.when(is_exact).then(is_identical).otherwise(near)
     pairs = (
         changes.with_row_index("row")
         .join(history.with_row_index("entry"), on=["key", "direction"], suffix="_then")
@@ -89,7 +90,7 @@ def new_ids(changes: pl.DataFrame, taken: set[str]) -> pl.Series:
     """From the series and the first estimate of the change, so that the same data give the same id anywhere."""
     ids = []
     for key, direction, time, kind in changes.select("key", "direction", "time", "kind").iter_rows():
-        text = ascii((key, direction, time, kind == "stopped"))
+        text = ascii((key, direction, time, kind if kind == "outlier" else kind == "stopped"))
         while (text := "a" + hashlib.sha256(text.encode()).hexdigest()[:15]) in taken:
             pass
         ids.append(text)

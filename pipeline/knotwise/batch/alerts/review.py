@@ -10,6 +10,7 @@ from knotwise.batch.alerts.candidates import Candidates, join_candidates, wanted
 from knotwise.batch.alerts.choice import Night, choose_alerts, is_too_old
 from knotwise.batch.alerts.columns import as_times, published
 from knotwise.batch.alerts.history import history_table
+from knotwise.batch.alerts.muting import with_muting
 from knotwise.batch.alerts.shared import shared_changes, with_shared_change
 from knotwise.batch.alerts.stops import stop_candidates
 from knotwise.batch.alerts.turns import Turns, groupings, is_total, summed_turns
@@ -49,13 +50,14 @@ def review(
         changes = pl.concat([panel.changes, stops], how="diagonal_relaxed")
         was_open = history.filter(state="open")
         alerts, history = choose_alerts(changes, series, history, night)
+        alerts = with_muting(alerts, panel.ids, panel.attributes, layout)
         turns.append(_stop_turns(stops, panel, settings))
         notes = _stale_notes(panel.changes, series, stops, night)
         if load_failed:
             history = _kept_open(history, was_open)
             if held := len(was_open.join(alerts, on="alert_id", how="anti")):
                 notes.append(f"Open alerts that this load does not show, and that stay open in alert_history: {held:,}")
-        news = alerts.filter(pl.col("first_end") == last)["alert_id"].to_list()
+        news = alerts.filter(pl.col("first_end") == last, ~pl.col("muted"))["alert_id"].to_list()
 
     shared = shared_changes(turns, settings.output.level)
     if "alerts" in wanted:

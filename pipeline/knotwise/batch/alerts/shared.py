@@ -40,6 +40,7 @@ def with_shared_change(alerts: pl.DataFrame, shared: pl.DataFrame) -> pl.DataFra
     time, is_stop = alerts["time"].to_numpy(), (alerts["kind"] == "stopped").to_numpy()
     for row in shared.iter_rows(named=True):
         alike = (alerts["direction"] == row["direction"]).to_numpy() & (is_stop == (row["kind"] == "stopped"))
+        alike &= (alerts["kind"] != "outlier").to_numpy()
         nearer = alike & (time >= row["start"]) & (time <= row["end"]) & (np.abs(time - row["time"]) < distance)
         number[nearer], distance[nearer] = row["shared_change"], np.abs(time - row["time"])[nearer]
     return alerts.with_columns(shared_change=pl.Series(number, nan_to_null=True).cast(pl.Int64))

@@ -11,12 +11,17 @@ def alert_sentence(alert: dict[str, Any], axis: Axis) -> str:
     if alert["kind"] == "stopped":
         usual = "" if impact is None else f", against a usual {amount(-impact)} a step"
         return f"Stopped at {when}: nothing for {alert['silent']:,.0f} step{'s' * (alert['silent'] != 1)}{usual}"
+    if alert["kind"] == "outlier":
+        opening = f"Unusually {'low' if alert['direction'] == 'down' else 'high'} at {when}"
+        return opening if impact is None else f"{opening}: {_distance(impact, percent)} what was forecast"
     verb = {"bend": "Turned", "jump": "Jumped"}[alert["kind"]]
     opening = f"{verb} {alert['direction']} {'at' if alert['time_lower'] == alert['time_upper'] else 'around'} {when}"
-    if impact is None:
-        return opening
+    return opening if impact is None else f"{opening}: now {_distance(impact, percent)} where it was heading"
+
+
+def _distance(impact: float, percent: float | None) -> str:
     size = amount(abs(impact)) + ("" if percent is None else f" ({amount(abs(percent), 2)}%)")
-    return f"{opening}: now {size} {'below' if impact < 0 else 'above'} where it was heading"
+    return f"{size} {'below' if impact < 0 else 'above'}"
 
 
 def shared_sentence(change: dict[str, Any], axis: Axis) -> str:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from knotwise.config.input import InputSettings
-from knotwise.schema import TABLES, column_name
+from knotwise.schema import RESERVED_BESIDE_ATTRIBUTES, column_name
 
 _MARK = "\x1f"
 """Keeps these names apart from those of a user's id columns."""
@@ -80,7 +80,7 @@ class Columns:
 
 def attribute_names(names: Sequence[str], ids: Sequence[str]) -> list[str]:
     """Appends `_attribute` to a name until it differs, in any letter case, from the columns that it stands beside."""
-    declared = [column_name(column.name, ids) for table in ("series", "alerts") for column in TABLES[table].columns]
+    declared = [column_name(name, ids) for name in RESERVED_BESIDE_ATTRIBUTES]
     chosen: list[str] = []
     for index, name in enumerate(names):
         taken = {other.casefold() for other in ("run_id", *ids, *declared, *chosen)}

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from knotwise.batch.alerts.wording import certainty
-from knotwise.views.report.listing import as_number, is_news
+from knotwise.views.report.listing import announced, as_number, is_news
 from knotwise.views.tables import Tables
 from knotwise.views.wording import Step, change, moment
 
@@ -36,13 +36,17 @@ class Alerts(NamedTuple):
     """Of the new ones, those that an earlier run on the same data reported first."""
     unconverged: int
     cards: list[Card]
+    muted: int
+    """Beside the total. They have no cards."""
 
 
 def describe_alerts(tables: Tables, ranked: pl.DataFrame, listed: pl.DataFrame, levels: pl.DataFrame) -> Alerts:
     """`levels` holds the trend at each time of the alerted series that are never negative."""
-    total = tables.run.manifest["rows"].get("alerts", 0)
+    counts = announced(tables).select(pl.len(), news=is_news(tables).sum(), first=pl.col("is_new").sum())
+    total, news, first = counts.collect(engine="streaming").row(0)
+    muted = tables.run.manifest["rows"].get("alerts", 0) - total
     if not total:
-        return Alerts(0, 0, 0, 0, [])
+        return Alerts(0, 0, 0, 0, [], muted)
     series = listed.select(*tables.ids, "row", "label", "frequency", "transform", "unconverged")
     alerts = ranked.select(*tables.ids, *_SHOWN).join(series, on=tables.ids, nulls_equal=True, maintain_order="left")
     times = as_number(pl.col("time", "time_lower", "time_upper").fill_null(pl.col("time")), tables.time_type)
@@ -53,10 +57,8 @@ def describe_alerts(tables: Tables, ranked: pl.DataFrame, listed: pl.DataFrame, 
         .join_asof(levels.sort("time"), on="time", by="row", strategy="nearest", check_sortedness=False)
         .sort("rank")
     )
-    counts = tables.scan("alerts").select(news=is_news(tables).sum(), first=pl.col("is_new").sum())
-    news, first = counts.collect(engine="streaming").row(0)
     cards = [_card(alert) for alert in rows.iter_rows(named=True)]
-    return Alerts(total, news, news - first, alerts.filter("unconverged").height, cards)
+    return Alerts(total, news, news - first, alerts.filter("unconverged").height, cards, muted)
 
 
 def _card(alert: dict[str, Any]) -> Card:

@@ -28,12 +28,17 @@ def label(tables: Tables) -> pl.Expr:
     return pl.concat_str(tables.id_texts(), separator=ID_SEPARATOR)
 
 
+def announced(tables: Tables) -> pl.LazyFrame:
+    """The alerts that are not muted."""
+    return tables.scan("alerts").filter(pl.col("muted").ne_missing(True))
+
+
 def ranked_alerts(tables: Tables) -> pl.LazyFrame:
     """The first alerts: the news by impact, and then the rest by impact. `rank` numbers them."""
     order = ["is_news", "size", "probability", *tables.ids, "time"]
     falling = [True, True, True, *[False] * (len(tables.ids) + 1)]
     return (
-        tables.scan("alerts")
+        announced(tables)
         .with_columns(is_news=is_news(tables), size=pl.col("impact").abs().fill_null(-1))
         .top_k(MOST_SERIES, by=order, reverse=[not flag for flag in falling])
         .sort(order, descending=falling)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from knotwise.batch.alerts.wording import amount
+from knotwise.views.report.listing import announced
 from knotwise.views.tables import Tables
 from knotwise.views.wording import moment
 
@@ -46,7 +47,7 @@ def panel_calendar(tables: Tables) -> Calendar:
 
 def shared_stories(tables: Tables, frequency: str | None) -> list[Story]:
     """Those behind the run's alerts, and then the largest. They are told from the latest back."""
-    alerted = tables.scan("alerts").group_by("shared_change").agg(alerts=pl.len())
+    alerted = announced(tables).group_by("shared_change").agg(alerts=pl.len())
     changes = (
         tables.scan("shared_changes")
         .join(alerted, on="shared_change", how="left")
