@@ -141,6 +141,7 @@ def _add_plot_arguments(parser: argparse.ArgumentParser) -> None:
         "--draws", type=int, nargs="?", const=50, default=0, metavar="N", help="overlay N posterior trends (50)"
     )
     parser.add_argument("--components", action="store_true", help="draw the trend, each season and the effects apart")
+    parser.add_argument("--as-of", metavar="TIME", help="draw it as that night saw it, fitted on the data up to then")
     parser.add_argument("--grid", action="store_true", help="add RSS and the posterior over one or two textbook knots")
     _add_assignments(parser)
 

@@ -58,7 +58,7 @@ def plot(arguments: Namespace) -> str:
     output = arguments.target
     if is_config(output) or Path(output).is_file():
         output = load_settings(output, from_assignments(arguments.set)).output.path
-    options = {name: vars(arguments)[name] for name in ("draws", "grid", "components")}
+    options = {name: vars(arguments)[name] for name in ("draws", "grid", "components", "as_of")}
     save_figure(load(output).plot(*arguments.series, **options), path)
     return f"Wrote {path}"
 

@@ -2,6 +2,7 @@
 
 import os
 from copy import deepcopy
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -104,17 +105,29 @@ class Result:
         """A table as a lazy frame, for one that is too large to read whole."""
         return self._run.scan(table)
 
-    def plot(self, *series: object, draws: int = 0, grid: bool = False, components: bool = False) -> "Figure":
+    def plot(
+        self,
+        *series: object,
+        draws: int = 0,
+        grid: bool = False,
+        components: bool = False,
+        as_of: str | float | date | None = None,
+    ) -> "Figure":
         """Draw one series, named by an argument for each id column. A result with one series needs none.
 
         `draws` overlays that many posterior trends, each with its knots. `grid` adds the RSS and the posterior at
         every placement of one or two textbook knots. `components` draws the trend, each season and the effects on axes
-        of their own.
+        of their own. `as_of` fits the series again on its data up to that time, and draws it as that night saw it.
         """
         from knotwise.views.plot import plot_series
         from knotwise.views.selection import select_series
 
-        return plot_series(select_series(self._run, series), draws, grid, components)
+        view = select_series(self._run, series)
+        if as_of is not None:
+            from knotwise.views.earlier import as_seen  # It needs the compiled model.
+
+            view = as_seen(self._run, view, as_of)
+        return plot_series(view, draws, grid, components)
 
     def write_report(self, path: str | os.PathLike[str]) -> None:
         """Write the page that a published run has as `report.html`."""

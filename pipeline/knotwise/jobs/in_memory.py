@@ -18,8 +18,10 @@ from knotwise.config.settings import Settings
 from knotwise.exceptions import ConfigError
 from knotwise.inputs.source import Source
 from knotwise.store.manifest import Clock, make_manifest
+from knotwise.store.ownership import SPANS_FILE
 from knotwise.store.parts import with_run_id
 from knotwise.store.run import Run
+from knotwise.store.spans import spans_table
 
 QUICK_ROWS_IN_PROCESS = 1_000_000
 SLOW_ROWS_IN_PROCESS = 30_000
@@ -44,7 +46,8 @@ def fit_source(source: Source, settings: Settings, fitter: type[Fitter] = Fitter
     tally.parts |= {name: {0: table.num_rows} for name, table in reviewed.tables.items()}
     manifest = make_manifest(clock, settings, tally.contents() | reviewed.facts | {"files": {}})
     manifest["notes"] += reviewed.notes
-    return Run(manifest, held={name: with_run_id(table, clock.run_id) for name, table in tables.items()})
+    held = {name: with_run_id(table, clock.run_id) for name, table in tables.items()}
+    return Run(manifest, held=held | {SPANS_FILE: spans_table(tally.layout.selecting)})
 
 
 class _ThisProcess:

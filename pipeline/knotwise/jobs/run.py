@@ -23,6 +23,7 @@ from knotwise.store.manifest import Clock, make_manifest
 from knotwise.store.output import Output
 from knotwise.store.ownership import REPORT
 from knotwise.store.run import Run
+from knotwise.store.spans import write_spans
 
 _UNPOSTED = "unposted"
 """In the output's state: the ids of the alerts that the webhook has yet to take."""
@@ -45,6 +46,7 @@ def run_job(settings: Settings, fitter: type[Fitter] = Fitter) -> Summary:
         for name, table in reviewed.tables.items():
             write_whole(name, table, checkpoint, tally, clock.run_id)
         write_history(reviewed.history, checkpoint.tables)
+        write_spans(tally.layout.selecting, checkpoint.tables)
 
         manifest = make_manifest(clock, settings, tally.contents() | reviewed.facts | {"failed_checks": checks.failed})
         manifest["notes"] += [*checks.notes, *reviewed.notes]

@@ -12,6 +12,7 @@ from knotwise.store.parts import PART
 
 REPORT = "report.html"
 HISTORY_FILE = "_alert_history.arrow"
+SPANS_FILE = "_spans.arrow"
 _MIRRORED_PART = re.compile(rf"{RUN_ID.pattern}-{PART.pattern}")
 """A part in an object store's `latest`. Without the run's id, the name is one that other programs use too."""
 _ANY_PART = re.compile(rf"{_MIRRORED_PART.pattern}|{PART.pattern}")
@@ -36,7 +37,7 @@ def check_replaceable(latest: Folder) -> None:
 
 def delete_run_files(folder: Folder) -> None:
     """Delete what knotwise wrote in a run's folder, the manifest first, and the folder if that empties it."""
-    for name in (MANIFEST, REPORT, HISTORY_FILE):
+    for name in (MANIFEST, REPORT, HISTORY_FILE, SPANS_FILE):
         folder.delete(name)
     _delete_parts(folder, _ANY_PART)
     folder.remove_if_empty()

@@ -38,19 +38,29 @@ class _PublishedLayout(Layout):
 
 
 def restore(view: SeriesView) -> Series:
+    [series] = model_series(restored_panel(view), view.settings)
+    return series
+
+
+def restored_panel(view: SeriesView) -> Panel:
     given, model = view.settings.input, view.settings.model
     keys = [f"input.{column.key}" for column in further_columns(given) if column.key != "attributes"]
     keys += ["input.cumulative"] * given.cumulative + ["model.events"] * (model.events is not None)
     try:
-        [series] = model_series(_from_input(view) if keys else _from_fitted(view), view.settings)
+        return _from_input(view) if keys else _from_fitted(view)
     except KnotwiseError as error:
         if not keys:
             raise
         raise InputError(
-            f"Draws and the grid need the input again, since fitted does not hold what {keys[0]} adds. {error} "
-            "Plot without them, or run again."
+            f"Draws, the grid and an earlier night need the input again, since fitted does not hold what {keys[0]} "
+            f"adds. {error} Plot without them, or run again."
         ) from None
-    return series
+
+
+def head(panel: Panel, count: int) -> Panel:
+    """The first observations of a panel of one series."""
+    cut = {name: getattr(panel, name)[:count] for name in ("times", "positions", "values")}
+    return replace(panel, offsets=np.array([0, len(cut["values"])]), **cut)
 
 
 def _from_input(view: SeriesView) -> Panel:
@@ -66,6 +76,8 @@ def _from_input(view: SeriesView) -> Panel:
         groups = whole_series(sorter, layout, *sorter.series(), ROWS_AT_ONCE)
         rows = pl.concat(group.filter(series_of(group, ids) == 0) for group in groups)
     panel = clean(rows, layout, settings.input)
+    if view.as_of is not None and len(panel):
+        panel = head(panel, view.fitted.height)
     if not (pl.Series(panel.times).equals(view.fitted["time"]) and np.array_equal(panel.values, view.fitted["value"])):
         raise InputError(changed)
     return panel

@@ -2,14 +2,17 @@
 
 import difflib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import polars as pl
+import pyarrow as pa
 
 from knotwise.config.settings import Settings
 from knotwise.exceptions import ConfigError, InputError
+from knotwise.inputs.ids import to_output
 from knotwise.store.run import Run
+from knotwise.store.spans import read_spans
 from knotwise.views.paces import paced_phases
 from knotwise.views.tables import Tables
 from knotwise.views.wording import ID_SEPARATOR, printable
@@ -37,6 +40,10 @@ class SeriesView:
     settings: Settings
     fixed_times: list[Any]
     """As the manifest records them. Older runs have none."""
+    spans: pl.DataFrame = field(default_factory=pl.DataFrame)
+    """Its events and muted spans, as `read_spans` gives them."""
+    as_of: str | None = None
+    """Where it was fitted again on its data up to an earlier time, that time."""
 
     @property
     def open(self) -> pl.DataFrame:
@@ -70,8 +77,21 @@ def select_series(run: Run, parts: Sequence[object]) -> SeriesView:
         settings=run.settings,
         fixed_times=run.manifest.get("fixed_times", []),
         wanders=tables.wanders,
+        spans=read_spans(run, _labels(tables, row)),
+        as_of=None,
         **rows,
     )
+
+
+def _labels(tables: Tables, row: pl.DataFrame) -> dict[str, str]:
+    """A series' ids and attributes, as a selecting file spells them."""
+    ids = {name: row[own] for name, own in zip(tables.id_names, tables.ids, strict=False)}
+    # `Tables` moves an attribute aside where it has the name of a newer column.
+    others = row.to_dict()
+    others |= {
+        name: row[f"{name}_attribute"] for name in tables.settings.input.attributes if f"{name}_attribute" in row
+    }
+    return {name: to_output(column, pa.string())[0] for name, column in (others | ids).items()}
 
 
 def _as_text(part: object) -> str:

@@ -72,6 +72,12 @@ def test_times_are_spelled_as_the_panel_spells_them(select):
         select("start\n13/01/2024\n14/01/2024\n01/15/2024\n")
 
 
+def test_the_panel_s_order_beats_a_guess_and_a_guess_is_told(select):
+    american = select("start,end\n01/02/2024,01/05/2024\n", times=DAYS.dt.strftime("%m/%d/%Y"))
+    assert (spans(american), american.cautions) == ([("2024-01-02", "2024-01-05")], ())
+    assert "were taken as dmy" in select("start,end\n01/02/2024,01/05/2024\n").cautions[0]
+
+
 def test_instants_are_on_the_local_clock(select):
     hours = pl.datetime_range(datetime(2024, 6, 1), datetime(2024, 6, 1, 9), "1h", time_zone="CET", eager=True)
     [(first, last)] = spans(select("start,end\n2024-06-01T01:00Z,2024-06-01 06:00\n", times=hours), hours)

@@ -61,7 +61,7 @@ def read_selecting(
                 f"Every row of {name} is for every series ({form.key}), as none of its columns "
                 f"{_quoted(cells.ignored)} is one of {_quoted(list(scope))}"
             )
-        read = list(_rows(table, cells, form, layout, settings))
+        read = list(_rows(table, cells, form, layout, settings, cautions))
         rows += [row for row in read if isinstance(row, Row)]
         if faults := [fault for fault in read if isinstance(fault, str)]:
             if settings.unreadable == "error":
@@ -115,7 +115,9 @@ def _cells(table: Table, partitions: Mapping[str, str | None], form: Form, scope
     )
 
 
-def _rows(table: Table, cells: _Cells, form: Form, layout: Layout, settings: InputSettings) -> Iterator[Row | str]:
+def _rows(
+    table: Table, cells: _Cells, form: Form, layout: Layout, settings: InputSettings, cautions: list[str]
+) -> Iterator[Row | str]:
     """Each row, or what is wrong with it. Blank rows and remarks are skipped."""
     name, is_dated = without_secrets(table.name), Axis(layout.time_type).is_calendar
     blank = pl.repeat("", len(cells.rows), eager=True)
@@ -128,7 +130,7 @@ def _rows(table: Table, cells: _Cells, form: Form, layout: Layout, settings: Inp
         is_blank = given.str.contains(NO_TIME_TEXT) & (is_dated | given.cast(pl.Float64, strict=False).is_null())
         texts[column] = given.set(is_blank & ~(given.is_in(_GOES_ON) & (column == "end")), "")
     try:
-        moments = read_moments(pl.concat([texts["start"], texts["end"]]), layout, settings, name)
+        moments = read_moments(pl.concat([texts["start"], texts["end"]]), layout, settings, name, cautions)
         numbers = {column: _numbers(cells.own[column], table, settings) for column in form.numbers}
     except InputError as error:
         raise InputError(f"{form.key}: {error}") from None

@@ -29,11 +29,13 @@ class Moment(NamedTuple):
     end: float
 
 
-def read_moments(texts: pl.Series, layout: Layout, settings: InputSettings, name: str) -> dict[str, Moment]:
-    """By their texts, without those that cannot be read."""
+def read_moments(
+    texts: pl.Series, layout: Layout, settings: InputSettings, name: str, doubts: list[str]
+) -> dict[str, Moment]:
+    """By their texts, without those that cannot be read. A guess that may be wrong is added to `doubts`."""
     texts = texts.unique().sort()
     if Axis(layout.time_type).is_calendar:
-        return _dated(texts, layout.times, settings, name)
+        return _dated(texts, layout.times, settings, name, doubts)
     tidied = tidy(texts)
     spans = first_of_year_spans(tidied) if layout.times.spelling.form == "year span" else None
     numbers = as_numbers(tidied) if spans is None else spans.fill_null(as_numbers(tidied))
@@ -43,12 +45,14 @@ def read_moments(texts: pl.Series, layout: Layout, settings: InputSettings, name
         if number is not None
     }
     if layout.has_years:
-        dated = _dated(texts.filter(numbers.is_null()), layout.times, settings, name)
+        dated = _dated(texts.filter(numbers.is_null()), layout.times, settings, name, doubts)
         found |= {text: _in_years(each, is_whole=layout.time_type == pa.int64()) for text, each in dated.items()}
     return found
 
 
-def _dated(texts: pl.Series, panel: TimeReader, settings: InputSettings, name: str) -> dict[str, Moment]:
+def _dated(
+    texts: pl.Series, panel: TimeReader, settings: InputSettings, name: str, doubts: list[str]
+) -> dict[str, Moment]:
     """The panel's own pattern first, then whole years, then each spelling that fits most of what is left."""
     found: dict[str, Moment] = {}
     form = panel.spelling.form
@@ -67,22 +71,35 @@ def _dated(texts: pl.Series, panel: TimeReader, settings: InputSettings, name: s
         if (has_order and spelling.form in ORDERED_FORMS) or not (more := dict(_spelled(left(), spelling, panel.zone))):
             break
         found |= more
+        if _is_inferred(spelling):
+            doubts.append(f"The times in {name} were taken as {spelling.form}: {spelling.remark} (input.date_order)")
         has_order |= spelling.form in ORDERED_FORMS
     return found
 
 
 def _guess(texts: pl.Series, panel: TimeReader, settings: InputSettings, name: str) -> Spelling | None:
-    """An open order of day and month is the data's."""
+    """An order of day and month that no date settles is the data's."""
+
+    def in_order(order: str) -> Spelling | None:
+        return spelling_of(texts, InputSettings(date_order=order), name, _DATE_COLUMN)
+
     try:
-        spelling = spelling_of(texts, InputSettings(date_order=settings.date_order), name, _DATE_COLUMN)
+        spelling = in_order(settings.date_order)
     except InputError:
         if panel.spelling.form not in ORDERED_FORMS:
             raise
-        spelling = spelling_of(texts, InputSettings(date_order=panel.spelling.form), name, _DATE_COLUMN)
+        spelling = in_order(panel.spelling.form)
+    if _is_inferred(spelling) and panel.spelling.form in ORDERED_FORMS:
+        spelling = in_order(panel.spelling.form)
     if spelling is not None and spelling.form in _NOT_CALENDARS:
         words = texts.filter(as_numbers(tidy(texts)).is_null() & first_of_year_spans(tidy(texts)).is_null())
         return _guess(words, panel, settings, name) if 0 < len(words) < len(texts) else None
     return spelling
+
+
+def _is_inferred(spelling: Spelling | None) -> bool:
+    """Whether only the dates' regularity chose the order. Those with dots always have the day first."""
+    return spelling is not None and spelling.form in ORDERED_FORMS and spelling.remark.startswith("read so")
 
 
 def _years(texts: pl.Series) -> Iterator[tuple[str, Moment]]:

@@ -21,7 +21,8 @@ _MOST_WINDOWS, _MOST_PERCENT = 4, 1000
 
 def write_heading(axes: Axes, view: SeriesView, is_log: bool) -> None:
     message = printable(view.summary["message"] or "", 260)
-    facts = " · ".join([*_facts(view.summary), *_scales(view.settings.input, is_log)])
+    as_of = [] if view.as_of is None else [f"As of {printable(view.as_of, 40)}"]
+    facts = " · ".join([*as_of, *_facts(view.summary), *_scales(view.settings.input, is_log)])
     lines = [*_history(view), facts, *textwrap.wrap(f"Note: {message}" if message else "", 130)]
     axes.set_title("\n".join(lines), loc="left", fontsize=9.5, color=DATA, pad=10, **users_text())
     if view.name:
@@ -52,22 +53,26 @@ def write_legend(figure: Figure, axes: Axes) -> None:
 
 
 def _history(view: SeriesView) -> list[str]:
-    """The last phase, and the growth over the first few windows."""
-    if view.summary["status"] != "ok" or view.phases.is_empty():
+    """The series' summary, and the growth over the first few windows."""
+    is_phased = view.summary["status"] == "ok" and view.phases.height
+    opening = view.summary.get("summary") or (_last_phase(view) if is_phased else None)
+    if opening is None:
         return []
+    windows = view.growth.filter(pl.col("change").is_not_null()).head(_MOST_WINDOWS if is_phased else 0)
+    parts = [f"{window_name(window['window'])} {_growth(window)}" for window in windows.iter_rows(named=True)]
+    return textwrap.wrap(" · ".join([opening, *parts]), 130)
+
+
+def _last_phase(view: SeriesView) -> str:
+    """For a run that has no summaries."""
     frequency, last = view.summary["frequency"], view.phases.row(-1, named=True)
     since = f"since {moment(last['start_time'], frequency, short=True)}"
     if last["unit"] == ZERO:
-        parts = [f"Zero {since}"]
-    else:
-        parts = [
-            f"{last['direction'].capitalize()} {since}" + (f" ({text})" if (text := pace(last, frequency)) else "")
-        ]
-    if last["begins_with"] == "jump" and last["unit"] != ZERO:
-        parts[0] += f", after a jump {'down' if last['start_level'] < view.phases['end_level'][-2] else 'up'}"
-    windows = view.growth.filter(pl.col("change").is_not_null()).head(_MOST_WINDOWS)
-    parts += [f"{window_name(window['window'])} {_growth(window)}" for window in windows.iter_rows(named=True)]
-    return textwrap.wrap(" · ".join(parts), 130)
+        return f"Zero {since}"
+    sentence = f"{last['direction'].capitalize()} {since}" + (f" ({text})" if (text := pace(last, frequency)) else "")
+    if last["begins_with"] == "jump":
+        sentence += f", after a jump {'down' if last['start_level'] < view.phases['end_level'][-2] else 'up'}"
+    return sentence
 
 
 def _growth(window: dict[str, Any]) -> str:

@@ -10,6 +10,7 @@ from knotwise.arrays import Floats, Ints
 from knotwise.schema import level_columns
 from knotwise.views.plot import style
 from knotwise.views.plot.captions import legend_label
+from knotwise.views.plot.spans import draw_spans
 from knotwise.views.plot.style import DATA, FORECAST, INK, SHOCK, TREND, columns, coordinates
 from knotwise.views.scales import make_room, wants_log_axis
 from knotwise.views.selection import SeriesView
@@ -27,6 +28,8 @@ def draw_series(axes: Axes, view: SeriesView, title: str = "") -> None:
     draw_forecast(axes, view)
     _draw_shocks(axes, view)
     _set_limits(axes, view)
+    if len(view.spans):
+        draw_spans(axes, view)
 
 
 def draw_trend(axes: Axes, view: SeriesView) -> None:
