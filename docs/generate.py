@@ -11,7 +11,7 @@ from pathlib import Path
 from knotwise.config.faults import as_toml
 from knotwise.config.keys import SECTIONS, catalogue
 from knotwise.config.settings import Settings
-from knotwise.schema import RESERVED_NAMES, TABLES
+from knotwise.schema import IMPACT_TABLES, RESERVED_NAMES, TABLES
 
 NOTICE = "<!-- Written by `make docs`. Edit docs/generate.py or the code that it reads. -->"
 
@@ -27,14 +27,16 @@ A job is one TOML file, in which only `input.path` is required. [configs/](../co
 | `knotwise run CONFIG` | Reads the panel, fits every series and publishes the [tables](tables.md) and the report |
 | `knotwise check CONFIG` | Validates the config and says how the input was understood. Fits nothing |
 | `knotwise backtest CONFIG` | Scores forecasts from earlier origins, into `<output.path>/backtest/` |
+| `knotwise impact CONFIG` | Measures what [interventions](impact.md) did, into `<output.path>/impact/` |
 | `knotwise plot CONFIG SERIES --out FILE` | Draws a series of the latest run: see [Plots](python.md#plots) |
 | `knotwise replay CONFIG --nights N` | Runs the job as of each of the last N steps: see [Alerts](alerts.md) |
 | `knotwise init DATA` | Prints a commented config for that data, with the columns that it guessed |
 | `knotwise compile` | Fills the kernel cache, for an image or a cluster |
 | `knotwise simulate FILE --series N --length n` | Writes a synthetic panel, and `<name>_true_knots.parquet` beside it |
 
-`run`, `check` and `backtest` also take a data file in place of the config. `--id`, `--time`, `--value` and `--out` set
-the usual keys; repeat one of the first three to name several columns, and write `--id ''` for a single series.
+`run`, `check`, `backtest` and `impact` also take a data file in place of the config. `--id`, `--time`, `--value` and
+`--out` set the usual keys; repeat one of the first three to name several columns, and write `--id ''` for a single
+series.
 
 The summary goes to stdout, and logs go to stderr. `--quiet` keeps only warnings; `--verbose` adds tracebacks.
 
@@ -68,7 +70,8 @@ The defaults are those of `preset = "auto"`. Where `"textbook"` differs, its def
 OUTPUT = """\
 # Tables
 
-Each table is a folder of Parquet files: `<output.path>/latest/<table>/*.parquet`.
+Each table is a folder of Parquet files: `<output.path>/latest/<table>/*.parquet`. Those of
+[`knotwise impact`](impact.md) are in `<output.path>/impact/`.
 
 | Topic | Rule |
 |---|---|
@@ -113,7 +116,7 @@ def _with_secrets(settings: Settings) -> dict[str, object]:
 
 def tables_page() -> str:
     parts = [NOTICE, OUTPUT.rstrip()]
-    for name, table in TABLES.items():
+    for name, table in (TABLES | {f"impact/{name}": table for name, table in IMPACT_TABLES.items()}).items():
         rows = [
             (f"`{column.name}`" + " †" * (column.name not in RESERVED_NAMES), column.kind, column.meaning)
             for column in table.columns

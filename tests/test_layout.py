@@ -6,7 +6,7 @@ import pytest
 
 PACKAGES = [
     "exceptions arrays", "config schema summary", "inputs", "model", "tables", "store", "batch", "views", "jobs",
-    "result simulation", "api", "commands", "cli", "__main__",
+    "result impact_result simulation", "api", "commands", "cli", "__main__",
 ]  # fmt: skip
 MODEL = [
     "numerics", "noise", "terms", "marginal", "search", "draws", "pilot", "fit", "summaries", "forecast", "results",

@@ -1,14 +1,17 @@
-"""The three calls of the Python API."""
+"""The calls of the Python API."""
 
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from knotwise.config.loading import load_settings, settings_from_keywords
 from knotwise.config.sources import from_keywords
 from knotwise.exceptions import ConfigError
 from knotwise.result import Result
 from knotwise.store.run import open_run
+
+if TYPE_CHECKING:
+    from knotwise.impact_result import Impact
 
 
 def fit(data: Any, /, *, preset: str = "auto", **sections: Mapping[str, Any]) -> Result:
@@ -38,6 +41,35 @@ def run(config: str | os.PathLike[str], /, *, preset: str | None = None, **secti
     from knotwise.jobs.run import run_job
 
     return Result(run_job(settings).run)
+
+
+def impact(
+    data: Any, /, interventions: Any = None, *, preset: str | None = None, **sections: Mapping[str, Any]
+) -> "Impact":
+    """Measure what interventions did. `interventions` is a frame or a path, and stands for `impact.interventions`.
+
+    With a frame as `data`, the keywords are those of `fit`, and nothing is written unless they give `output.path`. With
+    a config or a data file they are those of `run`, and this does what `knotwise impact` does.
+    """
+    own = dict(sections.pop("impact", {}))
+    in_section = own.pop("interventions", None)
+    interventions = in_section if interventions is None else interventions
+    if isinstance(interventions, str | os.PathLike):
+        own["interventions"], interventions = interventions, None
+    keywords = {**({} if preset is None else {"preset": preset}), **sections, "impact": own}
+    given = {entry.name for entry in from_keywords(keywords)}
+    if is_file := isinstance(data, str | os.PathLike):
+        settings = load_settings(os.fspath(data), from_keywords(keywords))
+    elif "input.path" in given:
+        raise ConfigError("knotwise.impact was given both a frame and input.path. Remove one.")
+    else:
+        settings = settings_from_keywords(keywords)
+    from knotwise.impact_result import Impact
+    from knotwise.jobs.impact.job import run_impact
+
+    return Impact(
+        run_impact(settings, None if is_file else data, interventions, write=is_file or "output.path" in given)
+    )
 
 
 def load(output: str | os.PathLike[str] = "outputs", /) -> Result:

@@ -91,6 +91,7 @@ def _parser() -> argparse.ArgumentParser:
     _add_job_arguments(command("run", "read the panel, fit every series and publish the tables"))
     _add_job_arguments(command("check", "say how the config and the input are understood; fit nothing"))
     _add_job_arguments(command("backtest", "score forecasts made from earlier origins"))
+    _add_job_arguments(command("impact", "measure what the interventions of impact.interventions did"))
     _add_replay_arguments(command("replay", "list the alerts that each of the last nights would have had"))
     _add_plot_arguments(command("plot", "draw one series of the latest run"))
     _add_simulate_arguments(command("simulate", "write a synthetic panel, with its true knots beside it"))

@@ -30,6 +30,13 @@ def backtest(arguments: Namespace) -> str:
     return str(run_backtest(settings))
 
 
+def impact(arguments: Namespace) -> str:
+    settings = _job_settings(arguments)
+    from knotwise.jobs.impact.job import run_impact
+
+    return str(run_impact(settings))
+
+
 def replay(arguments: Namespace) -> str:
     settings = _job_settings(arguments)
     from knotwise.jobs.replay import run_replay
@@ -70,7 +77,7 @@ def simulate(arguments: Namespace) -> str:
     return f"Wrote {arguments.series:,} series of {arguments.length:,} points to {arguments.file}\nTrue knots: {truth}"
 
 
-COMMANDS = {each.__name__: each for each in (run, check, backtest, replay, init, plot, simulate)}
+COMMANDS = {each.__name__: each for each in (run, check, backtest, impact, replay, init, plot, simulate)}
 COMMANDS["compile"] = compile_kernels
 
 

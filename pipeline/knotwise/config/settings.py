@@ -6,6 +6,7 @@ from pydantic import model_validator
 
 from knotwise.config.alerts import AlertSettings
 from knotwise.config.history import GrowthSettings, PhaseSettings
+from knotwise.config.impact import ImpactSettings
 from knotwise.config.input import InputSettings
 from knotwise.config.job import BacktestSettings, CheckSettings, RunSettings
 from knotwise.config.model import ForecastSettings, ModelSettings, SamplingSettings
@@ -43,6 +44,7 @@ class Settings(Section):
     alerts: AlertSettings = AlertSettings()
     checks: CheckSettings = CheckSettings()
     backtest: BacktestSettings = BacktestSettings()
+    impact: ImpactSettings = ImpactSettings()
     output: OutputSettings = OutputSettings()
     run: RunSettings = RunSettings()
 

@@ -13,7 +13,7 @@ from knotwise.inputs.data_files import data_among, refuse_compressed_copies, wit
 from knotwise.inputs.filesystems import NETWORK_ADVICE, RetryingFile, filesystem_for, is_network_error
 from knotwise.inputs.formats.files import REQUEST_BYTES, Copies, File
 
-_RESULTS = re.compile(r"/(latest|runs|backtest|replay)(?=/)")
+_RESULTS = re.compile(r"/(latest|runs|backtest|impact|replay)(?=/)")
 _TABLE_LOGS = {"/_delta_log/": "Delta Lake", "/.hoodie/": "Hudi", ".metadata.json": "Iceberg"}
 
 

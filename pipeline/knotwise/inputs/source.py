@@ -78,8 +78,8 @@ class Source:
             self.select(model.events, EVENTS)
         self._model = model
 
-    def select(self, path: str, form: Form) -> SelectingFile:
-        """Reads a selecting file for this input, once, and adds it to the layout. Raises `InputError` at a bad row."""
+    def select(self, path: Any, form: Form) -> SelectingFile:
+        """Reads a selecting file, or a frame, once, and adds it to the layout. Raises `InputError` at a bad row."""
         if form.key not in self.layout.selecting:
             written, fields = self._selections[0].id_names, self._layout_of_rows.ids
             scope = dict(zip([*written, *fields.names[len(written) :]], fields, strict=True))

@@ -5,12 +5,14 @@ from knotwise.schema.arrow import (
     RESERVED_NAMES,
     backtest_schema,
     column_name,
+    impact_schema,
     level_columns,
     schema,
 )
 from knotwise.schema.tables import (
     BACKTEST_TABLES,
     FAILURES,
+    IMPACT_TABLES,
     NAIVE_COLUMNS,
     SCORES,
     STATUSES,
@@ -22,6 +24,7 @@ from knotwise.schema.tables import (
 __all__ = [
     "BACKTEST_TABLES",
     "FAILURES",
+    "IMPACT_TABLES",
     "NAIVE_COLUMNS",
     "RESERVED_BESIDE_ATTRIBUTES",
     "RESERVED_NAMES",
@@ -31,6 +34,7 @@ __all__ = [
     "USABLE",
     "backtest_schema",
     "column_name",
+    "impact_schema",
     "level_columns",
     "schema",
     "series_tables",

@@ -5,7 +5,7 @@ from functools import cache
 
 import pyarrow as pa
 
-from knotwise.schema.tables import BACKTEST_TABLES, TABLES, Kind
+from knotwise.schema.tables import BACKTEST_TABLES, IMPACT_TABLES, TABLES, Kind
 
 RESERVED_NAMES = frozenset(
     """
@@ -61,6 +61,13 @@ def schema(table: str, ids: pa.Schema, time_type: pa.DataType, extra_levels: Seq
 
 def backtest_schema(table: str, ids: pa.Schema, time_type: pa.DataType) -> pa.Schema:
     return pa.schema([*ids, *(_field(name, kind, time_type) for name, kind in BACKTEST_TABLES[table].items())])
+
+
+def impact_schema(table: str, ids: pa.Schema, time_type: pa.DataType) -> pa.Schema:
+    """The ids are text, so that they can hold `(all)`."""
+    columns = IMPACT_TABLES[table].columns
+    fields = [_field(column_name(column.name, ids.names), column.kind, time_type) for column in columns]
+    return pa.schema([*(pa.field(name, pa.string()) for name in ids.names), *fields])
 
 
 def _field(name: str, kind: Kind, time_type: pa.DataType) -> pa.Field:

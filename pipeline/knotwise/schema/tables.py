@@ -301,3 +301,45 @@ BACKTEST_TABLES: dict[str, dict[str, Kind]] = {
     },
 }
 """The columns after the ids, in those of a backtest's tables that have ids."""
+
+_INTERVENTION = Column("name", "text", "The intervention")
+
+IMPACT_TABLES: dict[str, Table] = {
+    "effects": Table(
+        "intervention and treated series, after one for them all with the ids `(all)`",
+        (
+            _INTERVENTION,
+            Column("start_time", "time", "The first observation under it"),
+            Column("end_time", "time", "The last"),
+            Column("actual", "number", "What was observed, a step. For `(all)`, the sum of the series then treated"),
+            Column("expected", "number", "What would have been without it, a step"),
+            *_with_bounds("effect", "number", "`actual` less `expected`"),
+            *_with_bounds("effect_pct", "number", "The same in percent of `expected`; null unless that is positive"),
+            *_with_bounds("cumulative", "number", "The effect, summed over all the steps"),
+            Column("p_positive", "number", "The level at which a one-sided interval would just leave out zero"),
+            Column("n_controls", "integer", "How many controls have weight; 0 where only its own past is used"),
+            Column("n_series", "integer", "How many series were measured. At 0, the figures are null"),
+            Column("message", "text", "Why it was not measured, or should be doubted"),
+        ),
+    ),
+    "paths": Table(
+        "measured row of `effects` and observation, from the history that was used to the intervention's end",
+        (
+            _INTERVENTION,
+            Column("time", "time", "Its time"),
+            Column("value", "number", "What was observed"),
+            *_with_bounds("expected", "number", "What would have been. Before the start, the fit and its scatter"),
+            *_with_bounds("cumulative", "number", "The effect so far; null before the start"),
+            Column("treated", "flag", "Whether the intervention was in force; for `(all)`, in any series"),
+        ),
+    ),
+    "controls": Table(
+        "treated series, start and control",
+        (
+            _INTERVENTION,
+            Column("start_time", "time", "Each repeat of an intervention has controls of its own"),
+            Column("control", "text", "The control's ids, joined by ` / `"),
+            Column("weight", "number", "Its share of the weight, with each series divided by its size"),
+        ),
+    ),
+}

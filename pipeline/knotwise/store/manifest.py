@@ -49,6 +49,7 @@ def make_manifest(clock: Clock, settings: Settings, contents: dict[str, Any]) ->
         ("output", "database"),
         ("model", "events"),
         ("alerts", "mute"),
+        ("impact", "interventions"),
         ("run", "scheduler"),
     ):
         if public[section][key] is not None:

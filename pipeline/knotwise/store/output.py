@@ -4,6 +4,7 @@
     runs/<run_id>/                  complete runs
     .knotwise/latest/<run_id>/      a run's commit records and, on a disk, its tables until they are complete
     backtest/                       the newest backtest, built in the same way under .knotwise/backtest/
+    impact/                         the newest measurement of interventions, likewise
 
 All that is under `.knotwise` is ours. Elsewhere, only files with our own names in our own runs are ever deleted.
 """
@@ -12,7 +13,7 @@ import errno
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import Any, Literal
 
 from knotwise.exceptions import ConfigError, RunError
 from knotwise.inputs.filesystems import NETWORK_ADVICE, is_network_error, without_secrets
@@ -30,13 +31,14 @@ log = logging.getLogger("knotwise")
 
 
 class Output:
-    def __init__(self, path: str, backtest: bool = False) -> None:
+    def __init__(self, path: str, job: Literal["backtest", "impact"] | None = None) -> None:
+        """Without `job`, the output of `knotwise run`."""
         self.root = Folder.at(path)
-        name = "backtest" if backtest else "latest"
-        self._is_backtest = backtest
+        name = job or "latest"
+        self._is_linked = job is None
         self.latest = self.root / name
         self.state = self.root / ".knotwise" / name
-        self.runs = self.state / "runs" if backtest else self.root / "runs"
+        self.runs = self.state / "runs" if job else self.root / "runs"
         self._check_lock: Callable[[], None] = lambda: None
 
     @contextmanager
@@ -92,7 +94,7 @@ class Output:
             rename(checkpoint.tables.local, run.local)
             self.runs.sync()
         try:
-            point(self.latest, run, manifest, self.state, by_link=not self._is_backtest)
+            point(self.latest, run, manifest, self.state, by_link=self._is_linked)
         except OSError:
             tidy(self.latest, self.state)
             raise

@@ -8,14 +8,15 @@ from knotwise.exceptions import ConfigError
 from knotwise.schema import TABLES
 from knotwise.store.folder import Folder
 from knotwise.store.manifest import FORMAT_VERSION, MANIFEST, RUN_ID, read_manifest
-from knotwise.store.parts import PART
+from knotwise.store.parts import PART, PLOT
 
 REPORT = "report.html"
 HISTORY_FILE = "_alert_history.arrow"
 SPANS_FILE = "_spans.arrow"
-_MIRRORED_PART = re.compile(rf"{RUN_ID.pattern}-{PART.pattern}")
+_OWN = f"(?:{PART.pattern}|{PLOT.pattern})"
+_MIRRORED_PART = re.compile(rf"{RUN_ID.pattern}-{_OWN}")
 """A part in an object store's `latest`. Without the run's id, the name is one that other programs use too."""
-_ANY_PART = re.compile(rf"{_MIRRORED_PART.pattern}|{PART.pattern}")
+_ANY_PART = re.compile(rf"{_MIRRORED_PART.pattern}|{_OWN}")
 
 
 def check_replaceable(latest: Folder) -> None:

@@ -9,11 +9,17 @@ import pyarrow.parquet as pq
 from knotwise.store.folder import Folder
 
 PART = re.compile(r"part-\d{5,}\.parquet")
+PLOT = re.compile(r"plot-\d{3,}-[\w-]*\.png")
 _INSTANT = pa.timestamp("ms", "UTC")
 
 
 def part_name(number: int) -> str:
     return f"part-{number:05d}.parquet"
+
+
+def plot_name(number: int, stem: str) -> str:
+    """`stem` has only letters, digits, `_` and `-`. It is cut to what any file system takes, in any script."""
+    return f"plot-{number:03d}-{stem[:40]}.png"
 
 
 def run_time(run_id: str) -> datetime:

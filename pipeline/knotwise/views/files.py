@@ -29,7 +29,12 @@ def image_format(path: Path) -> str:
 
 def save_figure(figure: "Figure", path: Path) -> None:
     """Draws first, so that a failure leaves an earlier file whole."""
-    image = io.BytesIO()
-    figure.savefig(image, format=image_format(path), dpi=150)
+    image = image_bytes(figure, image_format(path))
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(image.getvalue())
+    path.write_bytes(image)
+
+
+def image_bytes(figure: "Figure", form: str) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format=form, dpi=150)
+    return image.getvalue()

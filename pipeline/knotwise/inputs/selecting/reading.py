@@ -12,12 +12,13 @@ from knotwise.config.input import InputSettings
 from knotwise.exceptions import InputError
 from knotwise.inputs.calendars.axis import DAY, Axis
 from knotwise.inputs.filesystems import without_secrets
+from knotwise.inputs.formats.frames import FrameTable
 from knotwise.inputs.formats.header import is_remark, places_of
 from knotwise.inputs.formats.opening import blaming
 from knotwise.inputs.formats.table import Table
 from knotwise.inputs.ids import to_output
 from knotwise.inputs.layout import Layout
-from knotwise.inputs.origins import open_origin
+from knotwise.inputs.origins import Origin, open_origin
 from knotwise.inputs.parsing.numbers import DecimalSurvey, read_numbers
 from knotwise.inputs.parsing.times import as_dtype
 from knotwise.inputs.rows import CREDIT, NO_TIME_TEXT
@@ -41,16 +42,19 @@ class _Cells(NamedTuple):
 
 
 def read_selecting(
-    path: str, form: Form, scope: Mapping[str, pa.Field], layout: Layout, settings: InputSettings
+    path: Any, form: Form, scope: Mapping[str, pa.Field], layout: Layout, settings: InputSettings
 ) -> tuple[SelectingFile, list[str]]:
-    """The file, and notes on how it was read. `scope` has the id and attribute columns by their input names."""
+    """The file, and notes on how it was read. `scope` has the id and attribute columns by their input names.
+
+    In place of a path, the Python API may give a frame.
+    """
     needed = {"value": (*form.texts, *form.numbers)}
-    own = InputSettings(path=path, id=(), time="start").model_copy(update=needed)
+    own = InputSettings(path=path if isinstance(path, str) else None, id=(), time="start").model_copy(update=needed)
     rows: list[Row] = []
     ignored: set[str] = set()
     cautions: list[str] = []
     try:
-        origin = open_origin(own, all_columns=True)
+        origin = open_origin(own, all_columns=True) if own.path else _in_memory(path, own)
     except InputError as error:
         raise InputError(f"{form.key}: {error}") from None
     for table, partitions in origin.tables:
@@ -75,6 +79,10 @@ def read_selecting(
     if ignored:
         notes.append(f"In {form.key}, ignored the columns that are not ids or attributes: {', '.join(sorted(ignored))}")
     return SelectingFile(form.key, tuple(rows), tuple(cautions)), notes
+
+
+def _in_memory(frame: Any, settings: InputSettings) -> Origin:
+    return Origin(FrameTable.name, [(FrameTable(frame, settings), {})], [])
 
 
 def _cells(table: Table, partitions: Mapping[str, str | None], form: Form, scope: Mapping[str, pa.Field]) -> _Cells:

@@ -63,7 +63,7 @@ def run_backtest(settings: Settings, fitter: type[Fitter] = Fitter) -> BacktestS
     if settings.forecast.horizon == 0:
         raise ConfigError("A backtest needs forecasts to score. Set forecast.horizon to 1 or more.")
     forecasting = settings.model_copy(update={"output": settings.output.model_copy(update={"tables": ("forecasts",)})})
-    clock, output = Clock(), Output(settings.output.path, backtest=True)
+    clock, output = Clock(), Output(settings.output.path, job="backtest")
     with executed(Backtester(forecasting, fitter(forecasting)), output, clock) as (checkpoint, tally):
         forecasts = Run(tally.contents(), checkpoint.tables).scan("forecasts")
         totals = [pl.len().cast(pl.Int64).alias("n_forecasts"), *scores(settings.output.level)]

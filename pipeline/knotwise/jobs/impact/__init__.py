@@ -1,0 +1,1 @@
+"""What interventions did: each treated series against what would have happened without them."""
