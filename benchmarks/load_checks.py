@@ -29,8 +29,8 @@ IDS = {
     "interventions": ["study", "unit"],
 }
 SPOILT: dict[str, tuple[str, Callable[[pl.DataFrame], pl.DataFrame]]] = {
-    "Old export": ("end_went_back", lambda rows: rows.filter(TIME.rank("dense", descending=True) > 5)),
-    "Half the series": ("series_vanished", lambda rows: rows.filter(pl.col("series_id").rank("dense") % 2 == 0)),
+    "Old export": ("end_went_back", lambda rows: rows.filter(TIME.rank("dense") < 0.9 * TIME.n_unique())),
+    "Half the series": ("series_vanished", lambda rows: rows.filter(pl.col("series_id").rank("dense") % 2 == 1)),
     "Last step twice": ("series_invalid", lambda rows: pl.concat([rows, rows.filter(TIME.max() == TIME)])),
     "Another unit": ("history_rewritten", lambda rows: rows.with_columns(VALUE * 100)),
     "Last step halved": (

@@ -227,3 +227,9 @@ def test_groupings_may_lose_their_quotes_to_a_shell(text):
 def test_the_events_file_is_relative_to_the_config(tmp_path):
     (tmp_path / "job.toml").write_text('[input]\npath = "a.csv"\n[model]\nevents = "events.csv"')
     assert load_settings(str(tmp_path / "job.toml")).model.events == str(tmp_path.resolve() / "events.csv")
+
+
+def test_paths_that_no_worker_could_hold_are_refused():
+    assert settings_from_keywords({"sampling": {"draws": 10_000}, "forecast": {"horizon": 10_000}})
+    with pytest.raises(ConfigError, match=r"sampling\.draws = 100,000 with forecast\.horizon = 3,650.*draws to 27,397"):
+        settings_from_keywords({"sampling": {"draws": 100_000}, "forecast": {"horizon": 3650}})

@@ -48,3 +48,8 @@ def test_one_series_is_assumed_only_where_no_column_could_be_an_id(read_text):
     for text, keys in (("shop,time,value\na,1,1\n", {}), ("time,value\n1,1\n", {"id": "series_id"})):
         with pytest.raises(InputError, match=r'no column "series_id".*\[\] for a single series'):
             read_text(text, **keys)
+
+
+@pytest.mark.parametrize("keys", [{"country": "series_id"}, {"attributes": ["series_id"]}])
+def test_the_default_id_may_have_another_role_too(read_text, keys):
+    assert read_text("series_id,time,value\nNZ,2024-01-01,1\nUS,2024-01-01,2\n", **keys).panel.keys == ["NZ", "US"]

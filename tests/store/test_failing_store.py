@@ -7,6 +7,7 @@ import random
 import threading
 import time
 
+import deltalake
 import numpy as np
 import polars as pl
 import pytest
@@ -14,11 +15,13 @@ import pytest
 from knotwise.config.input import InputSettings
 from knotwise.exceptions import RunError
 from knotwise.inputs import filesystems
+from knotwise.inputs.databases import lakehouse
 from knotwise.inputs.formats import files
 from knotwise.inputs.source import open_source
 from knotwise.jobs.run import run_job
 from knotwise.store.folder import Folder
 from tests.batch.stand_in import StandIn, job, plain_series, tables_of
+from tests.inputs.databases.test_lakehouse import iceberg
 
 moto_app = pytest.importorskip("moto.moto_server.werkzeug_app")
 serving = pytest.importorskip("werkzeug.serving")
@@ -119,6 +122,24 @@ def test_a_store_that_stays_down_is_a_failed_run_and_not_a_wrong_input(tmp_path,
     store.fails = lambda method, _: method == failing
     with pytest.raises(RunError, match="Check the network"):
         run_job(job(tmp_path, out=f"{store.root}/out", input={"path": f"{store.root}/in.parquet"}), StandIn)
+
+
+@pytest.mark.parametrize("failing", ["", ".json", ".parquet"])
+@pytest.mark.parametrize("kind", ["delta", "iceberg"])
+def test_so_is_a_lakehouse_table_in_such_a_store(tmp_path, store, monkeypatch, kind, failing):
+    location, options = f"{store.root}/lake", lakehouse._delta_options
+    if kind == "delta":
+        deltalake.write_deltalake(tmp_path, plain_series(1)[0].to_arrow())
+        for path in filter(lambda path: path.is_file(), tmp_path.rglob("*")):
+            (store.root / "lake").write(path.relative_to(tmp_path).as_posix(), path.read_bytes())
+    else:  # The writer's own client would look the bucket's region up elsewhere.
+        monkeypatch.setattr("pyiceberg.io.pyarrow.PyArrowFileIO._initialize_s3_fs", lambda *_: store.root.storage)
+        location, _ = iceberg(tmp_path / "catalog", location, **{"py-io-impl": "pyiceberg.io.pyarrow.PyArrowFileIO"})
+    monkeypatch.setattr(filesystems, "ATTEMPTS", 1)
+    monkeypatch.setattr(lakehouse, "_delta_options", lambda location: options(location) | {"max_retries": "1"})
+    store.fails = lambda _, path: path.endswith(failing)
+    with pytest.raises(RunError, match="Check the network"):
+        rows_at(location)
 
 
 @pytest.mark.parametrize("form", ["csv", "csv.gz", "parquet"])

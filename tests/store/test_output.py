@@ -12,6 +12,7 @@ from knotwise.exceptions import ConfigError, InputError, RunError
 from knotwise.result import Result
 from knotwise.store import folder
 from knotwise.store.manifest import FORMAT_VERSION
+from knotwise.store.ownership import delete_run_files
 from knotwise.store.run import open_run
 from tests.batch.stand_in import plain_series, series, tables_of
 
@@ -150,3 +151,31 @@ def test_a_reader_that_holds_latest_as_on_windows_is_waited_for(run, tmp_path, m
             run([series("new")])
     assert refusals
     assert pl.read_parquet(latest / "series")["series_id"].to_list() == ["new" if lets_go else "old"]
+
+
+@pytest.mark.parametrize(
+    ("code", "kind"), [(errno.EROFS, RunError), (errno.EIO, RunError), (errno.EACCES, ConfigError)]
+)
+def test_a_failing_disk_is_no_fault_of_the_config(run, monkeypatch, code, kind):
+    def refuse(*arguments):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr("knotwise.store.output.locked", refuse)
+    with pytest.raises(kind, match=os.strerror(code)):
+        run(plain_series(1))
+
+
+def test_a_kill_while_pruning_leaves_no_record_of_rows_that_are_gone(run, monkeypatch, caplog):
+    class Killed(BaseException):
+        pass
+
+    def delete_and_die(folder):
+        delete_run_files(folder)
+        raise Killed
+
+    run(plain_series(2), output={"keep_runs": 1})
+    with monkeypatch.context() as patch, pytest.raises(Killed):
+        patch.setattr("knotwise.store.output.delete_run_files", delete_and_die)
+        run(output={"keep_runs": 1})
+    assert run().run.manifest["series"]["reused"] == 2
+    assert "unreadable" not in caplog.text

@@ -82,7 +82,7 @@ class InputSettings(Section):
     """The character between the fields of a text file; or `"tab"`, or `"whitespace"` for aligned columns."""
     decimal: Literal["auto", ".", ","] = "auto"
     """The decimal mark of numbers held as text. The other mark then groups thousands."""
-    header_row: int | None = Field(default=None, ge=1)
+    header_row: int | None = Field(default=None, ge=1, le=1_000_000_000)
     """The line or sheet row with the column names; by default, the first that has those of this section."""
     sheet: str | None = None
     """The worksheet's name; by default, the one that has the columns."""

@@ -14,6 +14,8 @@ from knotwise.exceptions import ConfigError
 
 # Configs in other languages are listed so that they are refused as configs, not as data.
 _CONFIG_SUFFIXES = (".toml", ".conf", ".cfg", ".ini", ".yaml", ".yml")
+MOST_PATH_VALUES = 100_000_000
+"""Draws times horizon. A worker holds all of a series' paths at once."""
 
 
 def is_config(target: str) -> bool:
@@ -58,11 +60,18 @@ def _validate(entries: Iterable[Entry]) -> Settings:
         settings = Settings.model_validate(nested)
     except ValidationError as error:
         raise ConfigError("\n".join([*faults, *explain(error, usable)])) from None
-    # Not a rule of `RunSettings`, which must also take the settings that any stored run was published with.
+    # These are no rules of the sections, which must also take the settings that any stored run was published with.
     if settings.run.scheduler is not None and settings.run.backend != "dask":
         faults.append(
             f'run.scheduler is set (in {usable["run.scheduler"].origin}), but run.backend is "local", which uses no '
             'cluster. Set run.backend = "dask", or remove run.scheduler.'
+        )
+    draws, horizon = settings.sampling.draws, settings.forecast.horizon
+    if draws * horizon > MOST_PATH_VALUES:
+        faults.append(
+            f"sampling.draws = {draws:,} with forecast.horizon = {horizon:,} would hold {draws * horizon:,} forecast "
+            f"values for each series, above the limit of {MOST_PATH_VALUES:,}. Lower the horizon, or the draws to "
+            f"{MOST_PATH_VALUES // horizon:,}."
         )
     if faults:
         raise ConfigError("\n".join(faults))

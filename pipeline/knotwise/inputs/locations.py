@@ -10,11 +10,11 @@ from pyarrow import fs
 
 from knotwise.exceptions import InputError, RunError
 from knotwise.inputs.data_files import data_among, refuse_compressed_copies, without_leftovers
+from knotwise.inputs.databases.table_folders import refuse_table_above, refuse_table_below
 from knotwise.inputs.filesystems import NETWORK_ADVICE, RetryingFile, filesystem_for, is_network_error
 from knotwise.inputs.formats.files import REQUEST_BYTES, Copies, File
 
 _RESULTS = re.compile(r"/(latest|runs|backtest|impact|replay)(?=/)")
-_TABLE_LOGS = {"/_delta_log/": "Delta Lake", "/.hoodie/": "Hudi", ".metadata.json": "Iceberg"}
 
 
 def find_files(location: str) -> tuple[list[File], list[str]]:
@@ -29,6 +29,8 @@ def find_files(location: str) -> tuple[list[File], list[str]]:
         results = _results_among(filesystem, matched | listed, path)
         paths = (without_leftovers(matched) if path.endswith("*") else matched) - results
         paths |= data_among(listed - results, partial(_is_parquet, filesystem))
+        if not named.is_file and any(each.endswith(".parquet") for each in paths):
+            refuse_table_above(filesystem, {info.path for info in found}, location)
     except (OSError, pa.ArrowException) as error:
         if is_network_error(error):
             raise RunError(f"Cannot read {location}: {error}. {NETWORK_ADVICE}") from None
@@ -77,12 +79,7 @@ def _is_hidden(name: str) -> bool:
 def _visible_files(filesystem: fs.FileSystem, folder: str) -> Iterator[fs.FileInfo]:
     for info in filesystem.get_file_info(fs.FileSelector(folder, recursive=True)):
         below = info.path.removeprefix(folder)
-        for mark, table_format in _TABLE_LOGS.items():
-            if mark in "/" + below:
-                fix = "Export it as plain Parquet" if table_format == "Hudi" else "Give its own folder as input.path"
-                raise InputError(
-                    f"{folder} holds a {table_format} table, whose files include deleted and outdated rows. {fix}."
-                )
+        refuse_table_below(folder, below)
         if info.is_file and not any(map(_is_hidden, below.split("/"))):
             yield info
 

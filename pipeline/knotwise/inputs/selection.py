@@ -49,7 +49,8 @@ class Selection:
         is_bare = not self._is_wide and sum(map(bool, table.header)) == len(
             {*self._times, *self._values, *self._further}
         )
-        is_single = is_bare and settings.id == "series_id" and not folders and "id" not in settings.model_fields_set
+        has_default_id = settings.id == "series_id" and "id" not in settings.model_fields_set
+        is_single = is_bare and has_default_id and not folders and not places_of("series_id", header)
         self.id_names = () if is_single else settings.id_columns
         self._ids = find(self.id_names, "id")
         self.ignored: list[str] = []

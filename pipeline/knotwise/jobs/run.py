@@ -12,11 +12,13 @@ from knotwise.batch.alerts.review import Review, review
 from knotwise.batch.alerts.teams import wants_a_card
 from knotwise.batch.checks.verdict import LoadChecks
 from knotwise.batch.execution import executed, write_whole
+from knotwise.batch.external_sort import ExternalSort
 from knotwise.batch.fitter import Fitter
 from knotwise.batch.signals import uninterrupted
 from knotwise.config.alerts import AlertSettings
 from knotwise.config.settings import Settings
 from knotwise.exceptions import ConfigError
+from knotwise.inputs.source import Source
 from knotwise.jobs.summary import Summary
 from knotwise.store.folder import Folder
 from knotwise.store.manifest import Clock, make_manifest
@@ -37,11 +39,17 @@ def run_job(settings: Settings, fitter: type[Fitter] = Fitter) -> Summary:
     if webhook is not None and "alerts" not in settings.output.tables:
         raise ConfigError('alerts.webhook has nothing to post without "alerts" in output.tables. Add it there.')
     if settings.output.database is not None:
-        from knotwise.store.database import check_database, load_run
+        from knotwise.store.database import check_columns, check_database, load_run
 
         check_database(settings.output)
     checks = LoadChecks(settings, output)
-    with executed(fitter(settings), output, clock, checks.inspect) as (checkpoint, tally):
+
+    def inspect(source: Source, sorter: ExternalSort) -> None:
+        if settings.output.database is not None:
+            check_columns(source.layout, settings.output)
+        checks.inspect(source, sorter)
+
+    with executed(fitter(settings), output, clock, inspect) as (checkpoint, tally):
         reviewed = review(tally, read_history(output), clock.run_id, settings, load_failed=bool(checks.failed))
         for name, table in reviewed.tables.items():
             write_whole(name, table, checkpoint, tally, clock.run_id)

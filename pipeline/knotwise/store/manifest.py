@@ -13,6 +13,7 @@ from typing import Any
 
 from knotwise import __version__
 from knotwise.config.settings import Settings
+from knotwise.inputs.databases.addresses import without_passwords_in_sql
 from knotwise.inputs.filesystems import without_secrets
 from knotwise.store.folder import Folder
 from knotwise.store.provenance import code_digest
@@ -54,6 +55,8 @@ def make_manifest(clock: Clock, settings: Settings, contents: dict[str, Any]) ->
     ):
         if public[section][key] is not None:
             public[section][key] = without_secrets(public[section][key])
+    if settings.input.query is not None:
+        public["input"]["query"] = without_passwords_in_sql(settings.input.query)
     return {
         "format_version": FORMAT_VERSION,
         "run_id": clock.run_id,

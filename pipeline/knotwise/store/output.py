@@ -25,7 +25,8 @@ from knotwise.store.ownership import check_replaceable, delete_run_files
 from knotwise.store.parts import PART
 from knotwise.store.pointer import point, tidy
 
-_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_WRONG_PATH = (errno.EACCES, errno.EPERM, errno.ENOENT, errno.ENOTDIR, errno.EEXIST, errno.ENAMETOOLONG, errno.ELOOP)
+"""Any other error, such as a full, failing or read-only disk, is no fault of the config."""
 
 log = logging.getLogger("knotwise")
 
@@ -50,7 +51,7 @@ class Output:
                     self.state.local.mkdir(parents=True, exist_ok=True)
                 self._check_lock = stack.enter_context(locked(self.state, self.root))
             except OSError as error:
-                kind = RunError if error.errno in _FULL or not self.root.is_local else ConfigError
+                kind = ConfigError if error.errno in _WRONG_PATH and self.root.is_local else RunError
                 raise kind(self._complaint(error, "Check output.path and its permissions.")) from None
             try:
                 check_replaceable(self.latest)
@@ -135,7 +136,11 @@ class Output:
         return manifest is not None and manifest["run_id"] == run_id
 
     def _discard(self, run_id: str) -> None:
-        """The run's state goes last, so that if this is interrupted, the next run knows the remains for ours."""
+        """The run's state goes last, so that if this is interrupted, the next run knows the remains for ours.
+
+        Its commit records go first, so that none outlives the rows that it vouches for.
+        """
+        (self.state / run_id / "commits").remove()
         if self.runs.holds(run_id):
             (self.state / run_id).write("started", b"")
             delete_run_files(self.runs / run_id)

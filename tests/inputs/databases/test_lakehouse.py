@@ -1,3 +1,4 @@
+import gzip
 import shutil
 import sys
 from datetime import UTC, datetime, timedelta
@@ -11,6 +12,8 @@ import pyarrow.parquet as pq
 import pytest
 from moto.server import ThreadedMotoServer
 from pyiceberg.catalog.sql import SqlCatalog
+from pyiceberg.manifest import DataFile, DataFileContent
+from pyiceberg.typedef import Record
 
 from knotwise.config.input import InputSettings
 from knotwise.exceptions import ConfigError, InputError
@@ -120,3 +123,46 @@ def test_tables_in_an_object_store(read, tmp_path, expected, monkeypatch, reques
         tmp_path / "catalog", "s3://lake/iceberg", **{"py-io-impl": "pyiceberg.io.pyarrow.PyArrowFileIO"}
     )
     assert read(location).entries() == expected
+
+
+@pytest.mark.parametrize(
+    ("make", "parts"),
+    [
+        (delta, ["series_id=gone", "series_id=*", "*/*.parquet", "../*/series_id=007"]),
+        (iceberg, ["shop/sales/data", "shop/sales/data/*", "*/*/data", "**/*.parquet"]),
+    ],
+)
+def test_no_part_of_a_table_is_read_as_plain_files(read, tmp_path, expected, make, parts):
+    make(lake := tmp_path / "lake")
+    (tmp_path / "link").symlink_to(next(lake.rglob("*.parquet")).parent)
+    for part in [*parts, "../link"]:
+        with pytest.raises(InputError, match=r"inside the (Delta Lake|Iceberg) table .*lake.*Give that folder"):
+            read(f"{lake}/{part}")
+    assert read(f"{lake}/../same*").entries() == expected
+
+
+def test_compressed_iceberg_metadata(read, tmp_path, expected):
+    iceberg(tmp_path / "lake")
+    newest = max((folder := tmp_path / "lake/shop/sales").glob("metadata/*.metadata.json"))
+    for name in ("v90.metadata.json.gz", "00091-a.gz.metadata.json"):
+        newest.with_name(name).write_bytes(gzip.compress(newest.read_bytes()))
+        assert read(folder).entries() == read(newest.with_name(name)).entries() == expected
+
+
+def test_equality_deletes_are_refused_with_their_cure(read, tmp_path):
+    location, append = iceberg(tmp_path / "lake")
+    pq.write_table(pa.table({"series_id": ["007"]}), path := tmp_path / "deletes.parquet")
+    table = append.__self__
+    deletes = DataFile.from_args(
+        content=DataFileContent.EQUALITY_DELETES,
+        file_path=path.as_uri(),
+        file_format="PARQUET",
+        partition=Record(),
+        record_count=1,
+        file_size_in_bytes=path.stat().st_size,
+        equality_ids=[table.schema().find_field("series_id").field_id],
+    )
+    with table.transaction() as change, change.update_snapshot().fast_append() as snapshot:
+        snapshot.append_data_file(deletes)
+    with pytest.raises(InputError, match=r"equality deletes.*Compact the table"):
+        read(location)

@@ -233,3 +233,88 @@ def test_drivers_are_not_imported_for_other_input():
     drivers = {"duckdb", "adbc_driver_manager", "deltalake", "pyiceberg"}
     code = f"import sys, knotwise.inputs.source, knotwise.store.database; print({drivers} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize("database", ["postgres", "duckdb"], indirect=True)
+@pytest.mark.parametrize(("zone", "sums"), [("Europe/Berlin", [1, 6]), ("America/New_York", [7]), (None, [3, 4])])
+def test_a_query_cuts_months_in_the_zone_in_which_they_are_read(read, database, zone, sums):
+    instants = ["2024-01-15 12:00:00+00", "2024-01-31 23:30:00+00", "2024-02-01 01:00:00+00"]
+    create(database, list(zip(instants, (1, 2, 4), strict=True)), "ts timestamptz, n integer")
+    query = "SELECT date_trunc('month', ts) AS time, sum(n) AS value FROM panel GROUP BY 1"
+    reading = read(database.location, query=query, timezone=zone)
+    assert (reading.values, str(reading.times[0])[:10]) == (sums, "2024-01-01")
+
+
+def test_days_stay_the_servers_where_no_zone_is_given_and_no_instant_is_read(read, postgres):
+    query = "SELECT timestamptz '2024-01-31 23:30:00+00'::date AS time, 1 AS value"
+    assert read(postgres.location, query=query).times == [date(2024, 2, 1)]
+
+
+@pytest.mark.parametrize("cells", [3, 100])
+def test_long_ids_never_pass_through_floats(read, database, monkeypatch, cells):
+    monkeypatch.setattr(table, "BATCH_CELLS", cells)
+    ids = [Decimal(2**53), Decimal(2**53 + 1), Decimal("10.5"), Decimal(100)]
+    kind = "" if database.engine == "sqlite" else "numeric(20, 1)"
+    create(database, [(key, 1, 1.0) for key in ids], f"series_id {kind}, time integer, value real")
+    assert sorted(map(Decimal, read(database.location).panel.keys)) == sorted(ids)
+
+
+def test_a_role_needs_only_the_columns_that_are_read(read, postgres):
+    create(postgres, [("a", 1, 2.0, 9)], "series_id text, time integer, value real, salary integer")
+    postgres(f"CREATE ROLE clerk LOGIN PASSWORD '{PASSWORD}'; GRANT SELECT (series_id, time, value) ON panel TO clerk")
+    url = postgres.location.replace("owner", "clerk")
+    assert read(url).values == [2]
+    with pytest.raises(InputError, match="permission denied"):
+        read(url, value="salary")
+
+
+def test_the_code_of_an_error_says_whose_fault_it_is(read, database):
+    create(database, [("a", 1, 1.0)])
+    with pytest.raises(InputError, match="timeout_count"):
+        read(database.location, query="SELECT timeout_count, refused FROM panel")
+
+
+@pytest.mark.parametrize(
+    ("setting", "query"),
+    [
+        ("CONNECTION LIMIT 0", "SELECT 1 AS time, 1 AS value"),
+        ("SET statement_timeout = 500", "SELECT 1 AS time, 1 AS value FROM pg_sleep(9)"),
+        ("LOGIN", "SELECT 1 AS time, 1 AS value FROM pg_terminate_backend(pg_backend_pid()), pg_sleep(9)"),
+    ],
+    ids=["a full pool", "a timeout", "a restart"],
+)
+def test_a_busy_server_is_no_fault_of_the_config(read, postgres, setting, query):
+    role = f"role_{postgres.location[-8:]}"
+    postgres(f"CREATE ROLE {role} LOGIN PASSWORD '{PASSWORD}'; ALTER ROLE {role} {setting}")
+    with pytest.raises(RunError, match="Cannot read"):
+        read(postgres.location.replace("owner", role), query=query)
+
+
+def test_duckdb_has_few_threads_and_more_memory_only_for_a_query_that_needs_it(read, tmp_path, monkeypatch):
+    monkeypatch.setattr(connections.os, "cpu_count", lambda: 64)
+    monkeypatch.setattr(connections, "DUCKDB_MEMORY", "20MB")
+    (client := Client(tmp_path / "x.duckdb"))("CREATE TABLE t (x integer)")
+    assert read(client.location, query="SELECT 1 AS time, current_setting('threads') AS value").values == [4]
+    query = "SELECT 1 AS time, len(list(range)) AS value FROM range(5000000)"
+    assert read(client.location, query=query).values == [5e6]
+
+
+@pytest.mark.parametrize(
+    "secret",
+    [
+        f"'host=127.0.0.1 password={PASSWORD} dbname=a'",
+        f"'host=127.0.0.1 password = ''a {PASSWORD}'' dbname=a'",
+        f"'postgresql://me:{PASSWORD}@127.0.0.1/a'",
+        f"'postgresql://127.0.0.1/a?password={PASSWORD}'",
+        f"'Server=127.0.0.1;PWD={{a;b {PASSWORD}}}'",
+        f"(SELECT 1 FROM (SELECT 'x' AS password) WHERE password = 'it''s {PASSWORD}')",
+    ],
+)
+def test_a_password_in_a_query_reaches_no_file(run, no_workers, tmp_path, monkeypatch, secret):
+    monkeypatch.setattr(StandIn, "notes", tmp_path)
+    create(client := Client(tmp_path / "x.sqlite"), plain_series(1)[0].rows())
+    query = "SELECT *, {} AS link FROM panel WHERE series_id != 'a?b=c'"
+    manifest = run(input={"path": client.location, "query": query.format(secret)}).run.manifest
+    start, end = query.split("{}")
+    assert manifest["settings"]["input"]["query"].startswith(start) and end in manifest["settings"]["input"]["query"]
+    assert not any(PASSWORD.encode() in path.read_bytes() for path in (tmp_path / "out").rglob("*") if path.is_file())

@@ -126,3 +126,11 @@ def test_columns_that_cannot_serve(read, path, changes, cause):
     pq.write_table(pa.table(COLUMNS | changes), path)
     with pytest.raises(InputError, match=cause):
         read(path)
+
+
+def test_long_decimal_ids_stay_apart_in_a_file_and_in_every_frame(read, tmp_path):
+    ids = ["0", "10.5", "100", str(2**53), str(2**53 + 1)]
+    rows = pa.table({"series_id": pa.array(ids).cast(pa.decimal128(30, 9)), "time": [1] * 5, "value": [1.0] * 5})
+    pq.write_table(rows, tmp_path / "a.parquet")
+    for data in (tmp_path / "a.parquet", rows, rows.to_pandas(), pl.DataFrame(rows)):
+        assert read(data).panel.keys == ids

@@ -14,7 +14,7 @@ from knotwise.exceptions import ConfigError, RunError
 from knotwise.inputs.databases import connections
 from knotwise.store.database import check_database, load_run, loading
 from knotwise.store.run import open_run
-from tests.batch.stand_in import job, plain_series, series, start
+from tests.batch.stand_in import job, noted, plain_series, series, start
 from tests.databases import PASSWORD, Client, database, free_port, postgres, server  # noqa: F401
 
 pytestmark = pytest.mark.usefixtures("no_workers")
@@ -260,10 +260,10 @@ def test_no_password_is_shown(run, postgres, tmp_path, caplog, fault):
     }[fault]
     try:
         shown = str(summary := run(plain_series(2), output={"database": url, "report": fault is None})) + repr(summary)
-    except RunError as error:
+    except (ConfigError, RunError) as error:
         shown = "".join(traceback.format_exception(error))
-    assert ("published as Parquet" in shown) == ("cannot be reached" in caplog.text) == (fault in ("down", "user"))
-    assert "127.0.0.1" in (tmp_path / "out/latest/manifest.json").read_text()
+    assert ("published as Parquet" in shown) == ("cannot be reached" in caplog.text) == (fault == "down")
+    assert "127.0.0.1" in (shown if fault == "user" else (tmp_path / "out/latest/manifest.json").read_text())
     files = b"".join(path.read_bytes() for path in (tmp_path / "out").rglob("*") if path.is_file())
     assert PASSWORD not in shown + caplog.text + files.decode("latin-1")
 
@@ -324,3 +324,62 @@ def test_a_folder_that_has_such_a_name_already_stays_in_use(run, tmp_path):
     (tmp_path / "x.db").mkdir()
     run(plain_series(1), out="x.db")
     assert open_run(tmp_path / "x.db").settings.output.path == str(tmp_path / "x.db")
+
+
+ROUTING = """CREATE TABLE recent () INHERITS (fitted);
+    CREATE FUNCTION route() RETURNS trigger LANGUAGE plpgsql
+        AS 'BEGIN INSERT INTO recent SELECT new.*; RETURN NULL; END';
+    CREATE TRIGGER route BEFORE INSERT ON fitted FOR EACH ROW EXECUTE FUNCTION route()"""
+
+
+@pytest.mark.parametrize("publication", ["SELECT 1", "CREATE PUBLICATION everything FOR ALL TABLES"])
+def test_child_tables_and_publications_take_load_after_load(load, postgres, publication):
+    load(postgres, plain_series(2))
+    postgres(ROUTING, publication)
+    for _ in range(2):
+        assert load(postgres) == postgres(RUNS)
+        assert postgres("SELECT count(*) FROM fitted UNION ALL SELECT count(*) FROM recent") == [(48,), (48,)]
+
+
+EVERYTHING = "GRANT ALL ON ALL TABLES IN SCHEMA public TO {0}"
+
+
+@pytest.mark.parametrize(
+    ("statement", "keys", "cause"),
+    [
+        ("ALTER ROLE {0} PASSWORD 'another'", {}, "authentication failed"),
+        ("SELECT 1", {"schema": "trends"}, "may not make the schema"),
+        ("CREATE SCHEMA trends; GRANT USAGE ON SCHEMA trends TO {0}", {"schema": "trends"}, "may not make tables"),
+        (f"{EVERYTHING}; REVOKE DELETE ON fitted FROM {{0}}", {}, 'may not replace the rows of "fitted"'),
+        (f"{EVERYTHING}; ALTER TABLE fitted ENABLE ROW LEVEL SECURITY", {}, 'row-level security on "fitted"'),
+        (f"{EVERYTHING}; REVOKE CREATE ON SCHEMA public FROM PUBLIC", {}, None),
+    ],
+)
+def test_missing_rights_are_refused_before_the_fitting(load, postgres, tmp_path, statement, keys, cause):
+    first, role = load(postgres, plain_series(1)), f"role_{postgres.location[-8:]}"
+    postgres(f"CREATE ROLE {role} LOGIN PASSWORD '{PASSWORD}'", statement.format(role))
+    client = Client(postgres.location.replace("owner", role))
+    if cause is None:
+        assert load(client, plain_series(2)) == postgres(RUNS)
+        return
+    with pytest.raises(ConfigError, match=cause):
+        load(client, plain_series(2), **keys)
+    assert (noted(tmp_path, "fitted"), postgres(RUNS)) == ([], first)
+
+
+def test_names_that_postgres_would_cut_alike_are_refused_before_the_fitting(run, postgres, tmp_path):
+    one, other = "я" * 32 + "1", "я" * 32 + "2"
+    panel = [series("a").with_columns(pl.lit("x").alias(name) for name in (one, other))]
+    with pytest.raises(ConfigError, match="first 63 bytes"):
+        run(panel, input={"id": one, "attributes": [other]}, output={"database": postgres.location})
+    assert noted(tmp_path, "fitted") == []
+
+
+def test_a_file_that_cannot_be_made_is_refused_before_the_fitting(load, tmp_path):
+    with pytest.raises(ConfigError, match="cannot be written"):
+        load(Client(tmp_path / "panel.parquet/mart.duckdb"), plain_series(1))
+
+
+def test_an_older_duckdb_can_open_the_results(load, tmp_path):
+    load(client := Client(tmp_path / "mart.duckdb"), plain_series(1))
+    assert client("SELECT tags['storage_version'] FROM duckdb_databases() WHERE NOT internal") == [("v1.0.0+",)]

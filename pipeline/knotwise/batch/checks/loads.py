@@ -14,6 +14,7 @@ from knotwise.batch.external_sort import ExternalSort, unpack_rows
 from knotwise.config.input import InputSettings
 from knotwise.inputs.calendars.axis import Axis
 from knotwise.inputs.cleaning import clean
+from knotwise.inputs.databases.addresses import without_passwords_in_sql
 from knotwise.inputs.filesystems import without_secrets
 from knotwise.inputs.grouping import keys_of
 from knotwise.inputs.panel import Panel, as_numbers
@@ -115,5 +116,6 @@ def _sampled(lengths: Ints) -> Bools:
 
 def _stamp(settings: InputSettings) -> dict[bytes, bytes]:
     """Neither a new password nor a key that a later version adds changes it."""
-    given = settings.model_dump(mode="json", exclude_defaults=True) | {"path": without_secrets(settings.path or "")}
+    given = settings.model_dump(mode="json", exclude_defaults=True)
+    given |= {"path": without_secrets(settings.path or ""), "query": without_passwords_in_sql(settings.query or "")}
     return {b"input": hashlib.sha256(ascii(sorted(given.items())).encode()).hexdigest().encode()}

@@ -25,6 +25,12 @@ _AFTER_THE_SCHEME = re.compile(
 )
 """Credentials, hosts, database and options. In a URL that is not so, a part of the password may pass for a host or a
 port, and libpq's complaint would quote it."""
+_PASSWORD_IN_SQL = re.compile(
+    r"""( (?: password | passwd | pwd | secret | secret_access_key | account_?key ) "? \s* (?: =>? | := | :(?!:) ) \s* )
+        (?: '' (?: \\.'? | [^'\\] )+ '' | '(?!')[^']*(?:''[^']*)*' | "[^"]*" | \{[^}]*} | [^\s'"]+ )""",
+    re.IGNORECASE | re.VERBOSE,
+)
+"""A key, and a value that is quoted within a literal, is a literal, is in braces as ODBC has it, or is bare."""
 
 
 @dataclass(frozen=True)
@@ -60,10 +66,16 @@ def without_password(text: str) -> str:
     """A PostgreSQL URL keeps its user and its other options, so that it works with PGPASSWORD."""
     scheme = _POSTGRES.match(text)
     if not (scheme and _AFTER_THE_SCHEME.fullmatch(text[scheme.end() :])):
-        return f"{scheme[0]}..." if scheme else without_secrets(text)
+        return f"{scheme[0]}..." if scheme else without_passwords_in_sql(without_secrets(text))
     address, _, query = text.partition("?")
     options = "&".join(option for option in query.split("&") if not re.match(r"(?i)\w*(password|secret|_key)=", option))
     return re.sub(r"(//[^:@]*):[^@]*@", r"\1@", address) + f"?{options}" * bool(options)
+
+
+def without_passwords_in_sql(text: str) -> str:
+    """A query may reach another database, as by dblink, with a connection string or a URL in a literal."""
+    text = "'".join(map(without_secrets, text.split("'")))
+    return _PASSWORD_IN_SQL.sub(r"\1***", text)
 
 
 def engine_by_name(location: str) -> Engine | None:

@@ -1,6 +1,7 @@
 """Finding `input.table` among a database's tables and views. What is sent as SQL is the catalog's name, quoted."""
 
 import difflib
+from collections.abc import Callable
 from typing import NamedTuple
 
 from knotwise.exceptions import InputError
@@ -38,6 +39,14 @@ class Relation(NamedTuple):
     def spellings(self) -> set[str]:
         names, schemas = (self.name, quoted(self.name)), (self.schema, quoted(self.schema))
         return {*(names if self.is_visible else ()), *(f"{schema}.{name}" for schema in schemas for name in names)}
+
+
+def readable_columns(sql: Transaction, table: Relation, is_named: Callable[[str], bool]) -> str:
+    """PostgreSQL refuses `*` to a role that is granted only some columns. Those named stay, to be refused by name."""
+    query = """SELECT attname::text, has_column_privilege(attrelid, attnum, 'SELECT') FROM pg_attribute
+        WHERE attrelid = to_regclass($1) AND attnum > 0 AND NOT attisdropped ORDER BY attnum"""
+    columns = sql.rows(query, quoted(table.schema, table.name))
+    return ", ".join(quoted(name) for name, is_granted in columns if is_granted or is_named(name)) or "*"
 
 
 def find_table(sql: Transaction, database: Database, wanted: str | None) -> Relation:

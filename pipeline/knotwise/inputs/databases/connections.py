@@ -2,7 +2,6 @@
 
 import importlib
 import os
-import re
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
@@ -15,15 +14,17 @@ import pyarrow as pa
 
 from knotwise.exceptions import ConfigError
 from knotwise.inputs.databases.addresses import Database
+from knotwise.inputs.databases.errors import database_error
 
 LOCK_WAIT = 60.0
 """How many seconds to wait for another program's lock."""
 
+DUCKDB_MEMORY, DUCKDB_THREADS = "1GB", 4
+"""Left alone, DuckDB caches what it reads in up to 80% of the machine's memory. Each thread needs a part of a limit."""
+_DUCKDB_STORAGE = "v1.0.0"
+"""The oldest DuckDB that can open a file made here."""
+
 _DRIVERS = {"PostgreSQL": "adbc_driver_postgresql.dbapi", "DuckDB": "duckdb", "SQLite": "sqlite3"}
-
-
-class DatabaseError(Exception):
-    """A driver's complaint, on one line and without a full stop."""
 
 
 @dataclass(frozen=True)
@@ -58,14 +59,13 @@ def transaction(database: Database, *, writes: bool = False, waits: bool = True)
     """Commits if the block ends well. Otherwise closing the connection rolls back, as does the death of the process."""
     driver = driver_of(database)
     begin = {"PostgreSQL": _postgres, "DuckDB": _duckdb, "SQLite": _sqlite}[database.engine]
+    is_connected = False
     try:
         with begin(driver, database.location, writes, LOCK_WAIT if waits else 0.001) as cursor:
+            is_connected = True
             yield Transaction(cursor)
     except (driver.Error, OSError, UnicodeError, pa.ArrowException) as error:
-        # What follows the first lines is the statement as it was sent, which is not the one that the user wrote.
-        complaint = re.split(r"\n\s*LINE \d+:|Query was:", str(error))[0]
-        complaint = re.sub(r"(?s)^[A-Z_]+: (\[libpq] )?(.*?\bERROR: )?", "", complaint)
-        raise DatabaseError(" ".join(complaint.split()).rstrip(".")) from None
+        raise database_error(error, database, is_connected=is_connected) from None
 
 
 @contextmanager
@@ -91,10 +91,11 @@ def _postgres(driver: ModuleType, url: str, writes: bool, wait: float) -> Iterat
 @contextmanager
 def _duckdb(driver: ModuleType, path: str, writes: bool, wait: float) -> Iterator[Any]:
     deadline = time.monotonic() + wait
+    config = {"memory_limit": DUCKDB_MEMORY, "threads": min(os.cpu_count() or 1, DUCKDB_THREADS)}
+    config["storage_compatibility_version"] = _DUCKDB_STORAGE
     while True:
         try:
-            # Left alone, DuckDB caches what it reads in up to 80% of the machine's memory.
-            connection = driver.connect(path, read_only=not writes, config={"memory_limit": "1GB"})
+            connection = driver.connect(path, read_only=not writes, config=config)
         except driver.ConnectionException:  # This process has the file open already, and its options hold.
             connection = driver.connect(path)
         except driver.IOException as error:

@@ -1,5 +1,6 @@
 """The current version of a Delta Lake or Iceberg table, through the formats' own libraries."""
 
+import gzip
 import os
 import re
 from collections.abc import Iterator
@@ -10,33 +11,34 @@ import pyarrow as pa
 from pyarrow import fs
 
 from knotwise.config.input import InputSettings
-from knotwise.exceptions import ConfigError, InputError, KnotwiseError
+from knotwise.exceptions import ConfigError, InputError, KnotwiseError, RunError
 from knotwise.inputs.databases.addresses import local_path
 from knotwise.inputs.databases.connections import imported
-from knotwise.inputs.databases.snapshot import Snapshot, arrow_blocks
-from knotwise.inputs.filesystems import filesystem_for, without_secrets
+from knotwise.inputs.databases.snapshot import Snapshot
+from knotwise.inputs.databases.table_folders import iceberg_versions, is_delta
+from knotwise.inputs.filesystems import NETWORK_ADVICE, filesystem_for, is_network_error, without_secrets
 from knotwise.inputs.formats.table import BATCH_CELLS
 
-_METADATA = re.compile(r"v?(\d+)(?:[-.].*)?\.metadata\.json(?:\.gz)?")
+_DELTA_NETWORK_ERROR = re.compile(r"status code\W+(5\d\d|429)|error sending request|HTTP error\b")
+"""deltalake's S3 client words them in its own way."""
 
 
 def read_lakehouse(location: str, settings: InputSettings) -> Snapshot | None:
     """None if the location is no such table."""
     location = str(local_path(location) or location.rstrip("/"))
-    if location.endswith(".metadata.json"):
+    if location.endswith((".metadata.json", ".metadata.json.gz")):
         return _read_iceberg(location, location, settings)
     try:
         filesystem, path = filesystem_for(location)
         if filesystem.get_file_info(path).type != fs.FileType.Directory:
             return None
-        log, metadata = filesystem.get_file_info([f"{path}/_delta_log", f"{path}/metadata"])
-        has_metadata = metadata.type == fs.FileType.Directory
-        listed = filesystem.get_file_info(fs.FileSelector(metadata.path)) if has_metadata else []
-    except (OSError, UnicodeError, pa.ArrowException):
+        has_log, versions = is_delta(filesystem, path), iceberg_versions(filesystem, path)
+    except (OSError, UnicodeError, pa.ArrowException) as error:
+        if is_network_error(error):
+            raise RunError(without_secrets(f"Cannot read {location}: {error}. {NETWORK_ADVICE}")) from None
         return None  # The search for files meets the same fault and reports it. It never reads a table's files.
-    if log.type == fs.FileType.Directory:
+    if has_log:
         return _read_delta(location, settings)
-    versions = {info.base_name: int(match[1]) for info in listed if (match := _METADATA.fullmatch(info.base_name))}
     return _read_iceberg(location, f"{location}/metadata/{_newest(versions, location)}", settings) if versions else None
 
 
@@ -58,7 +60,7 @@ def _read_delta(location: str, settings: InputSettings) -> Snapshot:
         header = [field.name for field in table.schema().fields]
         snapshot = Snapshot(location, f"a Delta Lake table, at version {table.version()}", header, settings)
         names = [header[place] for place in snapshot.places]
-        snapshot.fill(arrow_blocks(_gathered(pa.RecordBatchReader.from_stream(table.scan(names)), names)))
+        snapshot.fill(snapshot.blocks_of(_gathered(pa.RecordBatchReader.from_stream(table.scan(names)), names)))
     return snapshot
 
 
@@ -75,13 +77,15 @@ def _delta_options(location: str) -> dict[str, str]:
 def _read_iceberg(location: str, metadata_file: str, settings: InputSettings) -> Snapshot:
     imported("pyiceberg", "An Iceberg table", "lakehouse")
     from pyiceberg.io.pyarrow import ArrowScan, PyArrowFileIO
-    from pyiceberg.serializers import FromInputFile
     from pyiceberg.table import DataScan
+    from pyiceberg.table.metadata import TableMetadataUtil
 
     files = PyArrowFileIO()
     files.fs_by_scheme = cache(lambda scheme, bucket=None: filesystem_for(f"{scheme}://{bucket or '/'}")[0])
     with _reading(f"the Iceberg table {location}", settings):
-        metadata = FromInputFile.table_metadata(files.new_input(metadata_file))
+        with files.new_input(metadata_file).open() as file:
+            text = file.read()
+        metadata = TableMetadataUtil.parse_raw((gzip.decompress(text) if text[:2] == b"\x1f\x8b" else text).decode())
         header = [field.name for field in metadata.schema().fields]
         snapshot = Snapshot(location, f"an Iceberg table, as of {metadata_file.rpartition('/')[2]}", header, settings)
         names = [header[place] for place in snapshot.places]
@@ -89,7 +93,7 @@ def _read_iceberg(location: str, metadata_file: str, settings: InputSettings) ->
         reader = ArrowScan(metadata, files, scan.projection(), scan.row_filter)
         # Given all the files at once, pyiceberg reads ahead without limit.
         batches = (batch for task in scan.plan_files() for batch in reader.to_record_batches([task]))
-        snapshot.fill(arrow_blocks(_gathered(batches, names)))
+        snapshot.fill(snapshot.blocks_of(_gathered(batches, names)))
     return snapshot
 
 
@@ -117,4 +121,8 @@ def _reading(name: str, settings: InputSettings) -> Iterator[None]:
         raise
     except Exception as error:  # Neither library has a base class for its errors.
         complaint = " ".join(re.sub(r"\x1b\[[\d;]*m", "", str(error)).split()).rstrip(".")
-        raise InputError(without_secrets(f"Cannot read {name}: {complaint}.")) from None
+        message = without_secrets(f"Cannot read {name}: {complaint}.")
+        if is_network_error(error) or _DELTA_NETWORK_ERROR.search(complaint):
+            raise RunError(f"{message} {NETWORK_ADVICE}") from None
+        advice = " Compact the table, which applies them to its data files." * ("equality deletes" in complaint)
+        raise InputError(message + advice) from None

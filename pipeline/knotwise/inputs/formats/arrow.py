@@ -10,7 +10,7 @@ import pyarrow as pa
 from knotwise.exceptions import InputError
 
 
-def to_polars(column: pa.Array | pa.ChunkedArray, field: pa.Field) -> pl.Series:
+def to_polars(column: pa.Array | pa.ChunkedArray, field: pa.Field, is_id: bool = False) -> pl.Series:
     if isinstance(column, pa.ChunkedArray):
         column = column.combine_chunks()
     metadata = field.metadata or {}
@@ -26,11 +26,13 @@ def to_polars(column: pa.Array | pa.ChunkedArray, field: pa.Field) -> pl.Series:
         return pl.Series([raw and str(uuid.UUID(bytes=raw)) for raw in column.to_pylist()], dtype=pl.String)
 
     if pa.types.is_dictionary(column.type):
-        return to_polars(column.dictionary, pa.field(field.name, column.type.value_type)).gather(
+        return to_polars(column.dictionary, pa.field(field.name, column.type.value_type), is_id).gather(
             pl.Series(column.indices.cast(pa.int64()))
         )
     if pa.types.is_decimal(column.type):  # By way of text, which rounds once and keeps a long id whole.
         texts = pl.Series(column.cast(pa.string()))
+        if is_id and column.type.scale:
+            return decimal_ids(texts)
         return texts.cast(pl.Float64 if column.type.scale else pl.Int64 if column.type.precision <= 18 else pl.String)
     if pa.types.is_floating(column.type):
         return pl.Series(column if pa.types.is_float64(column.type) else column.cast(pa.float64()))
@@ -41,8 +43,13 @@ def to_polars(column: pa.Array | pa.ChunkedArray, field: pa.Field) -> pl.Series:
     return pl.Series(column)
 
 
-def dtype_of(field: pa.Field) -> pl.DataType:
-    return to_polars(pa.nulls(0, field.type), field).dtype
+def dtype_of(field: pa.Field, is_id: bool) -> pl.DataType:
+    return to_polars(pa.nulls(0, field.type), field, is_id).dtype
+
+
+def decimal_ids(texts: pl.Series) -> pl.Series:
+    """Decimals as text without the zeros that end a fraction. As floats, those above 2⁵³ would merge."""
+    return texts.str.replace(r"\.0*$|(\.\d*[1-9])0+$|^(0)E.*", "${1}${2}")
 
 
 def _period_starts(ordinals: pa.Array, frequency: str, name: str) -> pl.Series:

@@ -12,7 +12,7 @@ import pyarrow as pa
 from knotwise.config.input import InputSettings
 from knotwise.exceptions import InputError
 from knotwise.inputs.formats.arrow import to_polars
-from knotwise.inputs.formats.header import places_of
+from knotwise.inputs.formats.header import is_id, places_of
 from knotwise.inputs.formats.table import Chunk, counted_rows, rows_per_chunk
 
 Columns = list[tuple[str, Callable[[], pl.Series]]]
@@ -55,20 +55,23 @@ def _columns_of(frame: Any, settings: InputSettings) -> Columns:
         except (pl.exceptions.PolarsError, TypeError) as error:
             raise InputError(f"The dictionary is not a table of columns of one length: {error}") from None
     if isinstance(frame, pl.DataFrame):
-        return [(column.name, partial(_plain, column)) for column in frame]
+        return [(column.name, partial(_plain, column, is_id(column.name, settings))) for column in frame]
     is_column = isinstance(frame, pl.Series | pa.Array | pa.ChunkedArray)
     if not is_column and hasattr(frame, "__arrow_c_stream__"):
         table = pa.table(frame)
-        return [(field.name, partial(to_polars, table[place], field)) for place, field in enumerate(table.schema)]
+        return [
+            (field.name, partial(to_polars, table[place], field, is_id(field.name, settings)))
+            for place, field in enumerate(table.schema)
+        ]
     values = _plain(pl.Series(frame)) if is_column else _array(frame)
     time = partial(counted_rows, 0, len(values))
     return [(settings.time_columns[0], time), (settings.value_columns[0], lambda: values)]
 
 
-def _plain(column: pl.Series) -> pl.Series:
+def _plain(column: pl.Series, as_id: bool = False) -> pl.Series:
     column = column.alias("")  # polars would take a name such as ^a.*$ for a pattern.
     if isinstance(column.dtype, pl.Decimal):
-        return to_polars(column.to_arrow(), pa.field(column.name, pa.null()))
+        return to_polars(column.to_arrow(), pa.field(column.name, pa.null()), as_id)
     return column.cast(pl.String) if isinstance(column.dtype, pl.Categorical | pl.Enum) else column
 
 
@@ -110,17 +113,17 @@ def _pandas_columns(frame: Any, settings: InputSettings, *, index_is_time: bool)
     if labels and settings.id == "series_id" and lacks("series_id"):
         names[labels[0]] = "series_id"
     columns += [(name, level) for name, level in zip(names, levels, strict=True) if name]
-    return [(name, partial(_from_pandas, column, name)) for name, column in columns]
+    return [(name, partial(_from_pandas, column, name, is_id(name, settings))) for name, column in columns]
 
 
 def _label(name: Any) -> str:
     return str(name.start_time if hasattr(name, "start_time") else name)
 
 
-def _from_pandas(column: Any, name: str) -> pl.Series:
+def _from_pandas(column: Any, name: str, as_id: bool) -> pl.Series:
     try:
         array = pa.array(column, from_pandas=True)
     except (pa.ArrowException, OverflowError):  # A column of mixed objects, such as numbers and "n/a".
         texts = [None if missing else str(cell) for cell, missing in zip(column, column.isna(), strict=True)]
         return pl.Series(texts, dtype=pl.String)
-    return to_polars(array, pa.field(name, array.type))
+    return to_polars(array, pa.field(name, array.type), as_id)

@@ -35,6 +35,10 @@ def places_of(name: str, header: Row) -> list[int]:
     return exact or [place for place, cell in enumerate(header) if folded and _folded(cell) == folded]
 
 
+def is_id(name: str, settings: InputSettings) -> bool:
+    return any(places_of(wanted, [name]) for wanted in settings.id_columns)
+
+
 def place_of(name: str, key: str, header: Row, table: str) -> int:
     places = places_of(name, header)
     if len(places) > 1:

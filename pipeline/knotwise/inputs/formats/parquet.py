@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 
 from knotwise.config.input import InputSettings
 from knotwise.inputs.formats.arrow import dtype_of, to_polars
-from knotwise.inputs.formats.header import places_of
+from knotwise.inputs.formats.header import is_id, places_of
 from knotwise.inputs.formats.lines import Opener
 from knotwise.inputs.formats.table import Chunk, counted_rows, rows_per_chunk
 
@@ -26,6 +26,7 @@ class ParquetTable:
             self._schema = reader.schema_arrow
             # INT96 does not say that it is in UTC, but Spark and Impala write it so.
             legacy = {column.name for column in reader.schema if column.physical_type == "INT96"}
+        self._ids = {name for name in self._schema.names if is_id(name, settings)}
         self._instants = legacy if settings.timezone else set()
         # pandas keeps an evenly spaced index, such as years, in the metadata alone.
         indexes = (self._schema.pandas_metadata or {}).get("index_columns", [])
@@ -43,7 +44,7 @@ class ParquetTable:
         if column >= len(self._schema):
             return pl.Int64()
         field = self._schema.field(column)
-        return pl.Datetime("ms", "UTC") if field.name in self._instants else dtype_of(field)
+        return pl.Datetime("ms", "UTC") if field.name in self._instants else dtype_of(field, field.name in self._ids)
 
     def chunks(self, keys: Sequence[int], values: Sequence[int]) -> Iterator[Chunk]:
         places = [*keys, *values]
@@ -61,7 +62,7 @@ class ParquetTable:
             index = self._ranges[place - len(self._schema)]
             return (rows - 1) * int(index["step"]) + int(index["start"])
         field = self._schema.field(place)
-        column = to_polars(batch.column(field.name), field)
+        column = to_polars(batch.column(field.name), field, field.name in self._ids)
         return column.dt.replace_time_zone("UTC") if field.name in self._instants else column
 
 

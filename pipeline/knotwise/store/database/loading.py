@@ -1,6 +1,7 @@
 """Replacing a database's tables with those of a published run, in one transaction."""
 
 import logging
+import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -10,11 +11,13 @@ import pyarrow.parquet as pq
 from knotwise.config.output import OutputSettings
 from knotwise.exceptions import ConfigError, RunError
 from knotwise.inputs.databases.addresses import Database, engine_by_name, existing_database, local_path
-from knotwise.inputs.databases.connections import DatabaseError, Transaction, driver_of, transaction
+from knotwise.inputs.databases.connections import Transaction, driver_of, transaction
+from knotwise.inputs.databases.errors import DatabaseError
+from knotwise.inputs.layout import Layout
 from knotwise.schema import TABLES
 from knotwise.store.database.destination import MARK, Destination
 from knotwise.store.database.embedded import DuckDB, SQLite
-from knotwise.store.database.postgres import Postgres
+from knotwise.store.database.postgres import Postgres, refuse_names_cut_alike
 from knotwise.store.run import Run
 
 _BATCH_ROWS = 65_536
@@ -26,13 +29,27 @@ def check_database(settings: OutputSettings) -> None:
     """Refuse now what waiting would not cure. A database that is down or busy may be back when the fits are done."""
     database = _database(settings)
     driver_of(database)
-    if database.engine != "PostgreSQL" and not _has_content(Path(database.location)):
-        return
+    if database.engine != "PostgreSQL":
+        _refuse_unwritable(path := Path(database.location))
+        if not _has_content(path):
+            return
+    tables = sorted({"series", *settings.tables})
     try:
         with transaction(database, waits=False) as opened:
-            _refuse_foreign(_destination(database, opened, settings), {"series", *settings.tables}, database)
+            destination = _destination(database, opened, settings)
+            _refuse_foreign(destination, tables, database)
+            for lack in destination.lacking_rights(tables) if isinstance(destination, Postgres) else ():
+                raise ConfigError(f"The user of {database} (output.database) {lack}.")
     except DatabaseError as error:
+        if not error.may_pass:
+            raise ConfigError(f"Cannot use {database} (output.database): {error}.") from None
         log.warning(f"{database} cannot be reached now: {error}. The load will be tried once the run is published.")
+
+
+def check_columns(layout: Layout, settings: OutputSettings) -> None:
+    """Refuse the input's column names that the database cannot hold, once they are known."""
+    if _database(settings).engine == "PostgreSQL":
+        refuse_names_cut_alike([*layout.ids.names, *(each.field.name for each in layout.columns.attributes)])
 
 
 def load_run(run: Run, settings: OutputSettings) -> None:
@@ -117,6 +134,13 @@ def _database(settings: OutputSettings) -> Database:
     if database.engine == "SQLite" and settings.database_schema not in (None, "main"):
         raise ConfigError("SQLite has no schemas. Remove output.schema, or load into DuckDB or PostgreSQL.")
     return database
+
+
+def _refuse_unwritable(path: Path) -> None:
+    """The folder counts too, since both engines keep a journal there."""
+    folder = next(each for each in path.parents if each.exists())
+    if not (folder.is_dir() and all(os.access(each, os.W_OK) for each in (folder, path) if each.exists())):
+        raise ConfigError(f"{path} (output.database) cannot be written. Check the path and its permissions.")
 
 
 def _has_content(path: Path) -> bool:

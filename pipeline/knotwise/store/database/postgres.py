@@ -1,16 +1,20 @@
 """PostgreSQL. Tables are changed in place, so their views, grants and indexes stay."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from knotwise.exceptions import ConfigError
-from knotwise.inputs.databases.connections import DatabaseError, Transaction, quoted
+from knotwise.inputs.databases.connections import Transaction, quoted
+from knotwise.inputs.databases.errors import DatabaseError
 from knotwise.store.database.destination import MARK, Columns, sql_type
 from knotwise.store.database.postgres_views import is_used, views_set_aside
 
 _NAME_BYTES = 63
+_FAMILY = """WITH RECURSIVE family(oid) AS (
+    SELECT to_regclass($1)::oid UNION SELECT inhrelid FROM pg_inherits JOIN family ON inhparent = oid)"""
+"""A table, and those that inherit from it or are its partitions. Their rows are its rows too."""
 
 
 class Postgres:
@@ -27,8 +31,33 @@ class Postgres:
         if not self._sql.rows("SELECT 1 FROM pg_namespace WHERE nspname::text = $1", self._schema):
             self._sql.run(f"CREATE SCHEMA {quoted(self._schema)}")
 
+    def lacking_rights(self, tables: Iterable[str]) -> Iterator[str]:
+        """What would stop a load of these tables, each with its cure."""
+        query = """SELECT has_schema_privilege(oid, 'USAGE'), has_schema_privilege(oid, 'CREATE')
+            FROM pg_namespace WHERE nspname::text = $1"""
+        if not (rights := self._sql.rows(query, self._schema)):
+            if not self._sql.rows("SELECT has_database_privilege(current_database(), 'CREATE')")[0][0]:
+                yield f'may not make the schema "{self._schema}". Make it, or grant CREATE on the database'
+            return
+        may_use, may_create = rights[0]
+        present = [table for table in tables if self.comment(table) is not None]
+        if not may_use or not (may_create or set(present) == set(tables)):
+            yield f'may not make tables in the schema "{self._schema}". Grant USAGE and CREATE, or set output.schema'
+            return
+        query = """SELECT has_table_privilege($1, 'INSERT') AND has_table_privilege($1, 'DELETE'),
+            row_security_active($1::text)"""
+        for table in present:
+            [(may_write, is_restricted)] = self._sql.rows(query, self._name(table))
+            if not may_write:
+                yield f'may not replace the rows of "{table}". Grant INSERT and DELETE on it'
+            if is_restricted:
+                yield (
+                    f'is under row-level security on "{table}", where PostgreSQL allows no COPY. Load as the '
+                    "table's owner without FORCE ROW LEVEL SECURITY, or as a role with BYPASSRLS"
+                )
+
     def comment(self, table: str) -> str | None:
-        query = """SELECT CASE relkind WHEN 'r' THEN coalesce(obj_description(c.oid, 'pg_class'), '') ELSE '' END
+        query = """SELECT coalesce(CASE WHEN relkind IN ('r', 'p') THEN obj_description(c.oid, 'pg_class') END, '')
             FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
             WHERE nspname::text = $1 AND relname::text = $2"""
         return next((text for (text,) in self._sql.rows(query, self._schema, table)), None)
@@ -48,11 +77,20 @@ class Postgres:
 
     def empty(self, table: str) -> None:
         """Not TRUNCATE, which makes readers wait for the load, and shows an older snapshot an empty table."""
-        query = """SELECT conrelid::regclass::text FROM pg_constraint
-            WHERE confrelid = to_regclass($1) AND confdeltype IN ('c', 'n', 'd')"""
+        query = f"""{_FAMILY} SELECT conrelid::regclass::text FROM pg_constraint
+            WHERE confrelid IN (TABLE family) AND confdeltype IN ('c', 'n', 'd')"""
         for (other,) in self._sql.rows(query, self._name(table)):
             raise DatabaseError(f"replacing the rows of {table} would change those of {other}. Drop its foreign key")
-        self._sql.run(f"DELETE FROM ONLY {self._name(table)}")
+        # A table that is published for logical replication deletes nothing until it can say which rows went.
+        query = f"""{_FAMILY} SELECT c.oid::regclass::text FROM family JOIN pg_class c USING (oid)
+            WHERE relreplident != 'f' AND NOT EXISTS (
+                SELECT FROM pg_index WHERE indrelid = c.oid AND (indisreplident OR indisprimary AND relreplident = 'd')
+            ) AND EXISTS (
+                SELECT FROM pg_publication_tables JOIN pg_namespace n ON nspname = schemaname
+                JOIN pg_class p ON (p.relnamespace, p.relname) = (n.oid, tablename) WHERE p.oid IN (TABLE family))"""
+        for (member,) in self._sql.rows(query, self._name(table)):
+            self._sql.run(f"ALTER TABLE {member} REPLICA IDENTITY FULL")
+        self._sql.run(f"DELETE FROM {self._name(table)}")
 
     def reshape(self, table: str, columns: Columns) -> None:
         name, old = self._name(table), self.columns(table)
@@ -76,6 +114,16 @@ class Postgres:
 
     def _name(self, table: str) -> str:
         return quoted(self._schema, table)
+
+
+def refuse_names_cut_alike(names: Iterable[str]) -> None:
+    seen: dict[str, str] = {}
+    for name in names:
+        if (other := seen.setdefault(_shortened(name), name)) != name:
+            raise ConfigError(
+                f'The columns "{other}" and "{name}" are one name to PostgreSQL (output.database), which keeps only '
+                f"the first {_NAME_BYTES} bytes. Rename one in the input."
+            )
 
 
 def _shortened(name: str) -> str:

@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from knotwise.inputs.databases.connections import DatabaseError, Transaction
+from knotwise.inputs.databases.connections import Transaction
+from knotwise.inputs.databases.errors import DatabaseError
 
 _USERS = """
     SELECT d.classid, d.objid FROM pg_depend d JOIN pg_attribute a ON (attrelid, attnum) = (refobjid, refobjsubid)
