@@ -77,6 +77,21 @@ class Result:
         return self._read("alerts")
 
     @property
+    def incidents(self) -> pl.DataFrame:
+        """The alerts that are one event, as one row."""
+        return self._read("incidents")
+
+    @property
+    def drivers(self) -> pl.DataFrame:
+        """What each member contributed to a total's alerts and growth."""
+        return self._read("drivers")
+
+    @property
+    def periods(self) -> pl.DataFrame:
+        """Weeks, months, quarters and years: so far, in all, against the year before and against a target."""
+        return self._read("periods")
+
+    @property
     def alert_history(self) -> pl.DataFrame:
         """Every alert ever raised, and what became of it."""
         return self._read("alert_history")

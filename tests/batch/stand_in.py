@@ -145,7 +145,7 @@ def job(folder, panel=None, out="out", **sections):
 
 def tables_of(run):
     """What must not depend on how a run was carried out."""
-    history = ("run_id", "is_new", "first_run_id", "run_time")
+    history = ("run_id", "is_new", "first_run_id", "run_time", "incident_id")
     names = [name for name in run.tables if name != "alert_history"]
     return {name: run.scan(name).drop(history, strict=False).collect().rows() for name in names}
 

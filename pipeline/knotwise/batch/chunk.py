@@ -11,7 +11,10 @@ import pyarrow as pa
 from knotwise.arrays import Bools
 from knotwise.batch.alerts.candidates import Candidates, describe_candidates
 from knotwise.batch.external_sort import unpack_rows
+from knotwise.batch.finishing.drafts import has_periods
 from knotwise.batch.fitter import Fitter
+from knotwise.batch.hierarchy.members import Members, describe_members
+from knotwise.batch.periods.reach import Reach
 from knotwise.batch.reuse import CachedChunk, make_commit_record, merge, series_digests, take_from
 from knotwise.batch.workers.heartbeat import NO_SERIES
 from knotwise.exceptions import KnotwiseError, RunError
@@ -69,6 +72,8 @@ class Outcome:
     warnings: list[str]
     matched: Matched = field(default_factory=dict)
     """The rows of the selecting files that are for any of its series."""
+    members: Members | None = None
+    """Where the panel has totals, but for a backtest."""
 
 
 def process(task: Task, beat: Callable[[int], None]) -> Outcome:
@@ -78,7 +83,8 @@ def process(task: Task, beat: Callable[[int], None]) -> Outcome:
     settings = task.fitter.settings
     rows = unpack_rows(_packed_rows(task), task.layout.ids.names)
     panel = clean(rows, task.layout, settings.input)
-    digests = series_digests(panel, settings.forecast.horizon) if task.checkpoint else []
+    reaches = Reach(panel, settings.periods).steps if has_periods(settings) else None
+    digests = series_digests(panel, settings.forecast.horizon, reaches) if task.checkpoint else []
 
     pieces, warnings, unfitted = [], [], np.ones(len(panel), bool)
     for cached in task.cached_chunks:
@@ -110,19 +116,21 @@ def process(task: Task, beat: Callable[[int], None]) -> Outcome:
             write_part(task.checkpoint.folder_of(name), part_name(task.number), tables[name], task.run_id)
         commit_record = make_commit_record(panel, digests, ~np.isin(statuses, FAILURES), list(counts))
     firsts = {status: statuses.index(status) for status in set(statuses)}
+    is_run = "last_time" in tables["series"].column_names
     return Outcome(
         number=task.number,
         statuses=Counter(statuses),
         examples={status: f"{panel.keys[i]!r}: {messages[i].as_py()}" for status, i in firsts.items()},
         reused=int((~unfitted).sum()),
         rows=counts,
-        candidates=describe_candidates(tables, panel, settings)
-        if "last_time" in tables["series"].column_names
-        else None,
+        candidates=describe_candidates(tables, panel, settings) if is_run else None,
         commit_record=commit_record,
         tables={} if task.checkpoint else tables,
         warnings=warnings,
         matched=matched_in(task.layout.selecting, panel.labels),
+        members=describe_members(tables["series"], panel, rows, task.layout, settings)
+        if is_run and settings.input.totals
+        else None,
     )
 
 

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from tempfile import gettempdir
 from typing import Protocol
@@ -13,6 +14,7 @@ from knotwise.batch.chunk import Outcome, Task
 from knotwise.batch.external_sort import ExternalSort
 from knotwise.batch.fitter import Fitter
 from knotwise.batch.lengths import series_lengths
+from knotwise.batch.periods.checking import check_units
 from knotwise.batch.plan import QUICK_CHUNK, chunk_starts
 from knotwise.batch.progress import progress, still_reading
 from knotwise.batch.reuse import find_cached_chunks
@@ -72,10 +74,11 @@ def executed(
                 cache_key = fitter.cache_key(source.layout)
                 earlier = output.earlier_checkpoints(cache_key, fitter.settings.run.incremental)
                 checkpoint = output.begin(clock.run_id, cache_key)
+                checkpoint, *earlier = (replace(each, drafts=fitter.drafts) for each in (checkpoint, *earlier))
                 tally = fit_chunks(source, sorter, fitter, backend, clock.run_id, checkpoint, earlier)
         tally.check_usable()
         for name, schema in tally.schemas.items():
-            if not tally.parts[name] and name != "alerts":
+            if not tally.parts[name] and name not in ("alerts", *checkpoint.drafts):
                 write_whole(name, schema.empty_table(), checkpoint, tally, clock.run_id)
         yield checkpoint, tally
 
@@ -112,6 +115,7 @@ def fit_chunks(
     """Without a checkpoint, the tables stay in the tally and any number of series may fail."""
     prepare(source, fitter.settings)
     ids, lengths = series_lengths(sorter, source.layout, fitter.settings.input)
+    check_units(sorter, source.layout, ids, lengths, fitter.settings)
     starts = ids[chunk_starts(lengths, fitter.settings, backend.workers)]
     backend.prepare(len(starts))
     max_failed_fraction = fitter.settings.run.max_failed_fraction if checkpoint else 1

@@ -4,7 +4,9 @@ from collections.abc import Callable
 
 import pyarrow as pa
 
+from knotwise.batch.finishing.drafts import has_periods
 from knotwise.batch.model_series import model_series
+from knotwise.batch.periods.sums import PeriodSums
 from knotwise.batch.windows import with_windows
 from knotwise.config.settings import Settings
 from knotwise.inputs.panel import Panel
@@ -19,12 +21,14 @@ def fit_panel(panel: Panel, settings: Settings, on_series: Callable[[int], None]
     `on_series` is told the number of each series before it is fitted, and `len(panel)` after the last. `alerts` holds
     each series' candidate, before the cut across the panel.
     """
-    summaries = []
-    for i, series in enumerate(with_windows(panel, model_series(panel, settings), settings.growth.windows)):
+    summaries, periods = [], PeriodSums(panel, settings) if has_periods(settings) else None
+    every = model_series(panel, settings, None if periods is None else periods.reach.steps)
+    for i, series in enumerate(with_windows(panel, every, settings.growth.windows, settings.periods.year_start)):
         if on_series is not None:
             on_series(i)
         status = panel.statuses[i]
-        summaries.append(summarise_series(series, settings) if status is None else Summary(status, [], {}))
+        summary = summarise_series(series, settings) if status is None else Summary(status, [], {})
+        summaries.append(summary if periods is None else periods.take(i, summary))
     if on_series is not None:
         on_series(len(panel))
-    return build_tables(panel, summaries, settings)
+    return build_tables(panel, summaries, settings) | ({} if periods is None else {"periods": periods.table()})

@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from knotwise.arrays import Ints
 from knotwise.config.settings import Settings
 from knotwise.inputs.calendars.axis import DAY, YEAR, Axis, is_weekday
 from knotwise.inputs.calendars.steps import FISCAL_NAMES
@@ -10,8 +11,8 @@ from knotwise.inputs.panel import Panel
 from knotwise.model.terms.series import Covariate, Dates, Holiday, Series
 
 
-def model_series(panel: Panel, settings: Settings) -> list[Series]:
-    """With the config's times as positions in each."""
+def model_series(panel: Panel, settings: Settings, reaches: Ints | None = None) -> list[Series]:
+    """With the config's times as positions in each. `reaches` are the steps of joint paths that each needs."""
     model, calendars, offsets = settings.model, panel.calendars, panel.offsets.tolist()
     knots, jumps = (
         [calendars.position_of(time).tolist() for time in times] for times in (model.fixed_knots, model.fixed_jumps)
@@ -19,7 +20,8 @@ def model_series(panel: Panel, settings: Settings) -> list[Series]:
     per_year = calendars.steps_per_year.tolist()
     # Compiled code has one signature for writable arrays and would need another for read-only ones.
     positions, values = (np.require(column, np.float64, ["C", "W"]) for column in (panel.positions, panel.values))
-    dates, extras = _dates(panel, settings.forecast.horizon), panel.extras(settings.forecast.horizon)
+    ahead = settings.forecast.horizon if reaches is None else np.maximum(reaches, settings.forecast.horizon)
+    dates, extras = _dates(panel, ahead), panel.extras(ahead)
     return [
         Series(
             key=key,
@@ -36,12 +38,13 @@ def model_series(panel: Panel, settings: Settings) -> list[Series]:
             dates=dates[i],
             holidays=tuple(map(Holiday._make, own.holidays)) if own.holidays else (),
             covariates=tuple(map(Covariate._make, own.covariates)) if own.covariates else (),
+            reach=0 if reaches is None else reaches.item(i),
         )
         for i, (key, own) in enumerate(zip(panel.keys, extras, strict=True))
     ]
 
 
-def _dates(panel: Panel, horizon: int) -> list[Dates | None]:
+def _dates(panel: Panel, horizon: int | Ints) -> list[Dates | None]:
     """A working day is one day long, whatever follows it."""
     axis, calendars = Axis(panel.times.type), panel.calendars
     if not axis.is_calendar:

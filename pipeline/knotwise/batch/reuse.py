@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from knotwise.arrays import Bools
+from knotwise.arrays import Bools, Ints
 from knotwise.inputs.grouping import id_frame, range_of, series_of
 from knotwise.inputs.panel import Extras, Panel, as_numbers
 from knotwise.store.checkpoint import Checkpoint
@@ -26,7 +26,7 @@ class CachedChunk:
     number: int
 
 
-def series_digests(panel: Panel, horizon: int) -> list[bytes]:
+def series_digests(panel: Panel, horizon: int, reaches: Ints | None = None) -> list[bytes]:
     """A digest of all that a fit sees of each series. Being of clean data, it ignores row order and file format."""
     count = len(panel)
     observed = np.column_stack([as_numbers(panel.times), panel.positions, panel.values])
@@ -36,13 +36,14 @@ def series_digests(panel: Panel, horizon: int) -> list[bytes]:
     facts[np.isnan(facts)] = np.inf  # NaN has many bit patterns.
     texts = zip(panel.keys, panel.statuses, panel.messages, panel.calendars.frequency, strict=True)
     offsets = panel.offsets.tolist()
-    digests = []
+    digests, furthest = [], horizon if reaches is None else np.maximum(reaches, horizon)
+    extras = panel.extras(furthest)
     for i, text in enumerate(texts):
         digest = hashlib.sha256(ascii(text).encode())
         digest.update(facts[i].data)
         digest.update(observed[offsets[i] : offsets[i + 1]].data)
         if panel.sources is not None:
-            digest.update(_fingerprint(panel.extras(horizon)[i]))
+            digest.update(_fingerprint(extras[i]))
         digests.append(digest.digest()[:16])
     return digests
 

@@ -9,6 +9,7 @@ import polars as pl
 from knotwise.batch.alerts.muting import MUTE
 from knotwise.batch.external_sort import ExternalSort
 from knotwise.batch.lengths import ROWS_AT_ONCE, whole_series
+from knotwise.batch.periods.checking import prepare_periods
 from knotwise.batch.totals import with_totals
 from knotwise.config.settings import Settings
 from knotwise.inputs.calendars.axis import Axis
@@ -24,6 +25,7 @@ def prepare(source: Source, settings: Settings) -> None:
     source.prepare_for(settings.model)
     if settings.alerts.mute is not None:
         source.select(settings.alerts.mute, MUTE)
+    prepare_periods(source, settings)
 
 
 def survey_panel(source: Source, sorter: ExternalSort, spill_to: Path | None) -> ExternalSort:

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from knotwise.batch.alerts.candidates import Candidates
 from knotwise.batch.chunk import Outcome
+from knotwise.batch.hierarchy.members import Members
 from knotwise.config.model import ModelSettings
 from knotwise.exceptions import InputError, RunError
 from knotwise.inputs.filesystems import without_secrets
@@ -42,7 +43,9 @@ class Tally:
         self._reused = 0
         self._examples: dict[str, str] = {}
         self._candidates: dict[int, Candidates] = {}
-        self._held: dict[int, dict[str, pa.Table]] = {}
+        self.members: dict[int, Members] = {}
+        self.held: dict[str, dict[int, pa.Table]] = {name: {} for name in schemas}
+        """For each table, the parts that were not written."""
 
     def add(self, outcome: Outcome) -> None:
         """Raises as soon as too many series have failed, since no later chunk can save the run."""
@@ -52,7 +55,10 @@ class Tally:
         self.matches.add(outcome.matched)
         self._reused += outcome.reused
         self._examples = outcome.examples | self._examples
-        self._held[outcome.number] = outcome.tables
+        for name, table in outcome.tables.items():
+            self.held[name][outcome.number] = table
+        if outcome.members is not None:
+            self.members[outcome.number] = outcome.members
         if outcome.candidates is not None:
             self._candidates[outcome.number] = outcome.candidates
         for name, count in outcome.rows.items():
@@ -72,7 +78,7 @@ class Tally:
         return [self._candidates[number] for number in sorted(self._candidates)]
 
     def held_table(self, name: str) -> pa.Table:
-        return pa.concat_tables(self._held[number][name] for number in sorted(self._held))
+        return pa.concat_tables(self.held[name][number] for number in sorted(self.held[name]))
 
     def contents(self) -> dict[str, Any]:
         """The manifest's account of the run."""

@@ -7,10 +7,12 @@ import polars as pl
 import pyarrow as pa
 
 from knotwise.arrays import Floats, Ints
-from knotwise.config.history import Bound, Duration, Range, read_window
+from knotwise.batch.periods.calendar import Calendar
+from knotwise.config.history import Bound, Duration, Range, ToDate, read_window
 from knotwise.exceptions import ConfigError
 from knotwise.inputs.calendars.axis import DAY, HOUR, MINUTE, MONTH, SECOND, WEEK, YEAR, Axis
 from knotwise.inputs.panel import Panel, as_numbers
+from knotwise.inputs.runs import Runs
 from knotwise.model.terms.series import Series, Window
 
 _USUAL_LENGTH = {"y": YEAR, "q": 3 * MONTH, "mo": MONTH, "w": WEEK, "d": DAY, "h": HOUR, "m": MINUTE, "s": SECOND}
@@ -19,7 +21,7 @@ _SHORTEST = 0.9
 """In steps. A duration of a month is one step of a monthly series, but a month is no step of a yearly one."""
 
 
-def with_windows(panel: Panel, series: list[Series], names: tuple[str, ...]) -> list[Series]:
+def with_windows(panel: Panel, series: list[Series], names: tuple[str, ...], year_start: int = 1) -> list[Series]:
     """Each of the panel's series, with the windows that it covers. On a regular calendar they end on its steps."""
     ends = [(each.positions[0], each.positions[-1]) if len(each.positions) else (np.nan, np.nan) for each in series]
     first, last = np.array(ends).reshape(-1, 2).T
@@ -28,6 +30,8 @@ def with_windows(panel: Panel, series: list[Series], names: tuple[str, ...]) -> 
         window = read_window(name)
         if isinstance(window, Duration):
             start, end = _start_of_duration(panel, window, first, last), last
+        elif isinstance(window, ToDate):
+            start, end = _start_to_date(panel, window, year_start), last
         else:
             start, end = _ends_of_range(panel, series, window, first, last, name)
         for i in np.flatnonzero((first <= start) & (start < end) & (end <= last)).tolist():
@@ -58,6 +62,28 @@ def _start_of_duration(panel: Panel, duration: Duration, first: Floats, last: Fl
     distance = np.nan_to_num(np.abs([ticks(each) - target for each in near]), nan=np.inf)
     start[rows] = np.where(regular[rows], near[distance.argmin(axis=0), np.arange(len(rows))], exact)
     return np.where(np.abs(start - first) < _SLACK, first, start)
+
+
+def _start_to_date(panel: Panel, window: ToDate, year_start: int) -> Floats:
+    """The first step of the last observation's year or quarter, as a range from that day would have it.
+
+    For irregular times it is the first observation. NaN where the times are plain numbers.
+    """
+    if not pa.types.is_temporal(panel.times.type):
+        return np.full(len(panel), np.nan)
+    runs, everyone = Runs(np.diff(panel.offsets)), np.arange(len(panel))
+    calendar = Calendar(Axis(panel.times.type), year_start)
+    numbers = calendar.numbers(calendar.clocks(panel.times), window.unit)
+    now = runs.last(numbers)
+    start = runs.reduce(np.minimum, np.where(numbers == runs.spread(now), panel.positions, np.inf))
+    earlier = runs.reduce(np.maximum, np.where(numbers < runs.spread(now), panel.positions, -1.0))
+    # Steps that were not observed lie between the two, or before a series that began within the period.
+    rows = everyone[_is_regular(panel) & (runs.lengths > 1)]
+    while len(rows := rows[start[rows] - 1 > earlier[rows]]):
+        clocks = panel.calendars.clocks_at(rows, start[rows] - 1)
+        rows = rows[calendar.numbers(clocks, window.unit) == now[rows]]
+        start[rows] -= 1
+    return np.where(_is_regular(panel) | (earlier > 0), start, np.nan)
 
 
 def _earlier(ticks: Ints, duration: Duration, axis: Axis) -> Ints:

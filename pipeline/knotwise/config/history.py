@@ -1,18 +1,24 @@
-"""The sections that decide how a series' past is summarised: `[phases]` and `[growth]`."""
+"""The sections that decide how a series is summarised: `[phases]`, `[growth]`, `[drivers]` and `[periods]`."""
 
 import re
 from datetime import datetime, timedelta
 from functools import cache
-from typing import NamedTuple
+from typing import Literal, NamedTuple, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from knotwise.config.section import Section
 
 _FORMS = (
-    'Give "all"; a duration such as "1y", "2q", "6mo", "4w", "28d" or "12h"; or a range of years, quarters, months, '
-    'days or plain numbers, such as "2000..2009", "2020-Q2..2021-03", "2020-03-01.." or "..100"'
+    'Give "all", "ytd" or "qtd"; a duration such as "1y", "2q", "6mo", "4w", "28d" or "12h"; or a range of years, '
+    'quarters, months, days or plain numbers, such as "2000..2009", "2020-Q2..2021-03", "2020-03-01.." or "..100"'
 )
+
+PeriodUnit = Literal["week", "month", "quarter", "year"]
+
+
+class ToDate(NamedTuple):
+    unit: PeriodUnit
 
 
 class Duration(NamedTuple):
@@ -38,10 +44,12 @@ class Range(NamedTuple):
 
 
 @cache
-def read_window(text: str) -> Duration | Range:
+def read_window(text: str) -> Duration | Range | ToDate:
     """Raises `ValueError`, with the accepted forms."""
     if text == "all":
         return Range(None, None)
+    if text in ("ytd", "qtd"):
+        return ToDate("year" if text == "ytd" else "quarter")
     if duration := re.fullmatch(r"([1-9]\d{0,8})(y|q|mo|w|d|h|m|s)", text, re.ASCII):
         return Duration(int(duration[1]), duration[2])
     try:
@@ -88,7 +96,8 @@ class PhaseSettings(Section):
 
 class GrowthSettings(Section):
     windows: tuple[str, ...] = ("1y", "all")
-    """A duration back from the last observation, `"all"`, or a range such as `"2000..2009"` or `"2020-03-01.."`."""
+    """A duration back from the last observation, `"all"`, `"ytd"`, `"qtd"`, or a range such as `"2000..2009"` or
+    `"2020-03-01.."`."""
 
     @field_validator("windows")
     @classmethod
@@ -96,3 +105,30 @@ class GrowthSettings(Section):
         for window in windows:
             read_window(window)
         return tuple(dict.fromkeys(windows))
+
+
+class DriverSettings(Section):
+    max: int = Field(default=20, ge=1)
+    """Members listed for each split; the rest are one row, `(other)`."""
+
+
+class PeriodSettings(Section):
+    units: tuple[PeriodUnit, ...] = ()
+    """The calendar periods that get rows in `periods`. Weeks start on Monday."""
+    aggregate: Literal["sum", "mean", "last"] = "sum"
+    """What a period's values make: `"mean"` suits rates, and `"last"` stocks."""
+    year_start: int = Field(default=1, ge=1, le=12)
+    """The month in which the fiscal year begins, also for `"ytd"` and `"qtd"` in `growth.windows`."""
+    targets: str | None = None
+    """A table with `unit`, `start` and `target`, and id or attribute columns to say which series a row is for."""
+
+    @field_validator("units")
+    @classmethod
+    def _each_once(cls, units: tuple[PeriodUnit, ...]) -> tuple[PeriodUnit, ...]:
+        return tuple(dict.fromkeys(units))
+
+    @model_validator(mode="after")
+    def _targets_have_periods(self) -> Self:
+        if self.targets is not None and not self.units:
+            raise ValueError('periods.targets needs periods; name them in periods.units, as in ["quarter"]')
+        return self

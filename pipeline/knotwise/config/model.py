@@ -106,3 +106,5 @@ class ForecastSettings(Section):
     """Allow for knots, jumps and changes in the noise that are still to come."""
     damping: Annotated[float, Field(ge=0, le=1)] | Literal["auto"] = "auto"
     """The factor by which the slope fades with each future step."""
+    reconcile: bool = True
+    """With `input.totals`, make `forecasts.mean` add up in every grouping. The median and the bounds move with it."""

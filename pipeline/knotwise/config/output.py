@@ -11,7 +11,7 @@ from knotwise.config.section import Section
 
 TableName = Literal[
     "series", "phases", "growth", "knots", "segments", "parameters", "fitted", "forecasts", "knot_counts", "shocks",
-    "effects", "alerts", "alert_history", "shared_changes", "draws",
+    "effects", "alerts", "incidents", "drivers", "periods", "alert_history", "shared_changes", "draws",
 ]  # fmt: skip
 
 DATABASE_SUFFIXES = (".duckdb", ".ddb", ".sqlite", ".sqlite3", ".db")

@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import model_validator
 
 from knotwise.config.alerts import AlertSettings
-from knotwise.config.history import GrowthSettings, PhaseSettings
+from knotwise.config.history import DriverSettings, GrowthSettings, PeriodSettings, PhaseSettings
 from knotwise.config.impact import ImpactSettings
 from knotwise.config.input import InputSettings
 from knotwise.config.job import BacktestSettings, CheckSettings, RunSettings
@@ -27,7 +27,7 @@ TEXTBOOK: dict[str, dict[str, Any]] = {
         "margin": 1,
         "min_segment": 1,
     },
-    "forecast": {"future_changes": False, "damping": 1.0},
+    "forecast": {"future_changes": False, "damping": 1.0, "reconcile": False},
 }
 """Where the textbook preset departs from the sections' own defaults, which are the auto preset."""
 
@@ -41,6 +41,8 @@ class Settings(Section):
     forecast: ForecastSettings = ForecastSettings()
     phases: PhaseSettings = PhaseSettings()
     growth: GrowthSettings = GrowthSettings()
+    drivers: DriverSettings = DriverSettings()
+    periods: PeriodSettings = PeriodSettings()
     alerts: AlertSettings = AlertSettings()
     checks: CheckSettings = CheckSettings()
     backtest: BacktestSettings = BacktestSettings()

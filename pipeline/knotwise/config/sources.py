@@ -19,7 +19,15 @@ from knotwise.config.spelling import flatten, from_text, literal, tidy
 from knotwise.exceptions import ConfigError
 
 _PREFIX = "knotwise_"
-_PATHS = ("input.path", "output.path", "output.database", "model.events", "alerts.mute", "impact.interventions")
+_PATHS = (
+    "input.path",
+    "output.path",
+    "output.database",
+    "model.events",
+    "alerts.mute",
+    "impact.interventions",
+    "periods.targets",
+)
 _URL = re.compile(r"(?<=://)\S+")
 """It may hold a password or a token."""
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}

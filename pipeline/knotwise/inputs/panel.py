@@ -66,7 +66,7 @@ class Extras(NamedTuple):
 
 
 class ExtraSources(Protocol):
-    def extras(self, panel: "Panel", horizon: int) -> list[Extras]: ...
+    def extras(self, panel: "Panel", horizon: int | Ints) -> list[Extras]: ...
 
     def totals_at(self, panel: "Panel") -> Floats | None:
         """Where the values are increments, the running total at each observation."""
@@ -124,7 +124,8 @@ class Panel:
         """NaN for a series without observations."""
         return np.where(np.diff(self.offsets) > 0, np.append(np.nan, self.positions)[self.offsets[1:]], np.nan)
 
-    def steps(self, horizon: int) -> Steps:
+    def steps(self, horizon: int | Ints) -> Steps:
+        """With one horizon, or one for each series."""
         lengths = np.diff(self.offsets)
         runs = Runs(lengths + horizon * (lengths > 0))
         is_observed = np.repeat(
@@ -132,13 +133,16 @@ class Panel:
         )
         positions = np.empty(len(is_observed))
         positions[is_observed] = self.positions
-        positions[~is_observed] = (self.last_positions[lengths > 0, None] + np.arange(1, horizon + 1)).ravel()
+        future = Runs(runs.lengths - lengths)
+        ahead = np.arange(1, future.offsets[-1] + 1) - future.spread(future.offsets[:-1])
+        positions[~is_observed] = future.spread(self.last_positions) + ahead
         return Steps(runs, positions, is_observed)
 
-    def extras(self, horizon: int) -> list[Extras]:
-        if horizon not in self._extras:
-            self._extras[horizon] = self.sources.extras(self, horizon) if self.sources else [Extras()] * len(self)
-        return self._extras[horizon]
+    def extras(self, horizon: int | Ints) -> list[Extras]:
+        key = horizon if isinstance(horizon, int) else horizon.tobytes()
+        if key not in self._extras:
+            self._extras[key] = self.sources.extras(self, horizon) if self.sources else [Extras()] * len(self)
+        return self._extras[key]
 
     def message(self, series: int, horizon: int) -> str | None:
         """All that there is to say of how a series was read."""
@@ -146,7 +150,7 @@ class Panel:
         return "; ".join(filter(None, (self.messages[series], *notes))) if notes else self.messages[series]
 
     @cached_property
-    def _extras(self) -> dict[int, list[Extras]]:
+    def _extras(self) -> dict[int | bytes, list[Extras]]:
         return {}
 
 

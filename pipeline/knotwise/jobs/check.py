@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from knotwise.batch.external_sort import ExternalSort
 from knotwise.batch.lengths import series_lengths, whole_series
+from knotwise.batch.periods.checking import check_units
 from knotwise.batch.survey import prepare, survey_panel
 from knotwise.config.settings import Settings
 from knotwise.inputs.calendars.axis import Axis
@@ -157,4 +158,5 @@ def _whole_series(source: Source, settings: Settings) -> Iterator[pl.DataFrame]:
         sorter.add(batch)
     with closing(survey_panel(source, sorter, Path(gettempdir()))) as sorter:
         ids, lengths = series_lengths(sorter, source.layout, settings.input)
+        check_units(sorter, source.layout, ids, lengths, settings)
         yield from whole_series(sorter, source.layout, ids, lengths, _ROWS_AT_ONCE)

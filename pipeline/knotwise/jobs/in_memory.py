@@ -10,6 +10,7 @@ from knotwise.batch.alerts.history import HISTORY
 from knotwise.batch.alerts.review import review
 from knotwise.batch.chunk import Outcome, Task, process
 from knotwise.batch.execution import Backend, fit_chunks, read
+from knotwise.batch.finishing.tables import finish
 from knotwise.batch.fitter import Fitter
 from knotwise.batch.plan import is_quick
 from knotwise.batch.workers.pool import LocalBackend, notifier
@@ -42,7 +43,9 @@ def fit_source(source: Source, settings: Settings, fitter: type[Fitter] = Fitter
         tally = fit_chunks(source, sorter, fitter(settings), backend, clock.run_id, None, [])
 
     reviewed = review(tally, HISTORY.to_frame(), clock.run_id, settings)
-    tables = {name: tally.held_table(name) for name in tally.schemas} | reviewed.tables
+    with clock.phase("finish"):
+        finish(tally, None, reviewed, clock.run_id, settings)
+    tables = {name: tally.held_table(name) for name in tally.held} | reviewed.tables
     tally.parts |= {name: {0: table.num_rows} for name, table in reviewed.tables.items()}
     manifest = make_manifest(clock, settings, tally.contents() | reviewed.facts | {"files": {}})
     manifest["notes"] += reviewed.notes

@@ -13,6 +13,7 @@ from knotwise.batch.alerts.teams import wants_a_card
 from knotwise.batch.checks.verdict import LoadChecks
 from knotwise.batch.execution import executed, write_whole
 from knotwise.batch.external_sort import ExternalSort
+from knotwise.batch.finishing.tables import finish
 from knotwise.batch.fitter import Fitter
 from knotwise.batch.signals import uninterrupted
 from knotwise.config.alerts import AlertSettings
@@ -53,6 +54,8 @@ def run_job(settings: Settings, fitter: type[Fitter] = Fitter) -> Summary:
         reviewed = review(tally, read_history(output), clock.run_id, settings, load_failed=bool(checks.failed))
         for name, table in reviewed.tables.items():
             write_whole(name, table, checkpoint, tally, clock.run_id)
+        with clock.phase("finish"):
+            finish(tally, checkpoint, reviewed, clock.run_id, settings)
         write_history(reviewed.history, checkpoint.tables)
         write_spans(tally.layout.selecting, checkpoint.tables)
 

@@ -6,11 +6,11 @@ from typing import Any
 import polars as pl
 import pyarrow as pa
 
-from knotwise.batch.alerts.news import alert_frame, alert_line, printable, shared_lines
+from knotwise.batch.alerts.news import alert_frame, alert_line, incident_lines, printable, shared_lines
 from knotwise.batch.checks.verdict import failure_line
 from knotwise.store.run import Run
 
-ALERTS_NAMED, SHARED_NAMED = 5, 3
+INCIDENTS_NAMED, ALERTS_NAMED, SHARED_NAMED = 5, 5, 3
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Summary:
     """Where dashboards find it, without credentials."""
     seconds: float
     tables: dict[str, pa.Table]
-    """Those of `alerts` and `shared_changes` that the run has."""
+    """Those of `incidents`, `alerts` and `shared_changes` that the run has."""
     notes: list[str]
 
     def __str__(self) -> str:
@@ -32,6 +32,7 @@ class Summary:
                 *map(failure_line, manifest["failed_checks"]),
                 first,
                 f"Data up to {manifest['last_time']}",
+                *([] if alerts is None else self._incident_lines(alerts)),
                 *self._shared_lines(alerts),
                 *([] if alerts is None else self._alert_lines(alerts)),
                 *statuses,
@@ -39,6 +40,16 @@ class Summary:
                 f"Published to {self.latest}",
             ]
         )
+
+    def _incident_lines(self, alerts: pl.DataFrame) -> list[str]:
+        if (alerts := alerts.remove("muted")).is_empty() or "incidents" not in self.tables:
+            return []
+        alerts = alerts.with_columns(is_news=pl.col("is_new") | pl.col("alert_id").is_in(self.run.manifest["news"]))
+        lines, count = incident_lines(self.tables["incidents"], alerts, printable), alerts["incident_id"].n_unique()
+        if not lines:
+            return [f"Incidents: {count:,}, {'each ' * (count > 1)}a single alert"]
+        new = alerts.group_by("incident_id").agg(pl.col("is_news").all())["is_news"].sum()
+        return [f"Incidents: {count:,}, of which {new:,} new", *_listed(lines[:INCIDENTS_NAMED], count, "incidents")]
 
     def _shared_lines(self, alerts: pl.DataFrame | None) -> list[str]:
         """Those behind tonight's alerts, and then the latest."""

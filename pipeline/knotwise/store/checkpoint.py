@@ -15,13 +15,17 @@ class Checkpoint:
     tables: Folder
     state: Folder
     cache_key: str
+    drafts: frozenset[str] = frozenset()
+    """The tables whose chunks are not what is published. The cache key covers them."""
 
     @property
     def commit_records(self) -> Folder:
         return self.state / "commits" / self.cache_key
 
     def folder_of(self, table: str) -> Folder:
-        """A chunk's alerts are only candidates, so they are kept out of the published tables."""
+        """A chunk's alerts are only candidates, so like the drafts they are kept out of the published tables."""
+        if table in self.drafts:
+            return self.state / "drafts" / table
         return self.state / "candidates" if table == "alerts" else self.tables / table
 
     def commit(self, number: int, commit_record: bytes, tables: list[str]) -> None:

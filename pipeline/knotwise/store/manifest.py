@@ -51,6 +51,7 @@ def make_manifest(clock: Clock, settings: Settings, contents: dict[str, Any]) ->
         ("model", "events"),
         ("alerts", "mute"),
         ("impact", "interventions"),
+        ("periods", "targets"),
         ("run", "scheduler"),
     ):
         if public[section][key] is not None:

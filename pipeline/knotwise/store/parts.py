@@ -53,7 +53,8 @@ def write_part(folder: Folder, name: str, table: pa.Table, run_id: str) -> None:
     folder.write(name, sink.getvalue())
 
 
-def read_part(folder: Folder, name: str) -> pa.Table:
+def read_part(folder: Folder, name: str, columns: list[str] | None = None) -> pa.Table:
     """Read a part back without its `run_id`. Raises if it has been damaged."""
     file = pq.ParquetFile(pa.BufferReader(folder.read(name)), page_checksum_verification=True)
-    return file.read(use_threads=False).remove_column(0)
+    table = file.read(columns, use_threads=False)
+    return table.remove_column(0) if columns is None else table.select(columns)

@@ -60,8 +60,13 @@ def test_one_post_tells_of_the_new_alerts_and_a_rerun_posts_nothing(run, hook):
     summary = run([series(f"s{i:02d}", bend_at=2018, sharpness=1 + i) for i in range(30)], alerts={"webhook": hook.url})
     [post] = hook.posts
     lines = post["text"].split("\n\n")
-    assert lines[:2] == ["knotwise: 30 new alerts in the data up to 2023", "30 series (100%) turned up at 2018"]
-    assert lines[2].startswith(f"`s29`: {post['alerts'][0]['message']}")
+    assert lines[:3] == [
+        "knotwise: 30 new alerts in the data up to 2023",
+        f"`(all)`: {post['incidents'][0]['message']} (new)",
+        "30 series (100%) turned up at 2018",
+    ]
+    assert (post["n_incidents"], post["incidents"][0]["n_series"]) == (1, 30)
+    assert lines[3].startswith(f"`s29`: {post['alerts'][0]['message']}")
     assert (post["n_alerts"], post["run_id"]) == (30, summary.run.manifest["run_id"])
     assert (hook.headers["Content-Type"], hook.headers["Authorization"]) == ("application/json", "Basic bWU6VDBLRU4=")
     run(alerts={"webhook": hook.url})

@@ -45,7 +45,9 @@ def choose_alerts(
     )
     entry = recognise(estimates, history)["entry"]
     then = history.select(pl.all().gather(entry))
-    estimates = estimates.with_columns(*then.select("alert_id", "first_run_id", "first_end"), entry=entry)
+    estimates = estimates.with_columns(
+        *then.select("alert_id", "first_run_id", "first_end", "incident_id"), entry=entry
+    )
     alerted = _is_alerted(estimates.with_columns(then["state"], time_then=then["time"]), night)
 
     reported = estimates.filter(alerted)

@@ -1,5 +1,7 @@
 """Between the published tables, whose names depend on the user's ids, and frames under the declared names."""
 
+from collections.abc import Sequence
+
 import polars as pl
 import pyarrow as pa
 
@@ -19,6 +21,16 @@ def declared(name: str, table: pa.Table, n_ids: int, *wanted: str) -> pl.DataFra
         if column.name in wanted or not wanted
     ]
     return pl.DataFrame(columns)
+
+
+def as_declared(table: pa.Table, names: Sequence[str]) -> pl.DataFrame:
+    """Some columns of a table, under these names. Times and other numbers are on the line of `as_numbers`."""
+    return pl.DataFrame(
+        pl.Series(name, values)
+        if pa.types.is_string(values.type)
+        else pl.Series(name, as_numbers(values), nan_to_null=True)
+        for name, values in zip(names, table.columns, strict=True)
+    )
 
 
 def attributes_of(series: pa.Table, n_ids: int) -> pa.Table:

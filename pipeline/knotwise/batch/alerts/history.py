@@ -20,11 +20,13 @@ _EXACTLY_DATED = ("stopped", "outlier")
 """These keep their time and their kind, where a bend may move or become a jump."""
 
 HISTORY = pl.Schema(
-    dict.fromkeys(("key", "alert_id", "kind", "state", "first_run_id", "last_run_id"), pl.String())
+    dict.fromkeys(("key", "alert_id", "kind", "state", "first_run_id", "last_run_id", "incident_id"), pl.String())
     | dict.fromkeys(("time", "lower", "upper", "direction", "step", "first_end", "silent", "lag"), pl.Float64())
 )
 """Times and `step` are on the line of `as_numbers`, and `direction` is a sign. `first_end` is the last time in the data
 that raised it. A stop had lasted `silent` steps when last seen; `lag` is that if the series proved merely late."""
+
+_NO_TEXT = pl.lit(None, pl.String)
 
 log = logging.getLogger("knotwise")
 
@@ -35,6 +37,7 @@ def read_history(output: Output) -> pl.DataFrame:
     for folder in (output.runs / latest, output.latest) if latest else ():
         try:
             stored = pl.read_ipc(folder.read(HISTORY_FILE).to_pybytes())
+            stored = stored if "incident_id" in stored.columns else stored.with_columns(incident_id=_NO_TEXT)
             return (stored if "alert_id" in stored.columns else _from_format_1(stored)).select(HISTORY.names())
         except FileNotFoundError:
             continue

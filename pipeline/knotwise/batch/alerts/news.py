@@ -1,4 +1,4 @@
-"""A run's alerts and shared changes as lines of text, for the closing summary and the webhook."""
+"""A run's incidents, alerts and shared changes as lines of text, for the closing summary and the webhook."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -28,6 +28,23 @@ def shared_lines(shared: pa.Table, numbers: Sequence[int], quote: Quote) -> list
     return [
         shared_sentence(change, axis) + ("" if change["group"] is None else f", mostly in {quote(change['group'])}")
         for change in changes.sort("n_series", "time", descending=True).iter_rows(named=True)
+    ]
+
+
+def incident_lines(incidents: pa.Table, alerts: pl.DataFrame, quote: Quote) -> list[str]:
+    """Those that are not muted: with news first, and then by impact.
+
+    `alerts` has `is_news`. There are none if each is a single alert, whose own line says more.
+    """
+    frame = declared("incidents", incidents, 0).remove("muted")
+    alerts = alerts.remove("muted").join(frame, on="incident_id", how="semi")
+    if len(frame) == len(alerts):
+        return []
+    news = alerts.group_by("incident_id").agg(pl.col("is_news").sum(), n_alerts=pl.len())
+    frame = frame.join(news, on="incident_id", maintain_order="left").sort(pl.col("is_news") == 0, maintain_order=True)
+    return [
+        f"{quote(group)}: {message}" + (" (new)" if n_news == n_alerts else " (growing)") * (n_news > 0)
+        for group, message, n_news, n_alerts in frame.select("group", "message", "is_news", "n_alerts").iter_rows()
     ]
 
 

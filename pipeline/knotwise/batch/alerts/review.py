@@ -15,23 +15,26 @@ from knotwise.batch.alerts.shared import shared_changes, with_shared_change
 from knotwise.batch.alerts.stops import stop_candidates
 from knotwise.batch.alerts.turns import Turns, groupings, is_total, summed_turns
 from knotwise.batch.alerts.wording import alert_sentence
+from knotwise.batch.incidents.table import group_alerts
 from knotwise.batch.tally import Tally
 from knotwise.config.settings import Settings
 from knotwise.inputs.calendars.axis import Axis
 from knotwise.inputs.grouping import shown
-from knotwise.schema import schema
+from knotwise.schema import TABLES, schema
 
 _NOTHING = pa.table({})
 
 
 class Review(NamedTuple):
     tables: dict[str, pa.Table]
-    """Those of `alerts`, `alert_history` and `shared_changes` that are wanted."""
+    """Those of `alerts`, `incidents`, `alert_history` and `shared_changes` that are wanted."""
     history: pl.DataFrame
     """To hand to the next run."""
     facts: dict[str, Any]
     """For the manifest: `last_time`, `news` and `n_unconverged`."""
     notes: list[str]
+    shared: pl.DataFrame
+    """As `shared_changes` returns them."""
 
 
 def review(
@@ -42,7 +45,7 @@ def review(
     end, last = _ends(panel.series, settings.alerts.recent_steps)
     night = Night(run_id, last, settings.alerts, wanted_kinds(settings))
     tables, turns, notes, news = {}, [panel.turns], [], []
-    alerts = None
+    alerts, incidents = None, pl.DataFrame()
     if night.kinds:
         history = _with_lags(history, panel.series)
         stops = _stops(panel, history, end, settings)
@@ -51,6 +54,7 @@ def review(
         was_open = history.filter(state="open")
         alerts, history = choose_alerts(changes, series, history, night)
         alerts = with_muting(alerts, panel.ids, panel.attributes, layout)
+        incidents, alerts, history = group_alerts(alerts, history, panel, Axis(layout.time_type), settings)
         turns.append(_stop_turns(stops, panel, settings))
         notes = _stale_notes(panel.changes, series, stops, night)
         if load_failed:
@@ -62,7 +66,10 @@ def review(
     shared = shared_changes(turns, settings.output.level)
     if "alerts" in wanted:
         tables["alerts"] = _alerts_table(alerts, shared, panel, tally)
-    schemas = {name: schema(name, layout.ids, layout.time_type, ()) for name in ("alert_history", "shared_changes")}
+    schemas = {name: schema(name, layout.ids, layout.time_type, ()) for name in TABLES}
+    if "incidents" in wanted:
+        tables["incidents"] = published("incidents", incidents, schemas["incidents"], _NOTHING, _NOTHING)
+        notes += ['incidents is empty without "alerts" in output.tables'] * ("alerts" not in wanted)
     if "alert_history" in wanted:
         tables["alert_history"] = history_table(history, layout.ids, schemas["alert_history"])
     if "shared_changes" in wanted:
@@ -73,7 +80,7 @@ def review(
             )
     last_time = as_times(pl.Series([last]).to_numpy(), layout.time_type)[0].as_py()
     facts = {"last_time": last_time.isoformat() if isinstance(last_time, date) else last_time}
-    return Review(tables, history, facts | {"news": news, "n_unconverged": panel.unconverged}, notes)
+    return Review(tables, history, facts | {"news": news, "n_unconverged": panel.unconverged}, notes, shared)
 
 
 def _ends(series: pl.DataFrame, recent_steps: int) -> tuple[float, float]:

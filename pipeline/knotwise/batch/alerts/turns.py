@@ -14,6 +14,7 @@ _TURN = pl.Schema({"series": pl.Int64(), "time": pl.Float64(), "kind": pl.String
 """`size` is signed, in the value's units, and for a bend a step."""
 _TOTAL = "(all)"
 _PROBABLE = 0.5
+PHASE_COLUMNS = ("start_time", "begins_with", "start_level", "end_level", "slope")
 
 
 class Turns(NamedTuple):
@@ -94,6 +95,13 @@ def add_turns(several: list[Turns]) -> Turns:
     return Turns(*(pl.concat(frames).group_by(by).sum().sort(by) for frames, by in parts))
 
 
+def phase_turns(phases: pl.DataFrame) -> pl.DataFrame:
+    """With the `time`, `kind` and `size` of the turn that begins each. They are in order, and have `PHASE_COLUMNS`."""
+    leap, bend = pl.col("start_level") - pl.col("end_level").shift(), pl.col("slope").diff()
+    size = pl.when(begins_with="jump").then(leap).otherwise(bend)
+    return phases.with_columns(time="start_time", kind="begins_with", size=size)
+
+
 def _found(tables: dict[str, pa.Table], changes: pl.DataFrame, ids: pa.Table) -> list[pl.DataFrame]:
     """Every table's account of the turns. One turn is often in several."""
 
@@ -108,11 +116,7 @@ def _found(tables: dict[str, pa.Table], changes: pl.DataFrame, ids: pa.Table) ->
         shocks = rows("shocks", "time", "kind", "size")
         found.append(shocks.filter(kind="jump"))
     if "phases" in tables:
-        phases = rows("phases", "start_time", "begins_with", "start_level", "end_level", "slope")
-        leap, bend = pl.col("start_level") - pl.col("end_level").shift(), pl.col("slope").diff()
-        size = pl.when(begins_with="jump").then(leap).otherwise(bend)
-        phases = phases.with_columns(time="start_time", kind="begins_with", size=size)
-        found.append(phases.filter(pl.col("kind") != "start"))
+        found.append(phase_turns(rows("phases", *PHASE_COLUMNS)).filter(pl.col("kind") != "start"))
     if len(changes):
         size = pl.when(kind="jump").then("impact").otherwise(pl.col("slope_after") - pl.col("slope_before"))
         size = size.abs() * pl.when(direction="up").then(1).otherwise(-1)

@@ -18,14 +18,14 @@ from urllib.parse import quote, unquote, urlsplit
 import polars as pl
 import pyarrow as pa
 
-from knotwise.batch.alerts.news import alert_frame, alert_line, printable, shared_lines
+from knotwise.batch.alerts.news import alert_frame, alert_line, incident_lines, printable, shared_lines
 from knotwise.batch.alerts.teams import as_card
 
 TIMEOUT_SECONDS = 10.0
 PAUSES = (1.0, 4.0)
 """The seconds before each further try."""
 _LONGEST_PAUSE = 30.0
-_LINES, _SHARED_LINES, _ROWS, _NAME_LENGTH = 10, 3, 20, 80
+_INCIDENTS, _LINES, _SHARED_LINES, _ROWS, _NAME_LENGTH = 5, 10, 3, 20, 80
 MOST_BYTES = 27_000
 """Teams takes 28 KB, and its Workflows add a little to what they are sent."""
 
@@ -33,12 +33,15 @@ MOST_BYTES = 27_000
 def make_post(
     tables: dict[str, pa.Table], alert_ids: list[str], manifest: dict[str, Any], *, as_a_card: bool = False
 ) -> dict[str, Any]:
-    """`text` for people, and the largest of these alerts as rows for programs; or that text as a card for Teams."""
+    """`text` for people, and the largest incidents and alerts as rows for programs; or that text as a Teams card."""
     named = _shortened if as_a_card else _as_code
     alerts = alert_frame(tables["alerts"], len(manifest["ids"]))
     is_posted = alerts["alert_id"].is_in(alert_ids)
+    incidents = _incidents_of(tables, alerts.filter(is_posted))
+    leading = incident_lines(incidents, alerts.with_columns(is_news=is_posted), named) if incidents.num_rows else []
     alerts = alerts.filter(is_posted)
     lines = [f"knotwise: {len(alerts):,} new alert{'s' * (len(alerts) != 1)} in the data up to {manifest['last_time']}"]
+    lines += leading[:_INCIDENTS]
     if "shared_changes" in tables:
         numbers = alerts["shared_change"].drop_nulls().unique().to_list()
         lines += shared_lines(tables["shared_changes"], numbers, named)[:_SHARED_LINES]
@@ -49,16 +52,28 @@ def make_post(
     lines = [*(failed if as_a_card else map(_escaped, failed)), *lines]
     if as_a_card:
         return as_card(_within(MOST_BYTES, lines, as_card))
-    rows = pl.DataFrame(tables["alerts"].filter(is_posted.to_arrow()).slice(0, _ROWS)).to_dicts()
     post = {
         "text": "\n\n".join(_within(MOST_BYTES * 2 // 3, lines, list)),
         "run_id": manifest["run_id"],
         "last_time": manifest["last_time"],
         "n_alerts": len(alerts),
         "failed_checks": manifest["failed_checks"],
+        "n_incidents": incidents.num_rows,
+        "incidents": _within(MOST_BYTES // 9, _plain_rows(incidents.slice(0, _INCIDENTS)), list),
     }
-    rows = [{name: _plain(value) for name, value in row.items()} for row in rows]
+    rows = _plain_rows(tables["alerts"].filter(is_posted.to_arrow()).slice(0, _ROWS))
     return post | {"alerts": _within(MOST_BYTES, rows, lambda kept: post | {"alerts": kept})}
+
+
+def _incidents_of(tables: dict[str, pa.Table], alerts: pl.DataFrame) -> pa.Table:
+    if "incidents" not in tables:
+        return pa.table({})
+    is_theirs = pl.Series(tables["incidents"]["incident_id"]).is_in(alerts["incident_id"].implode())
+    return tables["incidents"].filter(is_theirs.to_arrow())
+
+
+def _plain_rows(table: pa.Table) -> list[dict[str, Any]]:
+    return [{name: _plain(value) for name, value in row.items()} for row in pl.DataFrame(table).to_dicts()]
 
 
 def _within(size: int, items: list[Any], wrapped: Callable[[list[Any]], object]) -> list[Any]:

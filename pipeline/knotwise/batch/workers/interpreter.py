@@ -9,8 +9,6 @@ _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 def economise() -> None:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    # Where scipy happens to be installed, numba imports its linear algebra, which no kernel uses.
-    sys.modules["scipy"] = None  # type: ignore[assignment]
     _keep_arrow_from_importing_pandas()
 
 

@@ -43,6 +43,8 @@ def begin(to_owner: Any, from_owner: Any, heartbeat: Heartbeat) -> None:
 
 def load() -> None:
     economise()
+    # numba would import scipy's linear algebra, which no kernel uses.
+    sys.modules["scipy"] = None  # type: ignore[assignment]
     import knotwise.batch.chunk  # noqa: F401
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from knotwise.arrays import Floats
+from knotwise.arrays import Floats, Ints
 from knotwise.inputs.calendars.axis import DAY, Axis
 from knotwise.inputs.columns.roles import EXPOSURE, STANDARD_ERROR, WEIGHT, Columns
 from knotwise.inputs.covariates.events import event_terms
@@ -35,7 +35,7 @@ class Sources:
         [totals] = self.totals.columns.values()
         return totals[self.totals.places(panel.owners, panel.positions)]
 
-    def extras(self, panel: Panel, horizon: int) -> list[Extras]:
+    def extras(self, panel: Panel, horizon: int | Ints) -> list[Extras]:
         steps = panel.steps(horizon)
         spans = panel.calendars.spans_at(steps.runs.series, steps.positions) if self.events or self.countries else None
         events = self.events.rows_of(panel.labels) if self.events else None

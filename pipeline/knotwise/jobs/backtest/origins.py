@@ -23,6 +23,10 @@ class Backtester(Fitter):
     model: Fitter
     """Fits each window. It is shown no observation from after the window's origin."""
 
+    @property
+    def drafts(self) -> frozenset[str]:
+        return frozenset()
+
     def is_compiled(self) -> bool:
         return self.model.is_compiled()
 

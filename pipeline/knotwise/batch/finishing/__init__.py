@@ -1,0 +1,1 @@
+"""What is done to the chunks' tables once the whole panel is fitted."""

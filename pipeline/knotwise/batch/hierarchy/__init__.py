@@ -1,0 +1,1 @@
+"""Totals and their members: forecasts that add up, and what each member contributed."""
