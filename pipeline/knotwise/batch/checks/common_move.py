@@ -8,7 +8,6 @@ from collections import Counter
 from datetime import date, timedelta
 
 import numpy as np
-import polars as pl
 
 from knotwise.arrays import Floats, Ints
 from knotwise.batch.checks.loads import GoodLoad, Load
@@ -74,18 +73,13 @@ class _Moves:
 
 def _series_with_news(load: Load, good: GoodLoad) -> Ints:
     """Those of the commonest frequency whose last value the last good load lacked, unless only a few have one."""
-    panel = load.panel
-    filled = np.flatnonzero(np.diff(panel.offsets))
-    lasts = load.observations[panel.offsets[filled + 1] - 1].with_columns(series=filled)
-    known = good.observations.group_by("key").last()
-    lasts = lasts.join(known, on="key", suffix="_then", maintain_order="left")
-    is_new = (pl.col("tick") > pl.col("tick_then")) | (
-        (pl.col("tick") == pl.col("tick_then")) & (pl.col("value") != pl.col("value_then"))
-    )
-    series, frequency = lasts.filter(is_new)["series"].to_list(), panel.calendars.frequency
+    paired, then, now = load.paired_with(good)
+    later = now.runs.last(now.ticks) - then.runs.last(then.ticks)
+    is_new = (later > 0) | ((later == 0) & (now.runs.last(now.values) != then.runs.last(then.values)))
+    series, frequency = paired[is_new].tolist(), load.panel.calendars.frequency
     commonest = Counter(frequency[each] for each in series).most_common(1)
     series = [each for each in series if frequency[each] == commonest[0][0]]
-    return np.array(series if 4 * len(series) >= len(lasts) else [], np.int64)
+    return np.array(series if 4 * len(series) >= len(paired) else [], np.int64)
 
 
 def _is_sudden(move: float, moves: _Moves) -> bool:

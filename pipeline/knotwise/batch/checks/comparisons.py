@@ -3,12 +3,10 @@
 import logging
 
 import numpy as np
-import polars as pl
 
-from knotwise.batch.checks.loads import GoodLoad, Load
+from knotwise.batch.checks.loads import GoodLoad, Load, Sample
 from knotwise.inputs.calendars.ends import ends_in, panel_end
 from knotwise.inputs.grouping import shown
-from knotwise.inputs.runs import Runs
 
 MANY_SERIES = 0.2
 MUCH_HISTORY = 0.2
@@ -25,8 +23,7 @@ log = logging.getLogger("knotwise")
 
 def end_went_back(load: Load, good: GoodLoad) -> str | None:
     """Among the series that both loads have, so that losing the one that ran ahead does not count."""
-    now = load.observations.join(good.observations.unique("key"), on="key", how="semi", maintain_order="left")
-    then = good.observations.join(now.unique("key"), on="key", how="semi", maintain_order="left")
+    _, then, now = load.paired_with(good)
     end, good_end = _end(now), _end(then)
     if end is None or good_end is None or end >= good_end:
         return None
@@ -46,7 +43,7 @@ def series_vanished(load: Load, good: GoodLoad) -> str | None:
 def series_invalid(load: Load, good: GoodLoad) -> str | None:
     """Those that still have rows, but no longer a usable value."""
     panel = load.panel
-    was_usable = load.panel_keys.is_in(good.observations["key"].unique().implode()).to_numpy()
+    was_usable = load.panel_keys.is_in(good.sampled.implode()).to_numpy()
     turned = np.flatnonzero(was_usable & (np.diff(panel.offsets) == 0))
     if not _are_many(len(turned), int(was_usable.sum())):
         return None
@@ -61,34 +58,28 @@ def series_invalid(load: Load, good: GoodLoad) -> str | None:
 
 def history_rewritten(load: Load, good: GoodLoad) -> str | None:
     """Values that changed or were lost, up to tonight's end, in the series that are still usable."""
-    now, value = load.observations, pl.col("value")
-    if now.is_empty():
+    _, (runs, ticks, values), now = load.paired_with(good)
+    if not len(runs):
         return None
-    spans = now.group_by("key").agg(first=pl.col("tick").first())
-    gains = now.join(good.observations.group_by("key").agg(last=pl.col("tick").last()), on="key")
-    gains = gains.group_by("key").agg(gained=(pl.col("tick") > pl.col("last")).sum())
-    rows = (
-        good.observations.with_columns(
-            place=pl.int_range(pl.len()).over("key"),
-            length=pl.len().over("key").cast(pl.Int64),
-            step=value.diff().abs().mean().over("key"),
-        )
-        .join(spans.join(gains, on="key"), on="key")
-        .join(now, on=["key", "tick"], how="left", suffix="_now")
-    )
+    # Complex numbers sort by their real part first, which makes one sorted key of series and time.
+    known, wanted = now.runs.series + 1j * now.ticks, runs.series + 1j * ticks
+    rows = np.searchsorted(known, wanted).clip(max=len(known) - 1)
+    is_kept = known[rows] == wanted
+    values_now = np.where(is_kept, now.values[rows], 0)
+
+    place = np.arange(len(ticks)) - runs.spread(runs.offsets[:-1])
+    gained = now.runs.count(now.ticks > now.runs.spread(runs.last(ticks)))
     # A window that rolls on loses at its start what it gains at its end, give or take a month's uneven length.
-    has_rolled_off = (pl.col("tick") < pl.col("first")) & (pl.col("place") < pl.col("gained") + _PROVISIONAL)
-    rows = rows.filter(
-        pl.col("tick") <= now["tick"].max(),
-        pl.col("place") < pl.col("length") - _PROVISIONAL,
-        ~has_rolled_off,
-        (value != 0) | (pl.col("value_now").fill_null(0) != 0),
-    )
-    slack = pl.max_horizontal(_REVISION * value.abs(), _REVISION_IN_STEPS * pl.col("step"))
-    changed, lost = len(rows.filter((pl.col("value_now") - value).abs() > slack)), rows["value_now"].null_count()
-    if changed + lost <= max(MUCH_HISTORY * len(rows), _FEW_VALUES):
+    has_rolled_off = (ticks < runs.spread(now.runs.first(now.ticks))) & (place < runs.spread(gained) + _PROVISIONAL)
+    is_settled = (place < runs.spread(runs.lengths) - _PROVISIONAL) & (ticks <= now.ticks.max())
+    counts = is_settled & ~has_rolled_off & ((values != 0) | (values_now != 0))
+    with np.errstate(over="ignore"):
+        steps = runs.spread(runs.reduce(np.add, np.abs(runs.gaps(values))) / runs.lengths)
+        has_changed = np.abs(values_now - values) > np.maximum(_REVISION * np.abs(values), _REVISION_IN_STEPS * steps)
+    total, changed, lost = counts.sum(), (counts & is_kept & has_changed).sum(), (counts & ~is_kept).sum()
+    if changed + lost <= max(MUCH_HISTORY * total, _FEW_VALUES):
         return None
-    shares = {f"changed by over {_REVISION:.0%}": changed / len(rows), "gone": lost / len(rows)}
+    shares = {f"changed by over {_REVISION:.0%}": changed / total, "gone": lost / total}
     parts = " and ".join(f"{share:.0%} have {fate}" for fate, share in shares.items() if share >= 0.01)
     return f"Much of the history is rewritten: of the values in the last good load, {parts}"
 
@@ -98,11 +89,11 @@ def _are_many(count: int, total: int) -> bool:
     return count > MANY_SERIES * total and (count > 2 or 2 * count >= total)
 
 
-def _end(observations: pl.DataFrame) -> float | None:
-    """Gaps are measured in each series' median one."""
-    if observations.is_empty():
+def _end(sample: Sample) -> float | None:
+    """Gaps are measured in each series' shortest one."""
+    runs, ticks, _ = sample
+    if not len(runs):
         return None
-    runs = Runs(observations["key"].rle().struct.field("len").cast(pl.Int64).to_numpy())
-    gaps = observations.select(gap=pl.col("tick").diff().over("key"), key="key")
-    steps = gaps.select((pl.col("gap") / pl.col("gap").median().over("key")).fill_null(0)).to_series().to_numpy()
-    return panel_end([ends_in(runs, observations["tick"].to_numpy(), steps)])
+    gaps = runs.gaps(ticks)
+    steps = runs.reduce(np.minimum, np.where(gaps > 0, gaps, np.inf))
+    return panel_end([ends_in(runs, ticks, gaps / runs.spread(steps))])
