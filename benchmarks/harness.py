@@ -39,10 +39,10 @@ def parser(description: str | None) -> argparse.ArgumentParser:
 
 
 def real_panel(data: Path | None, name: str) -> Path:
-    paths = [data / folder / f"{name}.parquet" for folder in ("panels", "business")] if data else []
+    paths = [data / folder / f"{name}.parquet" for folder in ("panels", "business", "grouped")] if data else []
     for path in filter(Path.is_file, paths):
         return path
-    raise SystemExit(f"This needs {name}.parquet, in panels/ or business/ of the folder --data or REFERENCE_DATA_DIR.")
+    raise SystemExit(f"This needs {name}.parquet, in a folder of --data or REFERENCE_DATA_DIR.")
 
 
 @contextlib.contextmanager

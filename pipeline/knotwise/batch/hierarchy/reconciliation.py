@@ -1,8 +1,7 @@
 """Make the forecasts of totals and their members add up, at each time that a total has a forecast for.
 
-A forecast's weight is the width of its own interval. Between the variance, which assumes that errors are independent,
-and equal weights, that did best on real panels. Only the totals' rows are kept: a member's new forecast follows from
-its old one and its totals' multipliers, so the members are read again a part at a time.
+The wider a forecast's own interval, the further it moves. Only the totals' rows are kept: a member's new forecast
+follows from its old one and its totals' multipliers, so the members are read again a part at a time.
 """
 
 from collections.abc import Iterator
@@ -28,6 +27,12 @@ from knotwise.inputs.runs import Runs
 
 ROWS_AT_ONCE = 4_000_000
 """About the most of the members' forecasts that are held. More take further passes."""
+_POWER = 1.5
+"""Of an interval's width, in its weight. The variance's 2 would suit independent errors, but members' are not."""
+_TRUST = 8
+"""The widest totals' weights are multiplied by this power of their width over the sum of their members'. Members miss a
+trend that they share, each in its noise, and then outvote the total that sees it. So it all but keeps its forecast,
+unless summing has made it no surer than they are."""
 _ALLOWANCE_WIDTH = 4.0
 """A member without a forecast is expected to add its usual value, with about that much as its standard deviation."""
 _READ = ("horizon", "time", "mean", "forecast", "lower", "upper")
@@ -46,6 +51,7 @@ class Reconciliation:
         self._bounds = bounds_of(settings)
         is_total, count = panel.hierarchy.is_total, len(panel.hierarchy.is_total)
         self._is_irregular = is_total & panel.facts["is_irregular"] & panel.facts["usable"]
+        self._is_widest = np.isin(np.arange(count), min(map(np.unique, panel.hierarchy.owners), key=len, default=[]))
         totals = self._gathered(is_total & ~self._is_irregular, -np.inf, np.inf)
         self._times, place = np.unique(totals["time"].to_numpy(), return_inverse=True)
         self._keys = place * count + totals["series"].to_numpy()
@@ -112,7 +118,10 @@ class Reconciliation:
         is_lacking = every[0] != 0
         every[:, places], is_lacking[places] = self._forecasts(given), ~given["has_mean"].to_numpy()
         forecasts = Forecasts(*every)
-        self._pull[rows] = multipliers(summing, forecasts, self._forecasts(totals))
+        own, widths = self._forecasts(totals), summing @ forecasts.weight ** (1 / _POWER)
+        is_surer = self._is_widest[numbers] & (own.weight ** (1 / _POWER) < widths)
+        own.weight[is_surer] *= (own.weight[is_surer] ** (1 / _POWER) / widths[is_surer]) ** _TRUST
+        self._pull[rows] = multipliers(summing, forecasts, own)
         sums = summing @ forecasts.moved(summing.T @ self._pull[rows])
         self._sums[rows] = sums.clip(*self._bounds)
         is_shown = totals["horizon"].to_numpy() <= self._settings.forecast.horizon
@@ -127,7 +136,7 @@ class Reconciliation:
         least = self._panel.facts["last_total"][series]
         floor = np.where(is_zeroed | (np.minimum(lower, mean) >= least), least, -np.inf).clip(*self._bounds)
         ceiling = np.full(len(rows), self._bounds[1])
-        return Forecasts(np.where(is_zeroed, floor, mean), np.where(is_zeroed, 0, upper - lower), floor, ceiling)
+        return Forecasts(np.where(is_zeroed, floor, mean), _weights((upper - lower) * ~is_zeroed), floor, ceiling)
 
     def _allowances(self, members: Ints, time: float) -> Forecasts:
         """What each would be expected to add if it had no forecast for this time."""
@@ -137,7 +146,7 @@ class Reconciliation:
         if self._settings.input.cumulative:
             added = added * np.nan_to_num((time - facts["last"]) / facts["step"]).clip(min=0)
         floor = np.where(added >= 0, held, -np.inf)
-        return Forecasts(held + added, _ALLOWANCE_WIDTH * np.abs(added), floor, np.full(len(members), np.inf))
+        return Forecasts(held + added, _weights(_ALLOWANCE_WIDTH * added), floor, np.full(len(members), np.inf))
 
     def _gathered(self, chosen: Bools, first: float, last: float) -> pl.DataFrame:
         """These series' rows between two times, by time and then by series."""
@@ -180,3 +189,7 @@ class Reconciliation:
             return rows
         ticks = rows["time"].fill_null(0).to_numpy().astype(np.int64 if axis.resolution else np.float64)
         return rows.with_columns(time=period_starts(ticks, axis, step).astype(np.float64))
+
+
+def _weights(widths: Floats) -> Floats:
+    return np.asarray(np.abs(widths).clip(max=1e100) ** _POWER)
