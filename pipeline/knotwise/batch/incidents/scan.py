@@ -118,8 +118,11 @@ class _Scan:
 
 
 def _usual_counts(alerts: Alerts) -> Floats:
-    """For each alert, how many of at least half its size a lookback usually has: one, and those that are seen."""
+    """For each alert, how many of at least half its size a lookback usually has.
+
+    Where they are few, the median is zero, and each stretch that has any counts as one.
+    """
     stretch = ((alerts.time.max() - alerts.time) / alerts.span * _STRETCHES).astype(np.int64).clip(max=_STRETCHES - 1)
     sizes = [np.sort(alerts.size[stretch == each]) for each in range(_STRETCHES)]
     counts = [len(each) - np.searchsorted(each, alerts.size / 2) for each in sizes]
-    return np.asarray(1 + _STRETCHES * np.median(counts, axis=0))
+    return np.asarray(1 + np.maximum(_STRETCHES * np.median(counts, axis=0), np.count_nonzero(counts, axis=0)))
