@@ -82,7 +82,7 @@ def placebos(name: str, flags: argparse.Namespace) -> pl.DataFrame:
         is_live = (values[start - trial.history : stop] > 0).mean(axis=0) > 0.9
         is_live &= (values[start - trial.steps : stop] > 0).mean(axis=0) > 0.75
         half = np.flatnonzero(is_live & (np.arange(len(names)) % 2 == (flags.half == "held_out")))
-        chosen = np.sort(random.choice(half, min(len(half), max(len(names) // 8, 2), 5), replace=False))
+        chosen = np.sort(random.choice(half, min(len(half), max(len(names) // 8, 3), 5), replace=False))
         span = {"name": "placebo", "start": times[start], "end": times[stop - 1]}
         effects = knotwise.impact(
             panel.filter(pl.col("time") <= times[stop - 1]),
@@ -141,7 +141,7 @@ def main() -> None:
     parts = ["studies", "placebos", "scale"]
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--panels", nargs="+", choices=list(PANELS), default=list(PANELS))
-    parser.add_argument("--dates", type=int, default=100, help="placebo starts on each panel")
+    parser.add_argument("--dates", type=int, default=60, help="placebo starts on each panel")
     parser.add_argument("--half", choices=["held_out", "tuning"], default="held_out", help="whose series are treated")
     parser.add_argument("--controls", choices=["auto", "none"], default="auto")
     parser.add_argument("--seed", type=int, default=1)

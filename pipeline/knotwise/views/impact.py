@@ -24,10 +24,6 @@ _LEAST_HISTORY, _HISTORY_SPANS = 60, 3
 _MOST_LISTED = 10
 
 
-def measured_names(run: Run) -> list[str]:
-    return [row["name"] for row in effect_rows(run) if row["is_pooled"] and row["n_series"]]
-
-
 def plot_impact(run: Run, name: str | None = None, series: Sequence[object] = ()) -> Figure:
     """Without `series`, all of the intervention's series together."""
     row, members = _choose(effect_rows(run), name, series)
@@ -50,7 +46,7 @@ def plot_impact(run: Run, name: str | None = None, series: Sequence[object] = ()
     style.dress(top, "Actual and expected" + ", summed over the series" * (row["n_series"] > 1))
     _draw_band(top, times, path, "expected", style.TREND, f"Expected without it, {band}")
     top.plot(times, style.coordinates(path["value"]), color=style.INK, linewidth=1.1, label="Actual")
-    top.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=2, frameon=False, fontsize=9, borderaxespad=0)
+    top.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, fontsize=9, borderaxespad=0)
     style.hide_times(top)
 
     style.dress(bottom, f"Cumulative effect, {band}")

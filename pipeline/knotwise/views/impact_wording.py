@@ -16,6 +16,11 @@ def effect_rows(run: Run) -> list[dict[str, Any]]:
     return rows
 
 
+def measured(run: Run) -> list[dict[str, Any]]:
+    """The first row of each intervention that has figures."""
+    return [row for row in effect_rows(run) if row["is_pooled"] and row["n_series"]]
+
+
 def series_name(row: dict[str, Any]) -> str:
     return ID_SEPARATOR.join(each or "" for each in row["ids"])
 

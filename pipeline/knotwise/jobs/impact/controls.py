@@ -1,14 +1,17 @@
 """The series that no intervention touches, and which of them a spell can use."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from knotwise.arrays import Floats, Ints
+from knotwise.arrays import Bools, Floats, Ints
 from knotwise.jobs.impact.placebos import FEWEST_ROWS, UNTOUCHED_SHARE
-from knotwise.jobs.impact.synthetic import most_alike
+from knotwise.jobs.impact.synthetic import distances_from
 
 _SHORTLIST = 150
+_AT_ONCE = 200
+"""So few controls fit in the processor's cache."""
 _LEAST_OBSERVED = 0.8
 """The share of the history, and of the spell, in which a control must have values."""
 
@@ -38,24 +41,39 @@ class Pool:
 
         Of many controls, some match any history by chance. So they are thinned on rows that no placebo is scored on.
         """
-        start, members = len(history), np.flatnonzero(self.groups == group)
-        values = self.values[members].take(np.searchsorted(self.ticks, ticks), axis=1)
-        known = ~np.isnan(values)
+        start, columns = len(history), np.searchsorted(self.ticks, ticks)
+        members = np.flatnonzero(self.groups == group)
+        known = self._known[members].take(columns, axis=1)
         usable = (known[:, start:].mean(axis=1) >= _LEAST_OBSERVED) & known[:, : start - FEWEST_ROWS + 1].any(axis=1)
         skipped = int(np.median(known[usable].argmax(axis=1))) if usable.any() else 0
-        before = values[:, skipped:start]
-        usable &= known[:, skipped:start].mean(axis=1) >= _LEAST_OBSERVED
-        usable &= np.fmax.reduce(before, axis=1) > np.fmin.reduce(before, axis=1)
-        chosen = np.flatnonzero(usable)
-        if not len(chosen):
-            return Shortlist(0, np.empty((len(ticks), 0)), chosen)
-        if len(chosen) > _SHORTLIST:
-            rows = max(round(UNTOUCHED_SHARE * (start - skipped)), FEWEST_ROWS)
-            early = before[chosen, :rows]
-            if (gaps := np.isnan(early)).any():
-                early = np.where(gaps, np.nanmean(before[chosen], axis=1, keepdims=True), early)
-            chosen = chosen[most_alike(history[skipped:][:rows], early.T, len(ticks) - start, _SHORTLIST)]
-        return Shortlist(skipped, _filled(values[chosen, skipped:].T), members[chosen])
+        members = members[usable & (known[:, skipped:start].mean(axis=1) >= _LEAST_OBSERVED)]
+        if len(members) > _SHORTLIST:
+            early = slice(skipped, skipped + max(round(UNTOUCHED_SHARE * (start - skipped)), FEWEST_ROWS))
+            distances = [
+                self._distances(members[first : first + _AT_ONCE], columns[early], history[early], len(ticks) - start)
+                for first in range(0, len(members), _AT_ONCE)
+            ]
+            members = members[np.argsort(np.concatenate(distances), kind="stable")[:_SHORTLIST]]
+        values = self.values[members].take(columns[skipped:], axis=1).T
+        varies = _varies(values[: start - skipped])
+        if not varies.any():
+            return Shortlist(0, np.empty((len(ticks), 0)), members[varies])
+        return Shortlist(skipped, _filled(values[:, varies]), members[varies])
+
+    @cached_property
+    def _known(self) -> Bools:
+        return ~np.isnan(self.values)
+
+    def _distances(self, members: Ints, columns: Ints, history: Floats, horizon: int) -> Floats:
+        values = self.values[members].take(columns, axis=1).T
+        varies = _varies(values)
+        if (gaps := np.isnan(values)).any():
+            values = np.where(gaps, np.nansum(values, axis=0) / (~gaps).sum(axis=0).clip(min=1), values)
+        return np.where(varies, distances_from(history, values, horizon), np.inf)
+
+
+def _varies(values: Floats) -> Bools:
+    return np.asarray(np.fmax.reduce(values, axis=0) > np.fmin.reduce(values, axis=0))
 
 
 def _filled(values: Floats) -> Floats:

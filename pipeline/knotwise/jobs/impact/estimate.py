@@ -43,6 +43,11 @@ def estimate(treated: Treated, spell: Spell, controls: Shortlist, settings: Sett
     low, high = settings.model.bounds or (0 if history.min() >= 0 else -np.inf, np.inf)
     found = found._replace(fitted=found.fitted.clip(low, high), expected=found.expected.clip(low, high))
     notes += _doubts(found, history)
+    notes += [
+        f'the event "{term.name}" falls within it, and its usual effect is counted as expected'
+        for term in treated.panel.extras(0)[0].covariates
+        if term.kind == "event" and term.values[spell.during].any() and np.ptp(term.values[spell.before])
+    ]
     notes += [f'it overlaps "{name}", and the two cannot be told apart' for name in spell.overlaps]
     return Estimate(spell, rows, found, (low, high), notes)
 
@@ -51,8 +56,8 @@ def _counterfactual(
     treated: Treated, spell: Spell, rows: Ints, controls: Shortlist, settings: Settings
 ) -> tuple[Counterfactual, list[str]]:
     start, synthetic = len(rows) - len(spell.during), None
-    if len(controls.members):
-        synthetic, helps = from_controls(_history(treated, rows, controls, settings), start, controls.members)
+    if len(controls.members) and np.ptp(treated.panel.values[rows[:start]]):
+        synthetic, helps = from_controls(_history(treated, rows, controls), start, controls.members)
         if helps:
             return synthetic, []
     from knotwise.jobs.impact.own_past import from_own_past  # Only this needs the compiled model.
@@ -69,13 +74,12 @@ def _counterfactual(
     return found, [f"{reason}, so it is measured against its own past alone"]
 
 
-def _history(treated: Treated, rows: Ints, controls: Shortlist, settings: Settings) -> History:
-    panel, given = treated.panel, settings.model.seasonality
+def _history(treated: Treated, rows: Ints, controls: Shortlist) -> History:
+    panel = treated.panel
     [extras] = panel.extras(0)
     terms = [term.values for term in extras.covariates] + ([] if extras.exposure is None else [extras.exposure])
     covariates = np.array([each[rows] for each in terms]).reshape(len(terms), len(rows)).T
-    cycle = treated.cycle if isinstance(given, str) else max((int(each) for each in given if not each % 1), default=1)
-    phases = np.rint(panel.positions[rows]).astype(np.int64) % (1 if given == "none" else cycle)
+    phases = np.rint(panel.positions[rows]).astype(np.int64) % treated.cycle
     return History(panel.values[rows], controls.values, covariates, phases)
 
 

@@ -71,7 +71,7 @@ def gather(sorter: ExternalSort, layout: Layout, settings: Settings) -> Gathered
         owners = series_of(rows, panel.ids) if named else None
         for series, own in named.items():
             alone = clean(rows.filter(owners == series), layout, settings.input)
-            treated.append(find_spells(alone, own))
+            treated.append(find_spells(alone, own, settings.model))
             treated_groups.append(groups[series])
             is_control[series] &= not is_touched(alone, own)
         control_groups += np.where(is_control, groups, -1).tolist()

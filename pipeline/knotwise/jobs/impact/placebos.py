@@ -76,7 +76,7 @@ def random_walk(step: float, horizon: int) -> Spread:
 
 
 def calibrated(placebos: InTime, other: Spread) -> Spread:
-    """The mean of two estimates of each variance, weighted by their degrees of freedom.
+    """The mean of two estimates of each standard error, weighted by their degrees of freedom.
 
     Beyond the rows that the history can test twice over, the errors in time grow as the other estimate's do.
     """
@@ -91,7 +91,7 @@ def calibrated(placebos: InTime, other: Spread) -> Spread:
         own, variances = _smoothed(np.nanmean(errors[:, :tested] ** 2, axis=0)), _smoothed(others**2)
         growth = variances[tested:] / variances[tested - 1] if variances[tested - 1] else np.ones(horizon - tested)
         own = np.append(own, own[-1] * growth)
-        return np.asarray(np.sqrt((dof * own + other.dof * variances) / (dof + other.dof)))
+        return np.asarray((dof * np.sqrt(own) + other.dof * np.sqrt(variances)) / (dof + other.dof))
 
     step, mean = blended(placebos.errors, other.step), blended(running_means(placebos.errors), other.mean)
     return Spread(step, mean, dof + other.dof)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from knotwise.arrays import Bools, Floats, Ints
+from knotwise.config.model import ModelSettings
 from knotwise.inputs.calendars.axis import Axis
 from knotwise.inputs.panel import Panel, as_numbers
 from knotwise.inputs.selecting.file import Form, Row, clock_ticks
@@ -36,12 +37,8 @@ class Treated:
     spells: list[Spell]
     faults: dict[str, list[str]]
     """For each intervention that names the series, why any of its rows cannot be measured."""
-
-    @property
-    def cycle(self) -> int:
-        """The longest season that is a whole number of steps."""
-        periods = self.panel.calendars.periods(0)
-        return max((round(period) for period in periods if abs(period - round(period)) < 1e-6), default=1)
+    cycle: int = 1
+    """The longest season that is a whole number of steps."""
 
     def window(self, spell: Spell) -> Ints:
         """The recent history, and then the spell."""
@@ -49,7 +46,7 @@ class Treated:
         return np.append(spell.before[-rows:], spell.during)
 
 
-def find_spells(panel: Panel, rows: list[Row]) -> Treated:
+def find_spells(panel: Panel, rows: list[Row], model: ModelSettings) -> Treated:
     """For a panel of one series, and the rows of the interventions that are for it."""
     faults: dict[str, list[str]] = {row.cells["name"]: [] for row in rows}
     if panel.statuses[0] is not None or not len(panel.values):
@@ -78,7 +75,10 @@ def find_spells(panel: Panel, rows: list[Row]) -> Treated:
             faults[name].append(f"the history before {text.at(run[0])} is too short: {count} observation(s)")
         else:
             faults[name].append(f"it starts no later than the series' observations, {text.span}")
-    return Treated(panel, spells, faults)
+    given = model.seasonality
+    periods = given if isinstance(given, tuple) else panel.calendars.periods(0) if given == "auto" else ()
+    cycle = max((round(period) for period in periods if abs(period - round(period)) < 1e-6), default=1)
+    return Treated(panel, spells, faults, cycle)
 
 
 def is_touched(panel: Panel, rows: list[Row]) -> bool:

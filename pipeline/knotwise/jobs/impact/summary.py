@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from knotwise.store.run import Run
-from knotwise.views.impact_wording import effect_rows, headline, series_name
+from knotwise.views.impact_wording import effect_rows, headline, measured, series_name
 from knotwise.views.wording import counted, printable
 
 MOST_NAMED = 20
@@ -17,17 +17,17 @@ class ImpactSummary:
 
     def __str__(self) -> str:
         manifest, lines = self.run.manifest, []
-        measured = [row for row in effect_rows(self.run) if row["is_pooled"] and row["n_series"]]
-        for row in measured[:MOST_NAMED]:
+        rows = measured(self.run)
+        for row in rows[:MOST_NAMED]:
             lines.append(f"{printable(row['name'])}: {headline(row, self.run)}")
             lines += [f"  Note: {printable(row['message'], 400)}"] if row["message"] else []
         series = manifest["series"]
         return "\n".join(
             [
-                f"Measured {counted(len(measured), 'intervention')} in {self.seconds:,.1f} s: {series['treated']:,} "
+                f"Measured {counted(len(rows), 'intervention')} in {self.seconds:,.1f} s: {series['treated']:,} "
                 f"treated series, and {counted(series['controls'], 'possible control')}",
                 *lines,
-                *_more(len(measured)),
+                *_more(len(rows)),
                 *unmeasured(self.run),
                 *manifest["cautions"],
                 *([f"Written to {self.published_to}"] if self.published_to else []),

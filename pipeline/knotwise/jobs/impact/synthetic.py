@@ -67,7 +67,8 @@ def synthesise(history: History, start: int, stop: int) -> Synthetic:
         moves[:, 0] -= _moves(own[:start], memory)
     series = table[:start, 0] - own[:start]
 
-    nearest, weights, synthetic = _nearest(moves, MOST_CONTROLS), np.empty(0), np.zeros(stop)
+    nearest = np.argsort(_distances(moves), kind="stable")[:MOST_CONTROLS]
+    weights, synthetic = np.empty(0), np.zeros(stop)
     if len(nearest):
         weights, controls = _unit_weights(moves[:, 0], moves[:, 1 + nearest], horizon), table[:, 1 + nearest]
         controls[start:] -= _accidents(controls, moves[:, 1 + nearest], phases, start, memory)
@@ -79,11 +80,11 @@ def synthesise(history: History, start: int, stop: int) -> Synthetic:
     return Synthetic(expected, alone[start:], nearest, weights, size, size * noise)
 
 
-def most_alike(values: Floats, controls: Floats, horizon: int, count: int) -> Ints:
-    """So many of a great many controls, by their moves in these rows."""
+def distances_from(values: Floats, controls: Floats, horizon: int) -> Floats:
+    """How unlike the series' moves each control's are, in these rows."""
     table = np.column_stack([values, controls])
     table /= _sizes(table, len(table))
-    return _nearest(_moves(table, _spans(len(table), len(table) + horizon)[1]), count)
+    return _distances(_moves(table, _spans(len(table), len(table) + horizon)[1]))
 
 
 def _spans(start: int, stop: int) -> tuple[int, int]:
@@ -134,8 +135,8 @@ def _covariates_part(covariates: Floats, moves: Floats, memory: int) -> Floats:
     return np.asarray(scaled @ np.linalg.lstsq(_moves(scaled[: len(known)], memory), apart, rcond=1e-6)[0])
 
 
-def _nearest(moves: Floats, count: int) -> Ints:
-    return np.argsort(np.abs(moves[:, 1:] - moves[:, :1]).sum(axis=0), kind="stable")[:count]
+def _distances(moves: Floats) -> Floats:
+    return np.asarray(np.abs(moves[:, 1:] - moves[:, :1]).sum(axis=0))
 
 
 def _unit_weights(series: Floats, controls: Floats, horizon: int) -> Floats:

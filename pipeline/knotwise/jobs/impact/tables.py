@@ -55,11 +55,7 @@ def _member(treated: Treated, name: str, outcomes: list[Estimate | str]) -> tupl
 def _pooled_notes(members: list[tuple[Member, list[str]]]) -> list[str]:
     if len(members) <= 1:
         return members[0][1] if members else ["not measured: it matches no series"]
-    counts = Counter(
-        note if member.estimates else "not measured"
-        for member, notes in members
-        for note in notes[: None if member.estimates else 1]
-    )
+    counts = Counter(note for member, notes in members for note in (notes if member.estimates else ["not measured"]))
     notes = [f"{count:,} of {len(members):,} series: {note}" for note, count in counts.most_common()]
     return notes[:_MOST_NOTES] + ["see each series' row for more"] * (len(notes) > _MOST_NOTES)
 
