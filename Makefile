@@ -28,8 +28,10 @@ lint: $(VENV)/.dev  ## Check style and types
 docs: $(VENV)/.runtime  ## Rewrite docs/config.md and docs/tables.md from the code
 	$(BIN)/python docs/generate.py
 
-picture: example  ## Redraw the README's picture
+picture: example  ## Redraw the manual's pictures
 	$(BIN)/knotwise plot configs/example.toml construction --out docs/example.png
+	$(BIN)/knotwise impact configs/impact.toml
+	cp outputs/fertility/impact/plots/*.png docs/impact.png
 
 data: $(VENV)/.runtime  ## Rebuild the example panels
 	$(LOCKED) --group data

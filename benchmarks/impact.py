@@ -1,6 +1,7 @@
 """Measure `knotwise impact`: two published studies, placebos on real panels, and 100 treated series among 10,000."""
 
 import argparse
+import os
 import time
 from collections.abc import Iterator
 from datetime import date
@@ -129,11 +130,14 @@ def scale_rows(series: int, treated: int, cores: int) -> Iterator[list[object]]:
             names = {"name": [f"change {i}" for i in range(treated)], "series_id": range(treated)}
             pl.DataFrame(names | {"start": days[starts]}).write_csv(folder / "changes.csv")
             settings = {"impact.interventions": str(folder / "changes.csv")}
+            before = sum(os.times()[2:4])
             usage = harness.run_knotwise(folder / "in.parquet", folder / "out", settings, cores, command="impact")
+            processor = sum(os.times()[2:4]) - before
             effects = pl.read_parquet(folder / "out/impact/effects").filter(pl.col("series_id") != "(all)")
         holds = (effects["effect_pct_lower"] <= 10) & (effects["effect_pct_upper"] >= 10)
-        figures = f"{usage.seconds:.0f}", f"{usage.peak_bytes / 1e9:.2f}", f"{effects['effect_pct'].mean():.1f}"
-        yield [label, *figures, f"{holds.mean():.2f}", f"{(effects['n_controls'] == 0).mean():.2f}"]
+        cost = f"{usage.seconds:.0f}", f"{processor:.0f}", f"{usage.peak_bytes / 1e9:.2f}"
+        mean = f"{effects['effect_pct'].mean():.1f}"
+        yield [label, *cost, mean, f"{holds.mean():.2f}", f"{(effects['n_controls'] == 0).mean():.2f}"]
 
 
 def main() -> None:
@@ -157,7 +161,8 @@ def main() -> None:
         header += ["Pooled", "Own past alone", "Doubted", "Seconds each"]
         harness.print_table(f"Placebos, with controls = {flags.controls}", header, placebo_rows(flags))
     if "scale" in flags.parts:
-        header = ["Panel", "Seconds", "Peak GB", "Mean effect, % (truly 10)", "Hold the truth", "Own past alone"]
+        header = ["Panel", "Seconds", "Processor seconds", "Peak GB"]
+        header += ["Mean effect, % (truly 10)", "Hold the truth", "Own past alone"]
         title = f"{flags.treated:,} treated among {flags.series:,} series, on {flags.cores} core(s)"
         harness.print_table(title, header, scale_rows(flags.series, flags.treated, flags.cores))
 

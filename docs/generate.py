@@ -18,7 +18,7 @@ NOTICE = "<!-- Written by `make docs`. Edit docs/generate.py or the code that it
 CONFIG = """\
 # Config
 
-A job is one TOML file, in which only `input.path` is required. [configs/](../configs) has three to start from.
+A job is one TOML file, in which only `input.path` is required. [configs/](../configs) has some to start from.
 
 ## Commands
 

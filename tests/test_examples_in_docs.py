@@ -11,7 +11,7 @@ import knotwise
 from knotwise.cli import main
 
 
-@pytest.mark.parametrize("page", ["python.md", "walkthrough.md"])
+@pytest.mark.parametrize("page", ["impact.md", "python.md", "walkthrough.md"])
 def test_the_examples_run_and_print_what_the_page_shows(repository, tmp_path, monkeypatch, page):
     for folder in ("configs", "data"):
         shutil.copytree(repository / folder, tmp_path / folder)
@@ -31,6 +31,6 @@ def test_the_examples_run_and_print_what_the_page_shows(repository, tmp_path, mo
             for program, *arguments in (shlex.split(line, comments=True) for line in code.splitlines()):
                 assert (program, main(arguments)) == ("knotwise", 0)
     reports = list(tmp_path.glob("outputs/**/runs/*/report.html"))
-    assert reports
+    assert reports or list(tmp_path.glob("outputs/*/impact/plots/*.png"))
     for report in reports:
         assert set(knotwise.load(report.parent).series["status"]) <= {"ok", "too_short"}

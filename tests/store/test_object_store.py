@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+import knotwise
 from knotwise.batch import execution
 from knotwise.exceptions import ConfigError, RunError
 from knotwise.jobs.run import run_job
@@ -81,6 +82,15 @@ def test_input_and_output_can_both_be_plain_urls(tmp_path, plain_root):
     plain_root.write("panel.parquet", (tmp_path / "panel.parquet").read_bytes())
     run_job(job(tmp_path, out=f"{plain_root}/", input={"path": f"{plain_root}/panel.parquet"}, output=TABLES), StandIn)
     assert open_run(f"{plain_root}/latest/").scan("fitted").collect().height == 24
+
+
+def test_the_plots_of_interventions_are_replaced_with_their_tables(url):
+    panel = pl.concat(series(name) for name in "abcd")
+    for name in ("first", "second"):
+        rows = {"name": [name], "series_id": ["a"], "start": [panel["time"][20]]}
+        found = knotwise.impact(panel, rows, output={"path": url})
+    assert (Folder.at(url) / "impact" / "plots").files() == [f"{found.manifest['run_id']}-plot-001-second.png"]
+    assert len([path for path in Folder.at(url).files_below() if path.endswith(".png")]) == 2
 
 
 def test_the_report_opens_in_a_browser_and_small_files_take_one_request(run, plain_root):

@@ -9,7 +9,7 @@ from knotwise.config.section import Section
 
 class ImpactSettings(Section):
     interventions: str | None = None
-    """A table file with `name`, `start`, optionally `end`, and the id or attribute columns of the treated series."""
+    """A selecting file with `name`, `start` and optionally `end`. Rows of one name are one intervention."""
     controls: Literal["auto", "none"] | tuple[str, ...] = "auto"
     """`"auto"` for the series that no intervention touches, `"none"` for each series' own past alone, or the id and
     attribute columns that a control must share with it.

@@ -367,7 +367,9 @@ IMPACT_TABLES: dict[str, Table] = {
             *_with_bounds("effect", "number", "`actual` less `expected`"),
             *_with_bounds("effect_pct", "number", "The same in percent of `expected`; null unless that is positive"),
             *_with_bounds("cumulative", "number", "The effect, summed over all the steps"),
-            Column("p_positive", "number", "The level at which a one-sided interval would just leave out zero"),
+            Column(
+                "p_positive", "number", "How sure it is that the effect is above zero: one less the one-sided p-value"
+            ),
             Column("n_controls", "integer", "How many controls have weight; 0 where only its own past is used"),
             Column("n_series", "integer", "How many series were measured. At 0, the figures are null"),
             Column("message", "text", "Why it was not measured, or should be doubted"),

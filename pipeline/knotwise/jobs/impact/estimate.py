@@ -48,7 +48,9 @@ def estimate(treated: Treated, spell: Spell, controls: Shortlist, settings: Sett
         for term in treated.panel.extras(0)[0].covariates
         if term.kind == "event" and term.values[spell.during].any() and np.ptp(term.values[spell.before])
     ]
-    notes += [f'it overlaps "{name}", and the two cannot be told apart' for name in spell.overlaps]
+    notes += [
+        f"""it overlaps "{name}", so any change in that one's effect is counted here""" for name in spell.overlaps
+    ]
     return Estimate(spell, rows, found, (low, high), notes)
 
 
@@ -57,7 +59,7 @@ def _counterfactual(
 ) -> tuple[Counterfactual, list[str]]:
     start, synthetic = len(rows) - len(spell.during), None
     if len(controls.members) and np.ptp(treated.panel.values[rows[:start]]):
-        synthetic, helps = from_controls(_history(treated, rows, controls), start, controls.members)
+        synthetic, helps = from_controls(_history(treated, spell, rows, controls), start, controls.members)
         if helps:
             return synthetic, []
     from knotwise.jobs.impact.own_past import from_own_past  # Only this needs the compiled model.
@@ -74,10 +76,11 @@ def _counterfactual(
     return found, [f"{reason}, so it is measured against its own past alone"]
 
 
-def _history(treated: Treated, rows: Ints, controls: Shortlist) -> History:
+def _history(treated: Treated, spell: Spell, rows: Ints, controls: Shortlist) -> History:
     panel = treated.panel
     [extras] = panel.extras(0)
     terms = [term.values for term in extras.covariates] + ([] if extras.exposure is None else [extras.exposure])
+    terms += [(np.arange(len(panel.values)) >= first).astype(np.float64) for first in spell.under_way]
     covariates = np.array([each[rows] for each in terms]).reshape(len(terms), len(rows)).T
     phases = np.rint(panel.positions[rows]).astype(np.int64) % treated.cycle
     return History(panel.values[rows], controls.values, covariates, phases)

@@ -28,6 +28,8 @@ class Spell(NamedTuple):
     """Without those under any spell that has ended."""
     overlaps: tuple[str, ...]
     """The other interventions that cover some of it."""
+    under_way: tuple[int, ...]
+    """Where each of those began that is already in force at its start."""
 
 
 @dataclass(frozen=True)
@@ -69,8 +71,9 @@ def find_spells(panel: Panel, rows: list[Row], model: ModelSettings) -> Treated:
         for _, other in runs:
             is_history[other] &= other[-1] >= run[0]
         overlaps = tuple(other for other, under in covered.items() if other != name and under[run].any())
+        under_way = tuple(int(other[0]) for _, other in runs if other[0] < run[0] <= other[-1])
         if (count := int(is_history.sum())) >= FEWEST_ROWS:
-            spells.append(Spell(name, run, np.flatnonzero(is_history), overlaps))
+            spells.append(Spell(name, run, np.flatnonzero(is_history), overlaps, under_way))
         elif run[0]:
             faults[name].append(f"the history before {text.at(run[0])} is too short: {count} observation(s)")
         else:

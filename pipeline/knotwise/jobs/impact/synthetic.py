@@ -32,7 +32,7 @@ class History(NamedTuple):
     controls: Floats
     """A column for each, without gaps."""
     covariates: Floats
-    """A column for each of the series' own events and regressors."""
+    """A column for each of the series' own events and regressors, and for each intervention under way."""
     phases: Ints
     """Each row's place in the season's cycle; all zero without one."""
 

@@ -8,7 +8,7 @@ from knotwise.arrays import Floats
 def non_negative(gram: Floats, products: Floats) -> Floats:
     """The w ≥ 0 that minimises w'Gw − 2w'b, for a positive definite G.
 
-    By block principal pivoting (Júdice and Pires, 1994): every weight that breaks a condition of the optimum changes
+    By block principal pivoting (Kim and Park, 2011): every weight that breaks a condition of the optimum changes
     sides at once, or only the last of them when that stops making progress, which ensures an end.
     """
     free, fewest, tries = np.ones(len(products), bool), len(products) + 1, 0
