@@ -170,8 +170,24 @@ def selecting(random: Random, folder: Path) -> None:
         read_whole(frame).select(path, random.choice(_FORMS))
 
 
+def oversized(random: Random, folder: Path) -> None:
+    """One place holds a short text thousands of times over, which finds what takes quadratic time."""
+    flood = "".join(random.choices(PIECES, k=random.randint(1, 3)))
+    flood *= random.choice([3_000, 100_000]) // len(flood)
+    rows = [["series_id", "time", "value"], *(["a", time, "1.5"] for time in some_times(random, 6, 0))]
+    keys: dict[str, Any] = {"input": {"path": folder / "data.csv", "unreadable": random.choice(["error", "drop"])}}
+    row, column = random.randrange(len(rows)), random.randrange(3)
+    place = random.randint(0, len(cell := rows[row][column]))
+    if random.random() < 0.1:
+        keys["growth"] = {"windows": [flood + random.choice(WINDOWS)]}
+    else:
+        rows[row][column] = cell[:place] + flood + cell[place:]
+    (folder / "data.csv").write_text("".join(",".join(row) + "\n" for row in rows), encoding="utf-8")
+    read_whole(None, **keys)
+
+
 PARSERS: dict[str, Callable[[Random, Path], None]] = {
-    each.__name__: each for each in (delimited, numbers, times, windows, selecting)
+    each.__name__: each for each in (delimited, numbers, times, windows, selecting, oversized)
 }
 
 
@@ -188,7 +204,7 @@ def fuzz(parser: str, seeds: range, crashes: dict[str, str]) -> list[object]:
     counts, slowest = Counter[str](), (0.0, 0)
     with harness.scratch() as folder:
         for seed in seeds:
-            faulthandler.dump_traceback_later(120, exit=True)
+            faulthandler.dump_traceback_later(60, exit=True)
             start = time.process_time()
             try:
                 counts[outcome(parser, seed, folder)] += 1

@@ -1,4 +1,4 @@
-"""A short stretch of `python -m benchmarks.fuzz`, and the seeds with which its long runs found a crash."""
+"""A short stretch of `python -m benchmarks.fuzz`."""
 
 from collections import Counter
 

@@ -15,7 +15,7 @@ Row = Sequence[str]
 SEARCHED_ROWS = 1000
 _REMARK = re.compile(
     r"(?i)^(#\s|[*©_=`(]|--|(grand |sub)?totals?\b|sum\b|sources?\b|(foot)?notes?\b|quelle\b|end\b)|:(\s|$)"
-    r"|(\S+\s+){5}"
+    r"|^(\S+\s+){5}"
 )
 
 
