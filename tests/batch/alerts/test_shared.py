@@ -7,8 +7,9 @@ import knotwise
 from knotwise.batch.alerts.shared import shared_changes
 from knotwise.batch.alerts.turns import add_turns, count_turns
 from knotwise.config.settings import Settings
+from knotwise.jobs.run import run_job
 from knotwise.schema import schema
-from tests.batch.stand_in import series
+from tests.batch.stand_in import job, series
 from tests.model.panels import frame
 
 LENGTH = 300
@@ -89,3 +90,25 @@ def test_the_group_is_named_also_where_totals_make_the_attribute_an_id(totals):
     )
     result = knotwise.fit(rows, input={"attributes": ["region"], "totals": totals})
     assert result.shared_changes.select("n_series", "group").rows() == [(12, "north")]
+
+
+@pytest.mark.parametrize(("count", "struck"), [(4, 3), (20, 12)])
+def test_a_lockdown_that_has_just_begun_is_one_row_that_phases_and_alerts_join(count, struck):
+    values = 100 + np.random.default_rng(0).normal(size=(count, 40))
+    values[:struck, -3:] -= 50
+    result = knotwise.fit(frame(values), input={"totals": [[]]})
+    assert result.shared_changes.select("shared_change", "direction", "n_series").rows() == [(1, "down", struck)]
+    members = sorted(map(str, range(struck)))
+    assert sorted(result.phases.filter(shared_change=1)["series_id"]) == members
+    assert sorted(result.alerts.filter(shared_change=1)["series_id"]) == ["(all)", *members]
+
+
+@pytest.mark.usefixtures("no_workers")
+def test_a_reused_phase_loses_the_number_of_a_shared_change_that_is_gone(tmp_path):
+    values = 100 + np.random.default_rng(0).normal(size=(8, 40))
+    values[:, -6:] -= 50
+    numbers = [
+        run_job(job(tmp_path, [frame(values[:count])])).run.scan("phases").collect()["shared_change"].count()
+        for count in (8, 2)
+    ]
+    assert numbers == [8, 0]

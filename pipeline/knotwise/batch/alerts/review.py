@@ -16,6 +16,7 @@ from knotwise.batch.alerts.stops import stop_candidates
 from knotwise.batch.alerts.turns import Turns, groupings, is_total, summed_turns
 from knotwise.batch.alerts.wording import alert_sentence
 from knotwise.batch.incidents.table import group_alerts
+from knotwise.batch.incidents.wide import wide_incidents
 from knotwise.batch.tally import Tally
 from knotwise.config.settings import Settings
 from knotwise.inputs.calendars.axis import Axis
@@ -63,7 +64,7 @@ def review(
                 notes.append(f"Open alerts that this load does not show, and that stay open in alert_history: {held:,}")
         news = alerts.filter(pl.col("first_end") == last, ~pl.col("muted"))["alert_id"].to_list()
 
-    shared = shared_changes(turns, settings.output.level)
+    shared = shared_changes(turns, settings.output.level, wide_incidents(alerts, panel, settings))
     if "alerts" in wanted:
         tables["alerts"] = _alerts_table(alerts, shared, panel, tally)
     schemas = {name: schema(name, layout.ids, layout.time_type, ()) for name in TABLES}

@@ -2,10 +2,12 @@
 
 This is the scan statistic for Poisson counts (Kulldorff, 1997) over windows of time. By chance, each series would
 spread its own turns evenly over its own span. The likeliest window is taken out, and the scan repeated.
+
+That needs a long past, or many series, to tell what chance is. So an incident that holds much of the panel counts too.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,13 +25,18 @@ SHARED = pl.Schema(
 _UNEVENNESS = 2.5
 """Independent series' turns are not quite even: they shun the ends, for one. Chance is taken as this much higher."""
 _SIGNIFICANCE = 0.01
-_FEWEST_SERIES = 3
+FEWEST_SERIES = 3
 _CONCENTRATED = 0.6
 
 
-def shared_changes(several: list[Turns], level: float) -> pl.DataFrame:
-    """Each `Turns` is scanned apart. The rows are numbered in time order."""
+def shared_changes(several: list[Turns], level: float, incidents: Sequence[Turns] = ()) -> pl.DataFrame:
+    """Each of `several` is scanned apart, and each of `incidents` is one change. Rows are numbered in time order."""
     rows = [row for turns in several for direction in ("down", "up") for row in _scan(turns, direction, level)]
+    for turns in incidents:
+        times, direction = turns.counts["time"], turns.counts["direction"][0]
+        row = _describe(turns.counts, turns, level) | {"direction": direction, "start": times.min(), "end": times.max()}
+        if not any(_is_the_same(row, found) for found in rows):
+            rows.append(row)
     frame = pl.DataFrame(rows, SHARED).sort("time", "direction", "kind")
     return frame.with_columns(shared_change=pl.int_range(1, pl.len() + 1, dtype=pl.Int64))
 
@@ -46,10 +53,15 @@ def with_shared_change(alerts: pl.DataFrame, shared: pl.DataFrame) -> pl.DataFra
     return alerts.with_columns(shared_change=pl.Series(number, nan_to_null=True).cast(pl.Int64))
 
 
+def _is_the_same(incident: dict[str, Any], found: dict[str, Any]) -> bool:
+    is_alike = found["direction"] == incident["direction"] and found["kind"] != "stopped"
+    return bool(is_alike and found["time_lower"] <= incident["end"] and incident["start"] <= found["time_upper"])
+
+
 def _scan(turns: Turns, direction: str, level: float) -> Iterator[dict[str, Any]]:
     counts = turns.counts.filter(direction=direction)
     by_time = counts.filter(attribute=-1).group_by("time").agg(pl.col("n").sum()).sort("time")
-    if by_time["n"].sum() < _FEWEST_SERIES:
+    if by_time["n"].sum() < FEWEST_SERIES:
         return
     step, widest = turns.steps.sort("n").select("step", widest_window(pl.col("lookback"))).row(-1)
     time, n = by_time["time"].to_numpy(), by_time["n"].to_numpy().copy()
@@ -62,7 +74,7 @@ def _scan(turns: Turns, direction: str, level: float) -> Iterator[dict[str, Any]
     while True:
         before = np.append(0, n.cumsum())
         inside = before[stops] - before[:-1]
-        evidence = np.where((inside >= _FEWEST_SERIES) & (n > 0), _poisson_evidence(inside, chance), 0)
+        evidence = np.where((inside >= FEWEST_SERIES) & (n > 0), _poisson_evidence(inside, chance), 0)
         width, first = np.unravel_index(evidence.argmax(), evidence.shape)
         if evidence[width, first] < threshold:
             return
