@@ -1,4 +1,4 @@
-"""Rebuild the example panels: two that `vega_datasets` and `statsmodels` carry, and a simulated one."""
+"""Rebuild the example panels: two that `vega_datasets` and `statsmodels` carry, and two simulated ones."""
 
 from datetime import date
 from pathlib import Path
@@ -31,6 +31,9 @@ EVENTS = pl.DataFrame(
     ["name", "start", "end", "shop", "effect"],
     orient="row",
 )
+# For the simulated chain: each region's stores, and each department's usual weekly sales.
+STORES = {"north": ("Ashby", "Birch", "Colby"), "south": ("Denby", "Elm", "Firth"), "west": ("Glen", "Holt", "Ivy")}
+DEPARTMENTS = {"bakery": 900, "drinks": 1600, "fresh": 2400}
 
 
 def employment() -> pl.DataFrame:
@@ -67,9 +70,39 @@ def simulated_shops() -> pl.DataFrame:
     return pl.concat(frames).with_columns(pl.when(pl.col("day") <= date(2024, 12, 1)).then("sales"))
 
 
+def simulated_chain() -> pl.DataFrame:
+    """Weekly sales, with a yearly season. Fresh food in the north falls by 30% six weeks before the end."""
+    random, frames = np.random.default_rng(1), []
+    weeks = pl.date_range(date(2021, 1, 4), date(2024, 11, 11), "1w", eager=True)
+    years = (weeks - weeks[0]).dt.total_days().to_numpy() / 365.25
+    for region, stores in STORES.items():
+        for store in stores:
+            size = random.lognormal(0, 0.25)
+            for department, usual in DEPARTMENTS.items():
+                log_mean = np.log(size * usual) + random.normal(0.03, 0.03) * years - 0.08 * np.cos(2 * np.pi * years)
+                falls = (weeks >= date(2024, 10, 7)).to_numpy() * ((region, department) == ("north", "fresh"))
+                sales = (np.exp(log_mean + random.normal(0, 0.03, len(weeks))) * (1 - 0.3 * falls)).round(2)
+                labels = {"store": store, "region": region, "department": department}
+                frames.append(pl.DataFrame(labels | {"week": weeks, "sales": sales}))
+    return pl.concat(frames)
+
+
+def chain_targets(chain: pl.DataFrame) -> pl.DataFrame:
+    """For the last quarter of 2024: 2% above that of 2023, for each region and the whole chain."""
+    quarter = chain.filter(pl.col("week").is_between(date(2023, 10, 1), date(2023, 12, 31)))
+    target = (1.02 * pl.col("sales").sum()).round_sig_figs(3).cast(pl.Int64).alias("target")
+    rows = pl.concat([quarter.with_columns(region=pl.lit("(all)")), quarter]).group_by("region").agg(target)
+    every, start = pl.lit("(all)"), date(2024, 10, 1)
+    return rows.sort("region").select(
+        "region", store=every, department=every, unit=pl.lit("quarter"), start=start, target="target"
+    )
+
+
 if __name__ == "__main__":
     for name, panel in {"us_employment": employment(), "fertility": fertility_rates()}.items():
         panel.sort("series_id", "time").write_parquet(FOLDER / f"{name}.parquet")
         print(f"{name}: {panel['series_id'].n_unique()} series, {len(panel):,} rows")
     simulated_shops().write_parquet(FOLDER / "simulated_shops.parquet")
     EVENTS.drop("effect").write_csv(FOLDER / "simulated_shop_events.csv")
+    (chain := simulated_chain()).write_parquet(FOLDER / "simulated_chain.parquet")
+    chain_targets(chain).write_csv(FOLDER / "simulated_chain_targets.csv")

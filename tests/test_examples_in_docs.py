@@ -5,6 +5,7 @@ import re
 import shlex
 import shutil
 
+import duckdb
 import pytest
 
 import knotwise
@@ -34,3 +35,22 @@ def test_the_examples_run_and_print_what_the_page_shows(repository, tmp_path, mo
     assert reports or list(tmp_path.glob("outputs/*/impact/plots/*.png"))
     for report in reports:
         assert set(knotwise.load(report.parent).series["status"]) <= {"ok", "too_short"}
+
+
+def test_the_monday_review_finds_the_planted_fall_and_the_missed_target(repository, tmp_path, monkeypatch):
+    for folder in ("configs", "data"):
+        shutil.copytree(repository / folder, tmp_path / folder)
+    monkeypatch.chdir(tmp_path)
+    text = (repository / "docs" / "totals.md").read_text(encoding="utf-8")
+    [command], queries = (
+        re.findall(rf"^```{kind}\n(.*?)^```", text, re.DOTALL | re.MULTILINE) for kind in ("sh", "sql")
+    )
+    assert main(shlex.split(command)[1:]) == 0
+    with duckdb.connect("outputs/totals.duckdb") as database:
+        incidents, drivers, quarter = (database.sql(query).pl() for query in queries)
+    assert incidents.select("group", "n_series").row(0) == ("department=fresh, region=north", 3)
+    firsts = drivers.group_by("by", maintain_order=True).first()
+    assert firsts["member"].to_list() == ["fresh", "north"]
+    assert firsts["contribution"].to_list() == pytest.approx([incidents["impact"][0]] * 2, rel=0.15)
+    chances = dict(quarter.select("region", "p_target").rows())
+    assert chances["north"] < 0.05 and chances["(all)"] < 0.05 and chances["south"] > 0.8

@@ -83,7 +83,7 @@ def process(task: Task, beat: Callable[[int], None]) -> Outcome:
     settings = task.fitter.settings
     rows = unpack_rows(_packed_rows(task), task.layout.ids.names)
     panel = clean(rows, task.layout, settings.input)
-    reaches = Reach(panel, settings.periods).steps if has_periods(settings) else None
+    reaches = Reach(panel, settings).steps if has_periods(settings) else None
     digests = series_digests(panel, settings.forecast.horizon, reaches) if task.checkpoint else []
 
     pieces, warnings, unfitted = [], [], np.ones(len(panel), bool)

@@ -65,9 +65,10 @@ def _start_of_duration(panel: Panel, duration: Duration, first: Floats, last: Fl
 
 
 def _start_to_date(panel: Panel, window: ToDate, year_start: int) -> Floats:
-    """The first step of the last observation's year or quarter, as a range from that day would have it.
+    """The last step before the last observation's year or quarter, so that a change on its first step counts.
 
-    For irregular times it is the first observation. NaN where the times are plain numbers.
+    A series may begin with that first step instead. For irregular times it is the last observation before. NaN where
+    the times are plain numbers.
     """
     if not pa.types.is_temporal(panel.times.type):
         return np.full(len(panel), np.nan)
@@ -83,7 +84,7 @@ def _start_to_date(panel: Panel, window: ToDate, year_start: int) -> Floats:
         clocks = panel.calendars.clocks_at(rows, start[rows] - 1)
         rows = rows[calendar.numbers(clocks, window.unit) == now[rows]]
         start[rows] -= 1
-    return np.where(_is_regular(panel) | (earlier > 0), start, np.nan)
+    return np.where(_is_regular(panel), start - (start > 1), earlier)
 
 
 def _earlier(ticks: Ints, duration: Duration, axis: Axis) -> Ints:

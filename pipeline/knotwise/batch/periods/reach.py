@@ -7,11 +7,12 @@ import pyarrow as pa
 
 from knotwise.arrays import Bools, Floats, Ints
 from knotwise.batch.periods.calendar import PER_YEAR, Calendar
-from knotwise.config.history import PeriodSettings, PeriodUnit
+from knotwise.config.history import PeriodUnit
+from knotwise.config.settings import Settings
 from knotwise.inputs.panel import Panel
 
-MOST_STEPS = 10_000
-"""As for `forecast.horizon`: the paths take 80 MB."""
+_MOST_STEPS, _MOST_VALUES = 10_000, 100_000_000
+"""As for `forecast.horizon`, and its product with `sampling.draws`."""
 _SLACK = 0.9
 """Thirteen steps of four weeks are a year, and an irregular series' step is only an average."""
 
@@ -23,8 +24,10 @@ def is_too_coarse(panel: Panel, unit: PeriodUnit) -> Bools:
 class Reach:
     """Last year is the one before the last observation's, and this year ends with the one that has the next step."""
 
-    def __init__(self, panel: Panel, settings: PeriodSettings) -> None:
-        self.calendar, self._panel, self._units = Calendar.of(panel.times.type, settings), panel, settings.units
+    def __init__(self, panel: Panel, settings: Settings) -> None:
+        self._panel, self._units = panel, settings.periods.units
+        self.calendar = Calendar.of(panel.times.type, settings.periods)
+        self.most_steps = min(_MOST_STEPS, _MOST_VALUES // settings.sampling.draws)
         self.is_fine = {
             unit: (panel.calendars.steps_per_year > 0) & ~is_too_coarse(panel, unit) for unit in self._units
         }
@@ -48,7 +51,7 @@ class Reach:
         """By bisection, since months and working days are not all as long."""
         ends = [self.calendar.openings(span[1, self._rows] + 1, unit) for unit, span in self.spans.items()]
         end, inside = np.max(ends, axis=0), np.zeros(len(self._rows), np.int64)
-        most = (1.2 * self._panel.calendars.steps_per_year[self._rows] + 2).clip(max=MOST_STEPS).astype(np.int64)
+        most = (1.2 * self._panel.calendars.steps_per_year[self._rows] + 2).clip(max=self.most_steps).astype(np.int64)
         for power in reversed(range(int(most.max(initial=0)).bit_length())):
             further = np.minimum(inside + 2**power, most)
             inside = np.where(self.clocks(self._rows, further) < end, further, inside)

@@ -9,7 +9,7 @@ from knotwise.arrays import Floats, Ints
 from knotwise.batch.finishing.drafts import reconciles
 from knotwise.batch.periods.calendar import PER_YEAR
 from knotwise.batch.periods.draft import PERCENTILES, Period, draft_table
-from knotwise.batch.periods.reach import MOST_STEPS, Reach
+from knotwise.batch.periods.reach import Reach
 from knotwise.config.history import PeriodUnit
 from knotwise.config.settings import Settings
 from knotwise.inputs.panel import Panel
@@ -30,7 +30,7 @@ class PeriodSums:
     """Takes each series' paths as it is fitted, so that only one series' are ever held."""
 
     def __init__(self, panel: Panel, settings: Settings) -> None:
-        self.reach, self._panel, self._settings = Reach(panel, settings.periods), panel, settings
+        self.reach, self._panel, self._settings = Reach(panel, settings), panel, settings
         self._clocks = self.reach.calendar.clocks(panel.times)
         self._totals = panel.sources.totals_at(panel) if panel.sources else None
         self._tails = np.array([1 - settings.output.level, 1 + settings.output.level]) / 2
@@ -44,8 +44,8 @@ class PeriodSums:
             notes.append(f"it has no periods of a {coarse[0]}, as its step is longer")
         if summary.paths is None:
             return summary._replace(notes=notes)
-        if self.reach.steps[series] == MOST_STEPS:
-            notes.append(f"periods that end more than {MOST_STEPS:,} steps ahead have no total")
+        if self.reach.steps[series] == self.reach.most_steps:
+            notes.append(f"periods that end more than {self.reach.most_steps:,} steps ahead have no total")
         forecasts = _by_name(summary.columns["forecasts"])
         with np.errstate(over="ignore", invalid="ignore"):  # What overflows is published as null.
             means, shown = summary.paths.mean(axis=1), np.flatnonzero(~np.isnan(forecasts["mean"]))
