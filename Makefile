@@ -8,6 +8,13 @@ UV_VERSION := 0.13.15
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python
 LOCKED := $(INSTALL) --constraints requirements.lock
 PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+# Few enough for CI, and between them they use every dependency.
+LOWEST_TESTS ?= tests/config tests/inputs/formats tests/inputs/covariates/test_holidays.py tests/batch/test_progress.py \
+	tests/batch/checks tests/inputs/databases/test_lakehouse.py \
+	tests/store/database/test_loading.py::test_every_table_holds_what_the_parquet_does \
+	tests/batch/workers/test_cluster.py::test_a_local_cluster_catches_a_hang \
+	tests/views/test_plot.py::test_the_plot_shows_the_tables_own_numbers \
+	tests/test_api.py::test_one_array_is_one_series_and_starts_no_worker
 
 # Container images often set this, and then each of the many workers compiles every library that it imports.
 unexport PYTHONDONTWRITEBYTECODE
@@ -41,10 +48,10 @@ lock: $(BIN)/uv  ## Lock what pyproject.toml asks for; add UPGRADE=--upgrade for
 	$(BIN)/uv pip compile --quiet pyproject.toml --all-extras --group dev --group data $(UPGRADE) \
 		--universal --python-version 3.11 --no-header --no-annotate --output-file requirements.lock
 
-test-lowest: $(BIN)/uv  ## Run the tests at the lower bounds that pyproject.toml declares
+test-lowest: $(BIN)/uv  ## Run LOWEST_TESTS at the lower bounds that pyproject.toml declares; LOWEST_TESTS=tests for all
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)-lowest
 	$(BIN)/uv pip install --quiet --python $(VENV)-lowest --resolution lowest-direct --editable '.[dask,lakehouse,s3,sql]' --group dev
-	$(VENV)-lowest/bin/python $(PYTEST)
+	$(VENV)-lowest/bin/python $(PYTEST) $(LOWEST_TESTS)
 
 $(BIN)/uv:
 	$(if $(PYTHON),,$(error knotwise needs Python 3.11 or later. Name one with make PYTHON=/path/to/python))
