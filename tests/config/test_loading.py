@@ -230,6 +230,6 @@ def test_the_events_file_is_relative_to_the_config(tmp_path):
 
 
 def test_paths_that_no_worker_could_hold_are_refused():
-    assert settings_from_keywords({"sampling": {"draws": 10_000}, "forecast": {"horizon": 10_000}})
-    with pytest.raises(ConfigError, match=r"sampling\.draws = 100,000 with forecast\.horizon = 3,650.*draws to 27,397"):
+    assert settings_from_keywords({"sampling": {"draws": 10_000}, "forecast": {"horizon": 3650}})
+    with pytest.raises(ConfigError, match=r"sampling\.draws = 100,000 with forecast\.horizon = 3,650.*draws to 13,698"):
         settings_from_keywords({"sampling": {"draws": 100_000}, "forecast": {"horizon": 3650}})

@@ -14,8 +14,8 @@ from knotwise.exceptions import ConfigError
 
 # Configs in other languages are listed so that they are refused as configs, not as data.
 _CONFIG_SUFFIXES = (".toml", ".conf", ".cfg", ".ini", ".yaml", ".yml")
-MOST_PATH_VALUES = 100_000_000
-"""Draws times horizon. A worker holds all of a series' paths at once."""
+MOST_PATH_VALUES = 50_000_000
+"""Draws times horizon. A worker holds all of a series' paths at once, which takes about 2 GB at this many."""
 
 
 def is_config(target: str) -> bool:
