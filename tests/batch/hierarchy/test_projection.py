@@ -26,7 +26,7 @@ def solved(members, totals):
     return members.moved(SUMMING.T @ multipliers(summing, members, totals))
 
 
-@given(st.integers(0, 10**6), st.sampled_from([1e-9, 1, 1e12]))
+@given(st.integers(0, 10**6), st.sampled_from([1e-9, 1, 1e12, 1e190]))
 def test_without_bounds_it_is_generalised_least_squares_at_any_scale(seed, scale):
     members, totals = problem(seed)
     design, precision = np.vstack([SUMMING, np.eye(12)]), 1 / np.append(totals.weight, members.weight)

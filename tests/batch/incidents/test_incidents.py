@@ -3,6 +3,7 @@ import polars as pl
 import pytest
 
 from knotwise.batch.incidents.scan import Alerts, Partition, find_events
+from tests.batch.shops import ALL, MONTHS, fit, one, shops
 from tests.batch.stand_in import series
 
 pytestmark = pytest.mark.usefixtures("no_workers")
@@ -80,6 +81,12 @@ def test_a_stop_joins_the_falls_beside_it(run):
     [incident] = read(run(panel, input={"attributes": ["line"]})).iter_rows(named=True)
     assert (incident["group"], incident["n_series"]) == ("line=b", 4)
     assert incident["message"].startswith("4 series turned down at 2018, and 1 of them stopped: now ")
+
+
+def test_a_total_that_waited_for_members_joins_their_stop():
+    rows = shops(noise=0.01).remove((pl.col("region") == "r0") & (pl.col("time") > MONTHS[-8]))
+    alerts = fit(rows, preset="auto").alerts.filter(pl.col("time") > MONTHS[-8], direction="down")
+    assert len(alerts.filter(one(ALL, ALL))) == alerts["incident_id"].n_unique() == 1
 
 
 def test_an_id_lasts_while_alerts_join_and_leave_and_is_new_once(run):

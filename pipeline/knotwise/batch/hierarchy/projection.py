@@ -63,7 +63,8 @@ def multipliers(summing: Any, members: Forecasts, totals: Forecasts) -> Floats:
             return np.asarray(scale * (summing @ (w * (spreading @ (scale * u))) + v * scale * u))
 
         system = LinearOperator((len(gaps), len(gaps)), product, dtype=np.float64)
-        return np.asarray(scale * cg(system, scale * gaps, rtol=_TOLERANCE, maxiter=1000)[0])
+        peak = np.abs(scale * gaps).max()  # Its square might overflow.
+        return np.asarray(scale * peak * cg(system, scale * gaps / peak, rtol=_TOLERANCE, maxiter=1000)[0])
 
     pull = np.zeros(len(size))
     state = gaps_at(pull)
@@ -71,11 +72,12 @@ def multipliers(summing: Any, members: Forecasts, totals: Forecasts) -> Floats:
         if (np.abs(state[0]) <= 100 * _TOLERANCE * size).all():
             break
         step = newton_step(*state)
-        slope = state[0] @ step
+        direction = step / np.abs(step).max()
+        slope = state[0] @ direction
         # The dual is concave, so it has risen all the way wherever it is still rising, or all but level.
         for _ in range(_MOST_HALVINGS):
-            if (state := gaps_at(pull + step))[0] @ step >= -1e-6 * slope:
+            if (state := gaps_at(pull + step))[0] @ direction >= -1e-6 * slope:
                 break
-            step, slope = step / 2, slope / 2
+            step = step / 2
         pull = pull + step
     return pull

@@ -5,6 +5,7 @@ import polars as pl
 
 from knotwise.arrays import Floats, Ints
 from knotwise.batch.incidents.groups import Group, Groups
+from knotwise.inputs.totals.members import STEPS_AWAITED
 
 _LEAST_EXPLAINED = 0.1
 """Of a total's impact. It is low, because members that are too noisy for alerts of their own may have the rest."""
@@ -20,6 +21,8 @@ def with_totals(alerts: pl.DataFrame, events: Ints, spreads: Floats, groups: Gro
     """
     series, time, impact = (alerts[name].to_numpy() for name in ("series", "time", "impact"))
     hierarchy, events, impact = groups.hierarchy, events.copy(), np.abs(np.nan_to_num(impact))
+    # A total waits for a member's missing rows before it falls.
+    felt_by = time + STEPS_AWAITED * ((alerts["kind"] == "stopped") * alerts["step"].fill_null(0)).to_numpy()
     is_total = hierarchy.is_total[series]
     totals, members = np.flatnonzero(is_total), np.flatnonzero(~is_total)
     owners = hierarchy.owners[:, series[members]]
@@ -28,7 +31,7 @@ def with_totals(alerts: pl.DataFrame, events: Ints, spreads: Floats, groups: Gro
         event: groups.narrowest(series[events == event]) for event in np.flatnonzero(counts > 1).tolist()
     }
     for row in totals[np.argsort(-hierarchy.sizes[series[totals]], kind="stable")].tolist():
-        distance = np.abs(time - time[row]) / np.hypot(spreads, spreads[row])
+        distance = np.abs(time[row] - time[row].clip(time, felt_by)) / np.hypot(spreads, spreads[row])
         inside = members[(owners == series[row]).any(axis=0)]
         explained = np.bincount(events[inside], impact[inside], len(events))
         is_near = np.bincount(events[inside], distance[inside] <= _MOST_SPREADS, len(events)) > 0
