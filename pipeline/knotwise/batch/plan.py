@@ -3,6 +3,7 @@
 import numpy as np
 
 from knotwise.arrays import Ints
+from knotwise.batch.finishing.drafts import has_periods
 from knotwise.config.settings import Settings
 
 # A chunk's weight is about the number of rows that it reads and writes.
@@ -10,6 +11,8 @@ QUICK_CHUNK = (60_000, 300_000)
 """The least and the most weight for a quick model: enough to repay a chunk's files, and what a worker may hold."""
 SLOW_CHUNK = (2_000, 120_000)
 """The same for other models, where a chunk is also the most work that an interruption loses."""
+_PERIOD_ROWS = 150
+"""For each unit: up to two years of weeks, and its share of a year of daily forecasts."""
 LEAST_LANES = 4
 """Up to this many workers share one plan, and so write the same files."""
 
@@ -24,7 +27,7 @@ def is_quick(settings: Settings) -> bool:
 def weights(lengths: Ints, settings: Settings) -> Ints:
     horizon = settings.forecast.horizon
     draws = settings.sampling.draws * (horizon + 8) // 2 if "draws" in settings.output.tables else 0
-    return lengths + 20 + horizon + draws
+    return lengths + 20 + horizon + draws + _PERIOD_ROWS * len(settings.periods.units) * has_periods(settings)
 
 
 def chunk_starts(lengths: Ints, settings: Settings, workers: int) -> Ints:

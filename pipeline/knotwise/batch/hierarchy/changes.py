@@ -34,6 +34,7 @@ class _Levels(NamedTuple):
     level: Floats
     variance: Floats
     slope: Floats
+    residual: Floats
 
 
 def growth_rows(parts: Parts, panel: Grouped, number: int) -> pl.DataFrame:
@@ -56,15 +57,14 @@ def member_changes(
         places = order[slice(*np.searchsorted(in_order, (chunk.start, chunk.stop)))]
         if not len(places):
             continue
-        asked = figures.select("window", "start", "end", "earliest", "latest", "direction")[rows[places]]
+        asked = figures.select("window", "start", "end", "earliest", "latest", "direction", "is_outlier")[rows[places]]
         asked = asked.with_columns(series=members[places], place=places, step=panel.facts["step"][members[places]])
-        fitted = parts.columns("fitted", number, "time", "trend", "trend_lower", "trend_upper", "slope")
+        fitted = parts.columns("fitted", number, "time", "trend", "trend_lower", "trend_upper", "slope", "residual")
         found[:, places] = _from_trends(asked, fitted, panel, chunk, width)
         own = pl.concat([_own_windows(asked, growth_rows(parts, panel, number)), _own_alerts(asked, alerts)])
         own = own.drop_nulls("figure")
         place, (change, percent, spread) = own["place"].to_numpy(), own.drop("place").to_numpy().T
-        with np.errstate(all="ignore"):
-            before = 100 * change / percent
+        before = 100 * change / percent
         found[:, place] = np.where(np.isfinite(before), before, found[0, place]), change, (spread / width) ** 2
     return Changes(*np.nan_to_num(found, posinf=0, neginf=0))
 
@@ -76,7 +76,9 @@ def _own_windows(asked: pl.DataFrame, growth: pl.DataFrame) -> pl.DataFrame:
 def _own_alerts(asked: pl.DataFrame, alerts: pl.DataFrame) -> pl.DataFrame:
     """Of two, the earlier, whose impact includes the later. A stop counts only once the total has felt it."""
     apart = pl.max_horizontal(pl.col("earliest") - pl.col("latest_own"), pl.col("earliest_own") - pl.col("latest"))
-    near = asked.join(alerts.filter(pl.col("kind") != "stopped"), on=["series", "direction"], suffix="_own")
+    near = asked.join(
+        alerts.filter(pl.col("kind") != "stopped"), on=["series", "direction", "is_outlier"], suffix="_own"
+    )
     near = near.filter(apart <= _SAME_ALERT_STEPS * pl.col("step")).sort("time", maintain_order=True)
     return _measures(near.unique("place", keep="first"))
 
@@ -92,7 +94,7 @@ def _from_trends(asked: pl.DataFrame, fitted: pl.DataFrame, panel: Grouped, chun
     # Complex numbers sort by their real part first, which makes one sorted key of series and time.
     keys = runs.series + 1j * fitted["time"].to_numpy()
     spread = (pl.col("trend_upper") - pl.col("trend_lower")) / width
-    trends = np.vstack([fitted.select("trend", spread**2, "slope").fill_null(0).to_numpy(), np.zeros(3)])
+    trends = np.vstack([fitted.select("trend", spread**2, "slope", "residual").fill_null(0).to_numpy(), np.zeros(4)])
 
     def levels_at(times: Floats) -> _Levels:
         rows = np.searchsorted(keys, members - chunk.start + 1j * times, side="right") - 1
@@ -100,16 +102,16 @@ def _from_trends(asked: pl.DataFrame, fitted: pl.DataFrame, panel: Grouped, chun
 
     then, now = levels_at(start), levels_at(end)
     steps = np.nan_to_num((end - start) / facts["step"]) * asked["window"].is_null().to_numpy()
-    with np.errstate(all="ignore"):
-        compounded = then.level * np.exp((then.slope / then.level * steps).clip(max=1))
+    compounded = then.level * np.exp((then.slope / then.level * steps).clip(max=1))
     expected = np.where(facts["is_log"] & (then.level > 0), compounded, then.level + then.slope * steps)
     expected = np.where((then.level >= 0) & (now.level >= 0), expected.clip(min=0), expected)
-    return Changes(expected, now.level - expected, then.variance + now.variance)
+    spike = now.residual * asked["is_outlier"].fill_null(False).to_numpy()
+    return Changes(expected, now.level + spike - expected, then.variance + now.variance)
 
 
 def _observed(rows: Floats, times: Floats, facts: dict[str, Array]) -> _Levels:
     """As in its totals, a member is zero before it starts and once it has closed. One without a fit has its usual
     value, give or take as much again."""
     is_there = (times >= facts["first"]) & ~(facts["has_ended"] & (times >= facts["closes"]))
-    unfitted = facts["usual"], facts["usual"] ** 2, np.zeros(len(times))
+    unfitted = facts["usual"], facts["usual"] ** 2, *np.zeros((2, len(times)))
     return _Levels(*np.where(is_there, np.where(facts["usable"], rows.T, unfitted), 0.0))

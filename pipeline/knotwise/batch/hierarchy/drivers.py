@@ -38,10 +38,11 @@ def driver_tables(parts: Parts, panel: Grouped, alerts: pa.Table | None, setting
     sizes = panel.hierarchy.sizes[figures["series"].to_numpy()]
     for batch in figures.with_columns(batch=(sizes.cumsum() - sizes) // PAIRS_AT_ONCE).partition_by("batch"):
         rows, members = panel.hierarchy.pairs(batch["series"].to_numpy())
-        changes = member_changes(batch, (rows, members), alerted, parts, panel, level)
-        if settings.input.exposure is not None:
-            changes = _as_rates(changes, rows, batch)
-        shares = _reconciled(changes, rows, batch)
+        with np.errstate(all="ignore"):  # What overflows is published as null.
+            changes = member_changes(batch, (rows, members), alerted, parts, panel, level)
+            if settings.input.exposure is not None:
+                changes = _as_rates(changes, rows, batch)
+            shares = _reconciled(changes, rows, batch)
         splits = [
             _split(shares, rows, codes[members], settings.drivers.max).with_columns(
                 by=pl.lit(name),
@@ -54,6 +55,7 @@ def driver_tables(parts: Parts, panel: Grouped, alerts: pa.Table | None, setting
             for place, (name, (codes, values)) in enumerate(columns.items())
         ]
         frame = _with_bounds(_telling(pl.concat(splits)), batch, level)
+        frame = frame.with_columns(pl.when(pl.col(pl.Float64).is_finite()).then(pl.col(pl.Float64)))
         yield published("drivers", frame, fields, ids.take(frame["series"].to_arrow()), pa.table({}))
 
 
@@ -71,6 +73,7 @@ def _alert_rows(alerts: pa.Table, ids: pa.Table, panel: Grouped) -> pl.DataFrame
         lower="impact_lower",
         upper="impact_upper",
         percent="impact_pct",
+        is_outlier=pl.col("kind") == "outlier",
         earliest=earliest,
         latest=pl.max_horizontal("time_upper", "time"),
         start=earliest - pl.lit(pl.Series(panel.facts["step"][series])) / 2,
@@ -92,8 +95,7 @@ def _as_rates(changes: Changes, rows: Ints, figures: pl.DataFrame) -> Changes:
     before, after = changes.before, changes.before + changes.change
     start = figures.select(pl.when(pl.col("window").is_not_null()).then(100 * pl.col("figure") / pl.col("percent")))
     starts = start.to_series().to_numpy()
-    with np.errstate(all="ignore"):
-        factors = starts / np.bincount(rows, before), (starts + figures["figure"].to_numpy()) / np.bincount(rows, after)
+    factors = starts / np.bincount(rows, before), (starts + figures["figure"].to_numpy()) / np.bincount(rows, after)
     early, late = np.where(np.isfinite(factors).all(axis=0), factors, 1.0)[:, rows]
     return Changes(before * early, after * late - before * early, changes.variance * late**2)
 
@@ -130,7 +132,7 @@ def _telling(splits: pl.DataFrame) -> pl.DataFrame:
 def _with_bounds(splits: pl.DataFrame, figures: pl.DataFrame, level: float) -> pl.DataFrame:
     """A member's variance given the total, its part of the total's own, and the square of how far it was moved."""
     z, gain, contribution = NormalDist().inv_cdf((1 + level) / 2), pl.col("gain"), pl.col("contribution")
-    own = z**2 * (pl.col("variance") * (1 - gain).clip(0) + (contribution - pl.col("change")) ** 2 * (1 - gain).clip(0))
+    own = z**2 * (1 - gain).clip(0) * (pl.col("variance") + (contribution - pl.col("change")) ** 2)
 
     def margin(bound: str) -> pl.Expr:
         return (own + (gain * (pl.col(bound) - pl.col("figure")).fill_null(0)) ** 2).sqrt()

@@ -47,7 +47,7 @@ def multipliers(summing: Any, members: Forecasts, totals: Forecasts) -> Floats:
     spreading, movable = summing.T, summing @ members.weight
     least = np.where(movable > 0, _LEAST_WEIGHT * movable, 1.0)
     totals = totals._replace(weight=np.maximum(totals.weight, least))
-    size = summing @ np.abs(members.mean) + np.abs(totals.mean) + movable
+    size = summing @ np.abs(members.mean) + np.abs(totals.mean)
 
     def gaps_at(pull: Floats) -> tuple[Floats, Floats, Floats]:
         """The dual's gradient, and the weights of the members and the totals that are off their bounds."""

@@ -39,7 +39,7 @@ def group_alerts(
     metrics = groups.codes[len(settings.input.id_columns)] if has_metrics else np.zeros(len(panel.series), np.int64)
     numbered = alerts.with_columns(metric=metrics[alerts["series"].to_numpy()]).with_row_index("row")
     events = np.arange(len(alerts))
-    for alike in numbered.partition_by("direction", "metric"):
+    for alike in numbered.with_columns(lasts=pl.col("kind") != "outlier").partition_by("direction", "metric", "lasts"):
         rows = alike["row"].to_numpy()
         events[rows] = rows[_events(alike, groups, metrics == alike["metric"][0])]
 
@@ -103,7 +103,7 @@ def _incident(alerts: list[Alert], groups: Groups, axis: Axis) -> dict[str, Any]
 
 def _sentence(incident: dict[str, Any], members: list[Alert], axis: Axis) -> str:
     kind, impact, stops = incident["kind"], incident["impact"], sum(each["kind"] == "stopped" for each in members)
-    verb = {"bend": "turned {}", "jump": "jumped {}", "stopped": "stopped"}.get(kind, "spiked {}")
+    verb = {"bend": "turned {}", "jump": "jumped {}", "stopped": "stopped", "outlier": "spiked {}"}[kind]
     is_exact = all(alert["time_lower"] == alert["time_upper"] == incident["time"] for alert in members)
     text = f"{len(members):,} series {verb.format(incident['direction'])} {'at' if is_exact else 'around'} "
     text += axis.text(incident["time"])
@@ -114,4 +114,5 @@ def _sentence(incident: dict[str, Any], members: list[Alert], axis: Axis) -> str
     size = amount(abs(impact))
     if all(alert["impact"] and alert["impact_pct"] for alert in members):
         size += f" ({amount(abs(impact / sum(alert['impact'] / alert['impact_pct'] for alert in members)), 2)}%)"
-    return f"{text}: now {size} {'below' if impact < 0 else 'above'} where they were heading"
+    against = "their forecasts" if kind == "outlier" else "where they were heading"
+    return f"{text}: now {size} {'below' if impact < 0 else 'above'} {against}"

@@ -44,7 +44,7 @@ class Groups:
             to_output(pl.Series(column), pa.string()).alias(name)
             for name, column in zip(self.layout.ids.names, columns, strict=True)
         )
-        if clashing := [column.name for column in ids if ALL in column]:
+        if clashing := [column.name for column in ids if ALL in column.alias("")]:
             raise InputError(
                 f'The column "{clashing[0]}" has "{ALL}", which is what input.totals calls a sum. Take those rows out '
                 "of the input, since they would be counted twice, or rename them."
