@@ -8,11 +8,12 @@ import pyarrow as pa
 from knotwise.arrays import Bools, Floats, Ints
 from knotwise.batch.periods.calendar import PER_YEAR, Calendar
 from knotwise.config.history import PeriodUnit
+from knotwise.config.loading import MOST_PATH_VALUES
 from knotwise.config.settings import Settings
 from knotwise.inputs.panel import Panel
 
-_MOST_STEPS, _MOST_VALUES = 10_000, 100_000_000
-"""As for `forecast.horizon`, and its product with `sampling.draws`."""
+_MOST_STEPS = 10_000
+"""As for `forecast.horizon`."""
 _SLACK = 0.9
 """Thirteen steps of four weeks are a year, and an irregular series' step is only an average."""
 
@@ -27,7 +28,7 @@ class Reach:
     def __init__(self, panel: Panel, settings: Settings) -> None:
         self._panel, self._units = panel, settings.periods.units
         self.calendar = Calendar.of(panel.times.type, settings.periods)
-        self.most_steps = min(_MOST_STEPS, _MOST_VALUES // settings.sampling.draws)
+        self.most_steps = min(_MOST_STEPS, MOST_PATH_VALUES // settings.sampling.draws)
         self.is_fine = {
             unit: (panel.calendars.steps_per_year > 0) & ~is_too_coarse(panel, unit) for unit in self._units
         }
