@@ -1,4 +1,4 @@
-"""Score the default forecasts on real panels, over several origins, beside Prophet, MSTL and Chronos-2."""
+"""Score the default forecasts on real panels, over several origins, beside Chronos-2, FLAIR, Prophet and MSTL."""
 
 import argparse
 from collections.abc import Iterator
@@ -8,23 +8,31 @@ import polars as pl
 
 import knotwise
 from benchmarks import harness
-from benchmarks.real_panels import PANELS, Panel, sample, split
+from benchmarks.real_panels import PANELS, Panel, add_half, sample, split
 
-PEERS = {"Prophet": "prophet_forecast", "MSTL": "mstl", "Chronos-2": "chronos"}
-PLAIN = "The posterior predictive alone"
+PEERS = {"Chronos-2": "chronos", "FLAIR": "flair", "Prophet": "prophet_forecast", "MSTL": "mstl"}
 _BOUNDS, _TAILS = ("forecast", "lower", "upper"), 0.05
 
 
-def own_forecasts(past: pl.DataFrame, panel: Panel, plain: bool = False) -> pl.DataFrame:
-    settings = panel.settings()
-    if plain:
-        settings["forecast"] |= {"future_changes": False, "damping": 1.0}
-    result = knotwise.fit(past.select("series_id", "time", "value"), output={"tables": ["forecasts"]}, **settings)
+def with_regressors(past: pl.DataFrame, future: pl.DataFrame, panel: Panel) -> pl.DataFrame:
+    """And a row without a value for each future step, where there are regressors."""
+    if not panel.regressors:
+        return past
+    ends = past.group_by("series_id").agg(last=pl.col("position").max())
+    ahead = future.join(ends, on="series_id").select(
+        "series_id", "time", *panel.regressors, position=pl.col("last") + pl.col("horizon")
+    )
+    return pl.concat([past, ahead], how="diagonal_relaxed").sort("series_id", "position")
+
+
+def own_forecasts(rows: pl.DataFrame, panel: Panel) -> pl.DataFrame:
+    data = rows.select("series_id", "time", "value", *panel.regressors)
+    result = knotwise.fit(data, output={"tables": ["forecasts"]}, run={"workers": 1}, **panel.settings())
     return result.forecasts.join(result.series.select("series_id", "converged"), on="series_id")
 
 
-def peer_forecasts(name: str, past: pl.DataFrame, panel: Panel, python: str) -> pl.DataFrame:
-    wide = harness.run_peer(PEERS[name], past, python)
+def peer_forecasts(name: str, rows: pl.DataFrame, panel: Panel, python: str) -> pl.DataFrame:
+    wide = harness.run_peer(PEERS[name], rows.rename({each: f"x_{each}" for each in panel.regressors}), python)
     steps = (
         wide.select("series_id", horizon=h, **{each: f"{each}_{h}" for each in _BOUNDS})
         for h in range(1, panel.horizon + 1)
@@ -43,7 +51,8 @@ def score(forecasts: pl.DataFrame, past: pl.DataFrame, future: pl.DataFrame, pan
     )
     value, lower, upper, scale = map(pl.col, ("value", "lower", "upper", "scale"))
     miss = pl.max_horizontal(lower - value, value - upper, 0)
-    rows = forecasts.cast({"horizon": pl.Int64}).join(future.cast({"horizon": pl.Int64}), on=["series_id", "horizon"])
+    actual = future.select("series_id", "value", pl.col("horizon").cast(pl.Int64))
+    rows = forecasts.cast({"horizon": pl.Int64}).join(actual, on=["series_id", "horizon"])
     return (
         rows.join(scales.filter(scale > 0), on="series_id")
         .group_by("series_id")
@@ -51,7 +60,8 @@ def score(forecasts: pl.DataFrame, past: pl.DataFrame, future: pl.DataFrame, pan
             mase=((value - pl.col("forecast")).abs() / scale).mean(),
             interval=((upper - lower + 2 / _TAILS * miss) / scale).mean(),
             coverage=(miss == 0).mean(),
-            square=((value - pl.col("mean")) ** 2).mean(),
+            total=pl.col("mean").sum(),
+            actual=value.sum(),
             converged=pl.col("converged").first(),
         )
     )
@@ -59,11 +69,12 @@ def score(forecasts: pl.DataFrame, past: pl.DataFrame, future: pl.DataFrame, pan
 
 def measure(name: str, flags: argparse.Namespace) -> dict[str, dict[str, float]]:
     """By forecaster."""
-    panel, rows, found = PANELS[name], sample(flags.data, name), {}
+    panel, rows, found = PANELS[name], sample(flags.data, name, flags.half), {}
     for origin in panel.origins:
         past, future = split(rows, panel, origin)
-        made = {"knotwise": own_forecasts(past, panel), PLAIN: own_forecasts(past, panel, plain=True)}
-        made |= {peer: peer_forecasts(peer, past, panel, flags.peer_python) for peer in flags.peers}
+        known = with_regressors(past, future, panel)
+        made = {"knotwise": own_forecasts(known, panel)}
+        made |= {peer: peer_forecasts(peer, known, panel, flags.peer_python) for peer in flags.peers}
         for forecaster, forecasts in made.items():
             found.setdefault(forecaster, []).append(score(forecasts, past, future, panel))
     return {
@@ -76,7 +87,8 @@ def table(flags: argparse.Namespace) -> Iterator[list[object]]:
     for name in flags.only:
         every.append(found := measure(name, flags))
         cells = [f"{each['mase']:.2f} / {each['interval']:.2f} / {each['coverage']:.2f}" for each in found.values()]
-        yield [name, *cells, f"{found['knotwise']['square'] ** 0.5:.3g}", f"{found['knotwise']['converged']:.2f}"]
+        own = found["knotwise"]
+        yield [name, *cells, f"{own['total'] / own['actual']:.2f}", f"{own['converged']:.2f}"]
     ratios = [
         [
             np.exp(np.mean([np.log(each["knotwise"][key] / each[other][key]) for each in every]))
@@ -90,9 +102,10 @@ def table(flags: argparse.Namespace) -> Iterator[list[object]]:
 def main() -> None:
     parser = harness.parser(__doc__)
     parser.add_argument("--only", nargs="+", choices=PANELS, default=list(PANELS))
-    parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS), help="name none to skip them")
+    parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS)[:2], help="name none to skip them")
+    add_half(parser)
     flags = parser.parse_args()
-    header = ["Panel", "knotwise", PLAIN, *flags.peers, "RMSE of `mean`", "Converged"]
+    header = ["Panel", "knotwise", *flags.peers, "Summed `mean` over actual", "Converged"]
     harness.print_table("MASE / scaled interval score / coverage, at 95%", header, table(flags))
 
 

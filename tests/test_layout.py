@@ -5,7 +5,8 @@ import ast
 import pytest
 
 PACKAGES = [
-    "exceptions arrays", "config schema summary", "inputs", "model", "tables", "store", "batch", "views", "jobs",
+    "exceptions arrays", "wording silences", "config schema summary", "inputs", "model", "tables", "store", "batch",
+    "views", "jobs",
     "result impact_result simulation", "api", "commands", "cli", "__main__",
 ]  # fmt: skip
 MODEL = [

@@ -6,7 +6,7 @@ This runs in the peers' interpreter, so it imports nothing from the project. Imp
 import resource
 import sys
 import time
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -44,9 +44,16 @@ def steps_ahead(forecast, lower, upper):
     return {f"{name}_{h + 1}": value for name, values in columns.items() for h, value in enumerate(values)}
 
 
-def on_grid(series):
-    """The values at every step, with NaN in the gaps."""
-    return series.set_index("position")["value"].reindex(range(1, series["position"].max() + 1)).to_numpy(float)
+def on_grid(series, column="value", ahead=0):
+    """A column at every step up to the last value and `ahead` more, with NaN in the gaps."""
+    last = series.dropna(subset="value")["position"].max()
+    return series.set_index("position")[column].reindex(range(1, last + ahead + 1)).to_numpy(float)
+
+
+def regressors(series):
+    """By name, over the past and the horizon, with gaps filled by the last value."""
+    horizon = int(series["horizon"].iloc[0])
+    return {name: pd.Series(on_grid(series, name, horizon)).ffill().to_numpy() for name in series.filter(regex="^x_")}
 
 
 def periods(series):
@@ -89,18 +96,35 @@ def mstl(series):
     return steps_ahead(found["mean"], found["lo-95"], found["hi-95"])
 
 
-@cache
-def chronos_pipeline():
+def flair(series):
+    import flaircast
+
+    values, horizon = pd.Series(on_grid(series)).interpolate().to_numpy(), int(series["horizon"].iloc[0])
+    frequency = {"MS": "M", "QS": "Q", "7D": "W", "h": "H"}.get(step := series["step"].iloc[0], step)
+    columns = np.array(list(regressors(series).values())).T
+    known = {"X_hist": columns[:-horizon], "X_future": columns[-horizon:]} if columns.size else {}
+    paths = flaircast.forecast(values, horizon, frequency, n_samples=1000, seed=0, **known)
+    return steps_ahead(*np.quantile(paths, [0.5, 0.025, 0.975], axis=0))
+
+
+def chronos(panel):
+    """The whole panel at once, so that it learns across series."""
     from chronos import Chronos2Pipeline
 
-    return Chronos2Pipeline.from_pretrained("amazon/chronos-2", device_map="cpu")
-
-
-def chronos(series):
-    values, horizon = on_grid(series).astype(np.float32), int(series["horizon"].iloc[0])
-    quantiles, _ = chronos_pipeline().predict_quantiles([values], horizon, quantile_levels=[0.025, 0.5, 0.975])
-    lower, median, upper = quantiles[0][0].numpy().T
-    return steps_ahead(median, lower, upper)
+    horizon, inputs = int(panel[0]["horizon"].iloc[0]), []
+    for series in panel:
+        known = {name: column.astype(np.float32) for name, column in regressors(series).items()}
+        inputs.append(
+            {
+                "target": on_grid(series).astype(np.float32),
+                "past_covariates": {name: column[:-horizon] for name, column in known.items()},
+                "future_covariates": {name: column[-horizon:] for name, column in known.items()},
+            }
+        )
+    quantiles, _ = Chronos2Pipeline.from_pretrained("amazon/chronos-2", device_map="cpu").predict_quantiles(
+        inputs, horizon, quantile_levels=[0.5, 0.025, 0.975], cross_learning=True, batch_size=100
+    )
+    return [steps_ahead(*each[0].numpy().T) for each in quantiles]
 
 
 PEERS = {
@@ -108,7 +132,7 @@ PEERS = {
     "prophet_fit": partial(prophet_dated, predict=False),
     "prophet_forecast": partial(prophet_dated, predict=True),
     "mstl": mstl,
-    "chronos": chronos,
+    "flair": flair,
     "pwlf_1": partial(pwlf_fitfast, knots=1),
     "pwlf_2": partial(pwlf_fitfast, knots=2),
     "rbeast": rbeast,
@@ -124,8 +148,12 @@ def processor_time():
 
 
 def main(name, source, target):
-    fit = PEERS[name]
     panel = list(pd.read_csv(source, dtype={"series_id": str}).groupby("series_id", sort=False))
+    if name == "chronos":
+        keys, series = zip(*panel, strict=True)
+        pd.DataFrame(chronos(series)).assign(series_id=keys).to_csv(target, index=False)
+        return
+    fit = PEERS[name]
     fit(panel[0][1])
     rows = []
     for key, series in panel:

@@ -18,11 +18,11 @@ def trend_draws(series: Series, settings: Settings, count: int) -> tuple[Floats,
     """Some of the draws behind `fitted`: trends in the value's units, shape (count, n), and each one's knots."""
     posterior = infer(series, settings)
     positions = posterior.series.positions
-    draws = posterior.level_draws
+    draws = posterior.draws if posterior.level is None else posterior.level.of
     chosen = np.random.default_rng(0).permutation(len(draws.sigma))[:count]
     few = Draws._make(np.ascontiguousarray(field[..., chosen]) for field in draws)
-    curves = posterior.transform.values(
-        trend_curves(few, positions) if posterior.level is None else posterior.level[:, chosen]
+    curves = posterior.units.values(
+        trend_curves(few, positions) if posterior.level is None else posterior.level.draws[:, chosen]
     )
     if (exposure := posterior.series.exposure) is not None:
         curves *= exposure[: len(positions), None]

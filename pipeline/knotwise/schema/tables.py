@@ -174,6 +174,7 @@ TABLES: dict[str, Table] = {
             Column("effects", "number", "The part that is due to holidays, events and regressors"),
             Column("noise_sd", "number", "The standard deviation of the noise's innovations here"),
             Column("closed", "flag", "Whether the value is a structural zero, which the trend leaves out"),
+            Column("spell", "number", "The part of `wander` that is a departure which has since ended"),
         ),
     ),
     "forecasts": Table(

@@ -17,7 +17,7 @@ from knotwise.schema import IMPACT_TABLES
 from knotwise.store.run import Run
 from knotwise.views.impact_wording import effect_rows, headline, series_name
 from knotwise.views.plot import style
-from knotwise.views.wording import counted, printable
+from knotwise.wording import counted, printable
 
 _LEAST_HISTORY, _HISTORY_SPANS = 60, 3
 """So many steps before the start are drawn, or so many times the intervention's length."""

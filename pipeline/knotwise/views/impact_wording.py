@@ -4,7 +4,7 @@ from typing import Any
 
 from knotwise.schema import IMPACT_TABLES
 from knotwise.store.run import Run
-from knotwise.views.wording import ID_SEPARATOR, Step, moment, signed, signed_percent
+from knotwise.wording import ID_SEPARATOR, Step, moment, signed, signed_percent
 
 
 def effect_rows(run: Run) -> list[dict[str, Any]]:

@@ -5,7 +5,7 @@ from typing import Any
 import polars as pl
 
 from knotwise.views.tables import Tables
-from knotwise.views.wording import Step, signed, signed_percent
+from knotwise.wording import Step, signed, signed_percent
 
 YEARLY, IN_ALL, PER_STEP, ZERO = range(4)
 """Percent a year; percent over the whole phase; the value's units a step; and a spell at zero, which has no pace."""

@@ -15,7 +15,7 @@ from knotwise.store.run import Run
 from knotwise.store.spans import read_spans
 from knotwise.views.paces import paced_phases
 from knotwise.views.tables import Tables
-from knotwise.views.wording import ID_SEPARATOR, printable
+from knotwise.wording import ID_SEPARATOR, printable
 
 _SUGGESTIONS = 3
 _TABLES = ("fitted", "knots", "segments", "shocks", "forecasts", "growth")

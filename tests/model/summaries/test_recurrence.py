@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-
 from knotwise.model.summaries.recurrence import recurs
 
 DAYS = np.arange(1.0, 1001)

@@ -14,9 +14,8 @@ from knotwise.batch.alerts.history import HISTORY, new_ids, recognise
 from knotwise.config.alerts import AlertSettings
 
 _LEAST_TO_RAISE = 0.5
-_YOUNG, _SURE_WHILE_YOUNG = 0.038, 0.999
-"""Until it is this share of a lookback old, a change must be this sure. Real dips of a few days are commoner than the
-model's independent outliers make them."""
+_LEAST_IMPACT_PCT = 1.0
+"""A smaller change is too small to matter, unless the user has set a least impact, or bounds."""
 _IMPACT_TO_STAY = 0.75
 """The share of `min_impact` and `min_impact_pct` that keeps an open alert open."""
 
@@ -27,6 +26,7 @@ class Night(NamedTuple):
     """The last time in the data."""
     settings: AlertSettings
     kinds: tuple[str, ...]
+    is_bounded: bool = False
 
 
 def choose_alerts(
@@ -90,19 +90,18 @@ def _is_alerted(changes: pl.DataFrame, night: Night) -> pl.Series:
     Outliers make another claim than lasting changes, so each has a cut of its own.
     """
     is_open, is_stop = pl.col("state").eq_missing("open"), pl.col("kind") == "stopped"
-    is_outlier, share = pl.col("kind") == "outlier", pl.when(is_open).then(_IMPACT_TO_STAY).otherwise(1)
+    share, given = pl.when(is_open).then(_IMPACT_TO_STAY).otherwise(1), night.settings
+    least_pct = given.min_impact_pct or (0.0 if given.min_impact or night.is_bounded else _LEAST_IMPACT_PCT)
     eligible = (
         pl.col("kind").is_in(night.kinds)
         & (pl.col("is_live") | is_stop)
-        & (pl.col("impact_pct").abs() >= share * night.settings.min_impact_pct).fill_null(True)
-        & (pl.col("impact").abs() >= share * night.settings.min_impact).fill_null(True)
+        & (pl.col("impact_pct").abs() >= share * least_pct).fill_null(True)
+        & (pl.col("impact").abs() >= share * given.min_impact).fill_null(True)
         & ~_is_past_outlier()
         & ~is_too_old("time")
         & ~(pl.col("state").eq_missing("settled") & is_too_old("time_then"))
     )
-    is_young = pl.col("now") - pl.col("time") < _YOUNG * pl.col("lookback") * pl.col("step")
-    waits = is_young.fill_null(False) & (pl.col("probability") < _SURE_WHILE_YOUNG) & ~is_outlier
-    flags = changes.select(kept=eligible & (is_open | is_stop), raised=eligible & ~is_open & ~is_stop & ~waits)
+    flags = changes.select(kept=eligible & (is_open | is_stop), raised=eligible & ~is_open & ~is_stop)
     probability, alerted = changes["probability"].to_numpy(), flags["kept"].to_numpy().copy()
     rows = np.flatnonzero(flags["raised"].to_numpy() & (probability >= _LEAST_TO_RAISE))
     ranked = rows[np.argsort(-probability[rows], kind="stable")]

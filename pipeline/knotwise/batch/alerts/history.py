@@ -58,13 +58,15 @@ def recognise(changes: pl.DataFrame, history: pl.DataFrame) -> pl.DataFrame:
     """Add `entry`, each change's row in the history. `changes` has the history's columns and `lookback`.
 
     Two estimates are of one change if they go the same way and either's time lies in or near the other's interval.
-    Later data can move an open alert further, so for it their intervals need only come near each other.
+    Later data can move a change further, so for one that was not settled their intervals need only come near.
     """
     slack = (DRIFT_STEPS + 0.5) * pl.col("step")
     near = pl.col("time").is_between(pl.col("lower_then") - slack, pl.col("upper_then") + slack)
     near |= pl.col("time_then").is_between(pl.col("lower") - slack, pl.col("upper") + slack)
     between = pl.max_horizontal(pl.col("lower") - pl.col("upper_then"), pl.col("lower_then") - pl.col("upper"))
-    near |= (pl.col("state") == "open") & (between <= pl.max_horizontal(slack, pl.col("lookback") / 8 * pl.col("step")))
+    near |= (pl.col("state") != "settled") & (
+        between <= pl.max_horizontal(slack, pl.col("lookback") / 6 * pl.col("step"))
+    )
     is_exact = pl.col("kind").is_in(_EXACTLY_DATED) | pl.col("kind_then").is_in(_EXACTLY_DATED)
     is_identical = (pl.col("kind") == pl.col("kind_then")) & (pl.col("time") == pl.col("time_then"))
     same = pl.when(is_exact).then(is_identical).otherwise(near)

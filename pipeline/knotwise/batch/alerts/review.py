@@ -44,7 +44,7 @@ def review(
     """A load that failed its checks may raise alerts, but closes none."""
     panel, layout, wanted = join_candidates(tally.candidates()), tally.layout, settings.output.tables
     end, last = _ends(panel.series, settings.alerts.recent_steps)
-    night = Night(run_id, last, settings.alerts, wanted_kinds(settings))
+    night = Night(run_id, last, settings.alerts, wanted_kinds(settings), settings.model.bounds is not None)
     tables, turns, notes, news = {}, [panel.turns], [], []
     alerts, incidents = None, pl.DataFrame()
     if night.kinds:
@@ -113,8 +113,9 @@ def _stops(panel: Candidates, history: pl.DataFrame, end: float, settings: Setti
         series = series.remove(is_total(panel.ids, len(series)))
     stops = stop_candidates(series, end, history.group_by("key").agg(pl.col("lag").max()))
     is_credible = pl.col("probability") >= max(1 - settings.alerts.false_discovery_rate, 0.5)
-    is_structural = pl.lit(panel.series["has_stopped"]).gather("series") & (pl.col("probability") >= 0.5)
-    return stops.filter(is_credible | is_structural, "stopped" in wanted_kinds(settings))
+    return stops.filter(
+        is_credible | pl.lit(panel.series["has_stopped"]).gather("series"), "stopped" in wanted_kinds(settings)
+    )
 
 
 def _with_liveness(series: pl.DataFrame, stops: pl.DataFrame, end: float, night: Night) -> pl.DataFrame:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from knotwise.store.run import Run
 from knotwise.views.impact_wording import effect_rows, headline, measured, series_name
-from knotwise.views.wording import counted, printable
+from knotwise.wording import counted, printable
 
 MOST_NAMED = 20
 

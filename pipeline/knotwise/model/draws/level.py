@@ -134,7 +134,7 @@ def _add_persistent(
             k0, k1, size, precision = (
                 gain[m, j, 0],
                 gain[m, j, 1],
-                math.sqrt(variances.additive[j]),
+                math.sqrt(variances.additive[j] + noise.nugget[m] * variances.innovation[j]),
                 inverse_sd[m, j] ** 2,
             )
             value = values[j]

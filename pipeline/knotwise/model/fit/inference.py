@@ -1,26 +1,25 @@
 """Fit one series: arrays and settings in, the posterior out."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from knotwise.arrays import Bools, Floats
 from knotwise.config.model import ModelSettings
 from knotwise.config.settings import Settings
 from knotwise.model.draws.draws import Draws, draw
-from knotwise.model.draws.level import draw_levels, thin
 from knotwise.model.fit.cautions import cautions
+from knotwise.model.fit.level import draw_level, mean_over_level
 from knotwise.model.fit.mle import Maximum, fit_state, maximum_likelihood
 from knotwise.model.fit.noise_choice import affordable, choose_noise
-from knotwise.model.fit.plain_trend import choose_between, with_plain_trend
 from knotwise.model.fit.posterior import Posterior
 from knotwise.model.fit.screening import screen
 from knotwise.model.marginal.layout import lay_out
 from knotwise.model.marginal.score import COUNT, TRANSFORM, WeightedSample
 from knotwise.model.noise.arima.deviance import Order
-from knotwise.model.noise.variances import Variances
-from knotwise.model.numerics.random_numbers import Rng, seeded_rng
+from knotwise.model.numerics.random_numbers import seeded_rng
 from knotwise.model.pilot.closures import Closures, find_closures, open_part
-from knotwise.model.pilot.counts import to_log_rates
-from knotwise.model.pilot.preparation import prepare
+from knotwise.model.pilot.preparation import lookback_of, prepare
 from knotwise.model.pilot.prepared import Prepared
 from knotwise.model.pilot.terms import periods_of
 from knotwise.model.search.search import search
@@ -32,45 +31,37 @@ def infer(whole: Series, settings: Settings) -> Posterior:
     """The series must have passed screening. Raises `Declined` if the settings ask more of it than it can give."""
     rng = seeded_rng(settings.sampling.seed, whole.key)
     series, horizon, closures = _without_closures(whole, settings)
-    posterior = _fit(whole, series, closures, prepare(series, settings, horizon), settings, rng)
-    if (prepared := with_plain_trend(posterior, settings.model)) is None:
-        return posterior
-    return choose_between(_fit(whole, series, closures, prepared, settings, rng), posterior)
-
-
-def _fit(
-    whole: Series, series: Series, closures: Closures | None, prepared: Prepared, settings: Settings, rng: Rng
-) -> Posterior:
+    first, lookback = prepare(series, settings, horizon), lookback_of(series, settings)
+    prepared = first.with_rival()
     model, count, n = settings.model, settings.sampling.draws, len(series.positions)
+    model = model if prepared.seeks_outliers else _without_outliers(model)
     transforms, columns = prepared.transforms, prepared.terms.columns[:, :n]
     flat_knots = settings.preset == "textbook" and model.knots != "auto"
 
-    layout = lay_out(series, columns, model, flat_knots, False, prepared.shifts)
+    layout = lay_out(series, columns, model, flat_knots, False, prepared.shifts, lookback)
     noise, order = choose_noise(layout, model, prepared, rng)
     if order is not None and order.d == 2:
         layout = lay_out(series, columns, model, flat_knots, True, prepared.shifts)
     noise = affordable(noise, layout, prepared)
-    problem = layout.problem(noise, transforms, prepared.values, prepared.variances, prepared.extra_squares)
+    extra_squares = [each.extra_squares for each in (first, first.rival) if each is not None]
+    problem = layout.problem(noise, transforms, prepared.values, prepared.variances, extra_squares)
     search_result = search(problem.target, settings.sampling.method, n, count, rng)
 
     n_estimated = int(search_result.counts.sum(axis=0).argmax()) if model.knots == "auto" else model.knots
     transform_index, sample = int(search_result.counts[:, n_estimated].argmax()), search_result.sample
     if len(transforms) > 1:
         sample = _subset(sample, sample.states[:, TRANSFORM] == transform_index)
+    if transform_index and first.rival is not None:
+        prepared = first.rival._replace(transforms=transforms, values=prepared.values)
     draws = given_count = draw(problem, sample, count, True, rng)
     if np.count_nonzero(search_result.counts[transform_index]) > 1:
         given_count = draw(problem, _subset(sample, sample.states[:, COUNT + KNOT] == n_estimated), count, True, rng)
 
-    level, level_draws = None, draws
+    (season, effects), level, units = _mean_terms(prepared, draws), None, transforms[transform_index]
     if model.errors == "auto":
-        level_draws, variances = thin(draws, n), prepared.variances or Variances.constant(n)
-        steps = layout.design.positions, layout.design.time_index
-        level = draw_levels(
-            level_draws, prepared.values[transform_index], columns, steps, problem.noise, variances, rng
-        )
-        if prepared.linearised_at is not None:
-            to_log_rates(level, prepared.linearised_at)
-    season, effects = _mean_terms(prepared, draws)
+        level = draw_level(problem, draws, prepared, transform_index, settings.output.level, rng)
+        factor = mean_over_level(series, prepared, units, level, season[:n] + effects[:n])
+        units = units.times(factor * (1.0 if closures is None else closures.open_share))
     posterior = Posterior(
         series=series,
         prepared=prepared,
@@ -81,10 +72,10 @@ def _fit(
         transform=transforms[transform_index],
         draws=draws,
         given_count=given_count,
-        level_draws=level_draws,
         season=season,
         effects=effects,
         level=level,
+        units=units,
         maximum=None,
         notes=_notes(series, prepared, closures) + layout.notes + cautions(search_result, problem.target, model),
         rng=rng,
@@ -94,6 +85,11 @@ def _fit(
     if order is None or model.knots == "auto" or prepared.overdispersion is not None:
         return posterior
     return posterior._replace(maximum=_maximum(posterior, model, order, flat_knots))
+
+
+@lru_cache(maxsize=4)
+def _without_outliers(model: ModelSettings) -> ModelSettings:
+    return model.model_copy(update={"outliers": False})
 
 
 def _without_closures(series: Series, settings: Settings) -> tuple[Series, int, Closures | None]:
@@ -108,7 +104,7 @@ def _without_closures(series: Series, settings: Settings) -> tuple[Series, int, 
 
 
 def _notes(series: Series, prepared: Prepared, closures: Closures | None) -> list[str]:
-    notes = []
+    notes = list(prepared.notes)
     if closures is not None and closures.stopped:
         notes.append("it ends in structural zeros, so it counts as stopped and is forecast as zero (see model.zeros)")
     if prepared.overdispersion is not None and (negative := np.count_nonzero(series.values < 0)):
@@ -126,10 +122,7 @@ def _mean_terms(prepared: Prepared, draws: Draws) -> tuple[Floats, Floats]:
     if len(columns):
         means = draws.season.mean(axis=1)
         season, effects = means[:first] @ columns[:first], means[first:] @ columns[first:]
-    return (
-        season if prepared.season is None else season + prepared.season,
-        effects if prepared.effects is None else effects + prepared.effects,
-    )
+    return season, effects
 
 
 def _maximum(posterior: Posterior, model: ModelSettings, order: Order, flat_knots: bool) -> Maximum | None:

@@ -15,7 +15,6 @@ from knotwise.model.noise.models import Arima, NoiseModels, noise_models
 from knotwise.model.noise.variances import Variances
 from knotwise.model.numerics.random_numbers import Rng, numpy_generator
 from knotwise.model.pilot.prepared import Prepared
-from knotwise.model.pilot.terms import LONG
 from knotwise.model.search.greedy import climb
 from knotwise.model.search.search import search
 from knotwise.model.terms.candidates import JUMP, KNOT
@@ -24,6 +23,7 @@ from knotwise.model.terms.series import Declined
 
 _MOST_BYTES, _FEWEST_MODELS = 250e6, 4
 _TRIAL_DRAWS, _TRIAL_DESIGNS = 200, 3
+_LONGEST_WITH_ALL = 200
 _WINDOWS, _KEPT, _HOPELESS = (6, 25), (4, 2, 2), 25.0
 """The moving averages' windows, as parts of the series; how many models each view keeps, the series itself first; and
 the gap in log likelihood at which it keeps fewer."""
@@ -44,7 +44,7 @@ def choose_noise(
     if order == (0, 0, 0):
         return independent(), order
     if model.errors == "auto":
-        return plausible_family(layout, prepared), None
+        return plausible_family(family(), layout, prepared), None
     if order is not None:
         n, parameters = len(layout.design.positions), order.p + order.q + max(order.d - 1, 0)
         if layout.prior.degrees_of_freedom <= parameters:
@@ -74,25 +74,25 @@ def affordable(noise: NoiseModels, layout: Layout, prepared: Prepared) -> NoiseM
     return noise.take(np.sort(np.argsort(-scores)[:room]))
 
 
-def plausible_family(layout: Layout, prepared: Prepared) -> NoiseModels:
+def plausible_family(noise: NoiseModels, layout: Layout, prepared: Prepared) -> NoiseModels:
     """For a long series, the members that suit it as it is, or once a flexible trend is taken out, as knots would do.
 
     The search could only confirm that the others are out of the question.
     """
-    noise, design = family(), layout.design
-    n = len(design.positions)
+    design, n = layout.design, len(layout.design.positions)
     if prepared.is_steps:
         return noise.one(0)
-    if n <= LONG:
+    if n <= _LONGEST_WITH_ALL:
         return noise
     variances, scores = prepared.variances or Variances.constant(n), []
-    for values, transform in zip(prepared.values, prepared.transforms, strict=True):
+    for i, (values, transform) in enumerate(zip(prepared.values, prepared.transforms, strict=True)):
+        own = prepared.rival if i and prepared.rival else prepared
         if len(prepared.terms.columns):
             columns = np.diff(design.columns)
             values = values - np.linalg.lstsq(columns.T, np.diff(values))[0] @ design.columns
-        if prepared.shifted is not None:
-            values = values - prepared.shifted
-        cleaned = values if prepared.additive_noise is None else values - prepared.additive_noise
+        if own.shifted is not None:
+            values = values - own.shifted
+        cleaned = values if own.additive_noise is None else values - own.additive_noise
         views = [values, *(values - _moving_average(cleaned, n // parts) for parts in _WINDOWS)]
         found = [log_likelihoods(noise, variances, design.time_index, view) for view in views]
         scores.append(np.array(found) + noise.log_weight - n * transform.log_stretch)
@@ -121,7 +121,10 @@ def _trial_fit(layout: Layout, prepared: Prepared, rng: Rng) -> tuple[list[Float
     if not layout.prior.most.any() and len(transforms) == 1:
         return [with_knots(design, np.empty(0))], series[0]
     target = layout.problem(
-        affordable(plausible_family(layout, prepared), layout, prepared), transforms, series, prepared.variances
+        affordable(plausible_family(family(False), layout, prepared), layout, prepared),
+        transforms,
+        series,
+        prepared.variances,
     ).target
     search_result = search(target, "auto", len(design.positions), _TRIAL_DRAWS, rng)
     transform = int(search_result.counts.sum(axis=1).argmax())

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from knotwise.arrays import Floats
 from knotwise.model.draws.draws import Draws
+from knotwise.model.fit.level import Level
 from knotwise.model.fit.mle import Maximum
 from knotwise.model.marginal.problem import Problem
 from knotwise.model.numerics.random_numbers import Rng
@@ -30,14 +31,13 @@ class Posterior(NamedTuple):
     """Averaged over the number of knots."""
     given_count: Draws
     """Given the most probable number."""
-    level_draws: Draws
-    """Those behind the columns of `level`; without one, all of `draws`."""
     season: Floats
     effects: Floats
-    """The means of these two, at the observations and then the future steps, on the standardised scale."""
-    level: Floats | None
-    """Draws of the line, its jumps and the noise's persistent part, shape (observations, draws).
-    None with named errors, where the level is the line."""
+    """The means of the design's, at the observations and then the future steps, on the standardised scale."""
+    level: Level | None
+    """None with named errors, where the level is the line."""
+    units: Transform
+    """From the standardised level to `trend`: `transform`, times what makes it the mean over the season's cycle."""
     maximum: Maximum | None
     notes: list[str]
     rng: Rng
@@ -45,6 +45,11 @@ class Posterior(NamedTuple):
     whole: Series
     """The series as it was given."""
     closures: Closures | None
+
+    @property
+    def open_share(self) -> float:
+        """That of the season's cycle, where `trend` is a mean over it."""
+        return 1.0 if self.closures is None or self.level is None else self.closures.open_share
 
     @property
     def horizon(self) -> int:

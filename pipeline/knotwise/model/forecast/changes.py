@@ -8,10 +8,8 @@ import numpy as np
 from knotwise.arrays import Floats, Ints
 from knotwise.model.draws.draws import Draws
 from knotwise.model.forecast.constants import (
-    JUMP_MEMORY,
     KNOT_GAP,
     KNOT_SIZE,
-    LONG_KNOT_SHARE,
     PRIOR_KNOTS,
     PRIOR_SHOCKS,
     PRIOR_STEPS,
@@ -35,23 +33,19 @@ class Hazards(NamedTuple):
     """The steps over which the counts accrued."""
     weights: Floats
     """Shape (2, observations): what a past jump, and a past outlier, at each counts for."""
-    knot_weight: float
 
 
 def prior_hazards(history: History, most: Ints, level_gain: float) -> Hazards:
     """A flat end has no knots to come, and shocks come only if the fit allowed any: `most` is its limit by kind.
 
-    Outliers come in spells, so recent ones count for more. In a long series old jumps are forgotten too.
+    Outliers come in spells, so recent ones count for more.
     """
     n, span = len(history.positions), history.positions.item(-1) - history.positions.item(0) + 1
     counts, sizes = [PRIOR_SHOCKS if limit else 0.0 for limit in most.tolist()], [SHOCK_SIZE] * KINDS
     counts[KNOT] = 0.0 if history.flat_end else PRIOR_KNOTS
     sizes[KNOT] = math.hypot(KNOT_SIZE * level_gain, KNOT_GAP / span)
-    weights, knot_weight = np.array([np.ones(n), (1 + n * recency_weights(n)) / 2]), 1.0
-    if history.is_long:
-        weights[0], knot_weight = np.exp((np.arange(n) - n) / (JUMP_MEMORY * n)), LONG_KNOT_SHARE
-        counts[KNOT] *= LONG_KNOT_SHARE
-    return Hazards(np.array(counts), np.array(sizes), span + PRIOR_STEPS, weights, knot_weight)
+    weights = np.array([np.ones(n), (1 + n * recency_weights(n)) / 2])
+    return Hazards(np.array(counts), np.array(sizes), span + PRIOR_STEPS, weights)
 
 
 @kernel
@@ -79,13 +73,13 @@ def _look_back(draws: Draws, kind: int, hazards: Hazards, seen: Floats, squares:
     count, size = len(seen), hazards.sizes[kind]
     for d in range(count):
         seen[d], squares[d] = (
-            hazards.knot_weight * draws.n_knots[d] if kind == KNOT else 0,
+            draws.n_knots[d] if kind == KNOT else 0,
             (size * draws.sigma[d]) ** 2,
         )
     for i in range(len(draws.knots) if kind == KNOT else 0):
         before, after = draws.slopes[i], draws.slopes[i + 1]
         for d in range(count):
-            squares[d] += hazards.knot_weight * (after[d] - before[d]) ** 2
+            squares[d] += (after[d] - before[d]) ** 2
     for i in range(0 if kind == KNOT else len(draws.shock_kind)):
         kinds, at, sizes = draws.shock_kind[i], draws.shock_at[i], draws.shock_size[i]
         for d in range(count):

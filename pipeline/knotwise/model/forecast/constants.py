@@ -14,12 +14,17 @@ RECENCY_OFFSET, RECENCY_POWER = 6.0, 2.0
 # The trend counts as no further from its average than this factor.
 WIDEST = 10.0
 
-# The direct forecast of a long series
+# The direct forecast
 
 # The moving averages' lengths, in observations, and the ridge as a share of each column's own sum of squares.
 DIRECT_MEMORIES, DIRECT_RIDGE = (1.0, 3.0, 10.0, 30.0, 100.0, 1e4), 0.15
 # Its weight, and the autocorrelation of the fit's residuals from which it gets all of that.
 DIRECT_WEIGHT, FULL_CORRELATION = 0.8, 0.25
+# The number of past origins at which it has half of its weight.
+HALF_EXPERIENCE = 200.0
+# Its past errors: their weight in the spread, what they are widened by for being in-sample, and the steps over which
+# their recent size is taken.
+SPREAD_WEIGHT, IN_SAMPLE, ERROR_MEMORY = 0.7, 1.05, 30.0
 
 # The combination
 
@@ -45,8 +50,6 @@ SATURATION = 4.0
 PRIOR_KNOTS, PRIOR_SHOCKS, PRIOR_STEPS = 1.0, 0.15, 10.0
 # In units of σ: a shock; a knot where the level wanders; elsewhere, the gap that a knot opens over the whole series.
 SHOCK_SIZE, KNOT_SIZE, KNOT_GAP = 3.0, 0.2, 3.0
-# In a long series: the part of it over which a jump is forgotten, and the share of its knots that recur.
-JUMP_MEMORY, LONG_KNOT_SHARE = 0.25, 0.25
 
 # Tails
 

@@ -5,14 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from knotwise.arrays import Floats
+from knotwise.arrays import Bools, Floats
 from knotwise.model.fit.posterior import Posterior
 from knotwise.model.forecast.constants import EVEN_LEVEL_SD
 from knotwise.model.forecast.paths import Paths
 from knotwise.model.forecast.sparse import smoothed_rate
 from knotwise.model.numerics.quantiles import MEDIAN, ranks_for, summarise
 from knotwise.model.numerics.random_numbers import numpy_generator
-from knotwise.model.pilot.counts import relative_rates
+from knotwise.model.pilot.closures import Closures
+from knotwise.model.pilot.counts import relative_rates, without_wildest
+from knotwise.model.pilot.prepared import Adjustment
+from knotwise.model.summaries.units import approach
 
 _LARGEST_MEAN = 1e15
 
@@ -30,77 +33,82 @@ class Observed(NamedTuple):
 def is_direct(posterior: Posterior, bounds: tuple[float, ...] | None) -> bool:
     """Whether the paths' quantiles need only be transformed back, which is far quicker than `observe`."""
     series, prepared = posterior.series, posterior.prepared
-    special = posterior.closures, series.exposure, prepared.overdispersion, prepared.factors, bounds
+    special = posterior.closures, series.exposure, prepared.overdispersion, prepared.adjustment, bounds
     return all(each is None for each in special) and math.isnan(series.last_total) and not prepared.effect_sizes
 
 
 def observe(posterior: Posterior, paths: Paths, bounds: tuple[float, ...] | None, horizon: int) -> Observed:
-    transform, series, closures, n = (
-        posterior.transform,
-        posterior.series,
-        posterior.closures,
-        len(posterior.series.values),
-    )
-    count = len(posterior.draws.sigma)
     if posterior.horizon < horizon:  # It has stopped.
-        values, (mean, trend, effects) = np.zeros((horizon, count)), np.zeros((3, horizon))
+        observed = Observed(np.zeros((horizon, len(posterior.draws.sigma))), *np.zeros((3, horizon)))
     else:
-        steps = slice(posterior.horizon - horizon, None)
-        exposure = np.ones(horizon) if series.exposure is None else series.exposure[n:][steps]
-        centre, added = _medians(paths.values[steps]), posterior.effects[n:][steps]
-        effects = exposure * (transform.values(centre) - transform.values(centre - added))
-        trend = exposure * np.maximum(transform.values(_medians(paths.trend[steps])), paths.floor)
-        if (factors := posterior.prepared.factors) is not None:
-            exposure, added = exposure * factors.product[n:][steps], factors.effects[n:][steps]
-            effects = -np.expm1(-added) * exposure * np.maximum(transform.values(centre), paths.floor)
-        if (overdispersion := posterior.prepared.overdispersion) is None:
-            values, means = exposure[:, None] * np.maximum(transform.values(paths.values[steps]), paths.floor), None
-        elif factors is not None:
-            means = exposure[:, None] * np.maximum(transform.values(paths.values[steps]), 0.0)
-            values, trend = _negative_binomial(means, overdispersion, numpy_generator(posterior.rng)), trend.clip(0)
+        observed = _while_live(posterior, paths, bounds, horizon)
+    if math.isnan(total := posterior.series.last_total):
+        return observed
+    values, mean, trend, effects = (each.cumsum(axis=0) for each in observed)
+    return Observed(total + values, total + mean, total + trend, effects)
+
+
+def _while_live(posterior: Posterior, paths: Paths, bounds: tuple[float, ...] | None, horizon: int) -> Observed:
+    series, prepared, transform = posterior.series, posterior.prepared, posterior.transform
+    ahead, steps = slice(posterior.horizon - horizon, None), slice(len(posterior.season) - horizon, None)
+    exposure = np.ones(horizon) if series.exposure is None else series.exposure[steps]
+    adjustment = prepared.adjustment or Adjustment(transform.is_log, *np.zeros((2, len(posterior.season))))
+    generator, centre = numpy_generator(posterior.rng), _medians(paths.values[ahead])
+
+    def in_units(scores: Floats, terms: Adjustment = adjustment) -> Floats:
+        return np.asarray((np.maximum(terms.restore(transform.values(scores), steps), paths.floor).T * exposure).T)
+
+    bare = in_units(centre - posterior.effects[steps], adjustment._replace(effects=0 * adjustment.effects))
+    effects = in_units(centre) - bare
+    trend = exposure * np.maximum(posterior.units.values(_medians(paths.trend[ahead])), paths.floor)
+    if (overdispersion := prepared.overdispersion) is None:
+        values = means = in_units(paths.values[ahead])
+    else:
+        if (
+            transform.is_log
+        ):  # The working response is linear in the count, so it is the mean that the centre estimates.
+            means = relative_rates(paths.values[ahead] - centre[:, None])
+            means *= (_count_means(posterior, in_units(centre), steps, overdispersion) / means.mean(axis=1))[:, None]
         else:
-            # The working response is linear in the count, so it is the mean that the centre estimates.
-            values = relative_rates(paths.values[steps] - centre[:, None])
-            expected = exposure * _count_means(posterior, centre, steps, overdispersion)
-            means = values * (expected / values.mean(axis=1))[:, None]
-            values = _negative_binomial(means, overdispersion, numpy_generator(posterior.rng))
-        if bounds is not None and math.isnan(series.last_total):
-            slowed = _approach(trend, bounds)
-            if overdispersion is None:
-                values += (slowed - trend)[:, None]
-            values, trend, means = values.clip(bounds[0], bounds[1]), slowed, None
-        mean = (values if means is None else means).mean(axis=1)
-        if closures is not None:
-            closed = closures.closed[len(posterior.whole.values) :]
-            values[closed], mean[closed], effects[closed] = 0.0, 0.0, 0.0
-    if math.isnan(total := series.last_total):
-        return Observed(values, mean, trend, effects)
-    totals = (total + each.cumsum(axis=0) for each in (values, mean, trend))
-    return Observed(
-        *(each if bounds is None else each.clip(bounds[0], bounds[1]) for each in totals), effects=effects.cumsum()
-    )  # type: ignore[misc]
+            means = in_units(paths.values[ahead]).clip(0)
+        values = _negative_binomial(means, overdispersion, generator)
+    if bounds is not None:
+        slowed = approach(trend, trend[:1], bounds)
+        values = means = (values + (slowed - trend)[:, None] * (overdispersion is None)).clip(bounds[0], bounds[1])
+        trend = slowed
+    if (closures := posterior.closures) is not None:
+        is_open = _open_paths(closures, len(posterior.whole.values), values.shape[1], generator)
+        values, means, effects = values * is_open, means * is_open, effects * is_open.any(axis=1)
+    return Observed(values, means.mean(axis=1), trend, effects)
+
+
+def _open_paths(closures: Closures, n: int, count: int, generator: np.random.Generator) -> Bools:
+    """Shape (horizon, draws). Closures that keep no calendar come and go as a Markov chain."""
+    known = closures.closed[n:]
+    is_open, last = np.empty((len(known), count), np.bool_), np.flatnonzero(~closures.periodic[:n])[-1]
+    state = np.full(count, not closures.closed[last])
+    for step, chances in enumerate(generator.random(is_open.shape)):
+        if not known[step]:
+            state = np.where(state, chances >= closures.closing, chances < closures.opening)
+        is_open[step] = state & ~known[step]
+    return is_open
 
 
 def _medians(rows: Floats) -> Floats:
     return np.asarray(summarise(rows, ranks_for(rows.shape[1], ()))[MEDIAN])
 
 
-def _count_means(posterior: Posterior, centre: Floats, steps: slice, overdispersion: float) -> Floats:
-    """Per unit of exposure. The less the model knows of the level now, the more weight a smoothed average gets."""
-    series, n, own = posterior.series, len(posterior.series.values), posterior.transform.values(centre)
+def _count_means(posterior: Posterior, own: Floats, steps: slice, overdispersion: float) -> Floats:
+    """The less the model knows of the level now, the more weight a smoothed average gets."""
+    series, adjustment, n = posterior.series, posterior.prepared.adjustment, len(posterior.series.values)
     if posterior.level is None:
         return own
-    factors, variance = np.exp(posterior.season + posterior.effects), float(posterior.level[-1].var())
-    exposure = factors[:n] if series.exposure is None else factors[:n] * series.exposure[:n]
-    smoothed = smoothed_rate(np.maximum(series.values, 0.0), exposure, overdispersion) * factors[n:][steps]
+    exposure, variance = np.exp(posterior.season + posterior.effects), float(posterior.level.draws[-1].var())
+    exposure = exposure if adjustment is None else adjustment.restore(exposure, slice(None))
+    exposure = exposure if series.exposure is None else exposure * series.exposure
+    smoothed = smoothed_rate(without_wildest(series.values), exposure[:n], overdispersion) * exposure[steps]
+    own = own * posterior.units.origin / posterior.transform.origin / posterior.open_share
     return np.asarray(smoothed * (own / smoothed) ** (EVEN_LEVEL_SD**2 / (EVEN_LEVEL_SD**2 + variance)))
-
-
-def _approach(trend: Floats, bounds: tuple[float, ...]) -> Floats:
-    """A trend that heads for a bound slows down exponentially, as a logistic curve does."""
-    start = trend[:1].clip(bounds[0], bounds[1])
-    room = np.where(trend > start, bounds[1] - start + 1e-300, bounds[0] - start - 1e-300)
-    return np.asarray((start - room * np.expm1((start - trend) / room)).clip(bounds[0], bounds[1]))
 
 
 def _negative_binomial(means: Floats, overdispersion: float, generator: np.random.Generator) -> Floats:

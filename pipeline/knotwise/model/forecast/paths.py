@@ -1,7 +1,6 @@
 """One joint future path for each draw."""
 
 import math
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from knotwise.model.forecast.combination import combine_forecasts, future_sigma
 from knotwise.model.forecast.combination_weights import combination_weights
 from knotwise.model.forecast.constants import CORRELATED_COUNT_NOISE, NOISE_SPREAD, VOLATILITY_SPREAD
 from knotwise.model.forecast.damping import choose_growth
-from knotwise.model.forecast.direct import direct_pull
+from knotwise.model.forecast.direct import blend_spread, direct_forecast
 from knotwise.model.forecast.history import History
 from knotwise.model.forecast.plain import continue_noise, extend_trend
 from knotwise.model.forecast.smoothing import smooth
@@ -23,18 +22,17 @@ from knotwise.model.forecast.tails import reshape_paths
 from knotwise.model.noise.variances import Variances
 from knotwise.model.numerics.quantiles import QUARTILES, ranks_for, summarise
 from knotwise.model.numerics.random_numbers import normal_table, numpy_generator
-from knotwise.model.pilot.terms import LONG
 
 
 class Paths(NamedTuple):
-    """The arrays are on the posterior's standardised scale, shape (horizon, draws)."""
+    """The arrays are on the posterior's standardised scale, shape (horizon, draws), and without the adjustment."""
 
     trend: Floats
     """Without the changes to come, which average zero."""
     values: Floats
     has_mean: bool
     floor: float = -math.inf
-    """On the modelling scale. What leaves the standardised scale must be raised to it."""
+    """In the value's units. What leaves the standardised scale must be raised to it."""
 
 
 def future_paths(posterior: Posterior, settings: ForecastSettings) -> Paths:
@@ -60,11 +58,17 @@ def future_paths(posterior: Posterior, settings: ForecastSettings) -> Paths:
     history = _history(posterior)
     smoothed = smooth(draws, history)
     combination = combination_weights(draws, smoothed)
-    if history.is_long:
-        combination = combination._replace(level=0.0, season=0.0, noise_ratio=1.0)
+    direct = (
+        direct_forecast(draws, history, prepared.variances, horizon)
+        if posterior.level is not None and not prepared.is_steps
+        else None
+    )
+    if direct is not None:
+        kept = 1 - direct.experience
+        combination = combination._replace(level=kept * combination.level, season=kept * combination.season)
     growth = choose_growth(history, smoothed, combination, damping)
     line = extend_trend(draws, positions, growth.damping, growth.correction)
-    floor = 0.0 if transform.never_negative and not transform.is_log else -math.inf
+    floor = 0.0 if transform.never_negative else -math.inf
     if not settings.future_changes:
         noise, wander = _noise(posterior, draws)
         return Paths(line + wander, _add_up(noise, line, terms), has_mean, floor)
@@ -73,9 +77,8 @@ def future_paths(posterior: Posterior, settings: ForecastSettings) -> Paths:
     draws = draws._replace(sigma=future_sigma(draws.sigma, ratio, spread, rng, table))
     values, wander = _noise(posterior, draws)
     expected = combine_forecasts(values, smoothed, combination, growth, rng, table)
-    if history.is_long:
-        variances = prepared.variances or Variances.constant(len(positions))
-        expected += direct_pull(draws, history, variances.totals, expected)
+    if direct is not None:
+        expected += direct.pull(expected)
     hazards = prior_hazards(history, posterior.problem.target.prior.most, smoothed.gain)
     if prepared.future is not None:
         draws = draws._replace(sigma=draws.sigma * math.sqrt(prepared.future.innovation[0]))
@@ -83,41 +86,38 @@ def future_paths(posterior: Posterior, settings: ForecastSettings) -> Paths:
     reshape_paths(
         values,
         summarise(values, ranks_for(len(draws.sigma), QUARTILES)),
-        expected + (posterior.season + posterior.effects - history.season)[len(positions) :],
+        expected + posterior.effects[len(positions) :],
         draws.sigma,
         history,
     )
     if prepared.outliers is not None:
         resample_outliers(values, prepared.outliers.relative, len(positions), numpy_generator(rng))
+    if direct is not None:
+        blend_spread(values, direct, prepared.future)
     return Paths(line + wander, values, has_mean, floor)
 
 
 def _future_terms(posterior: Posterior) -> Floats | None:
-    """The season and the effects, for each draw or for all alike."""
-    prepared, n = posterior.prepared, len(posterior.series.positions)
-    parts = [part[n:, None] for part in (prepared.season, prepared.effects) if part is not None]
-    if len(prepared.terms.columns):
-        parts.append(prepared.terms.columns[:, n:].T @ posterior.draws.season)
-    return reduce(np.add, parts) if parts else None
+    """The design's season and effects, for each draw."""
+    columns = posterior.prepared.terms.columns[:, len(posterior.series.positions) :]
+    return columns.T @ posterior.draws.season if len(columns) else None
 
 
 def _history(posterior: Posterior) -> History:
-    """Without the effects, and without a season whose changes the model follows itself."""
     series, prepared, n = posterior.series, posterior.prepared, len(posterior.series.positions)
-    season = posterior.season if prepared.season is None else np.zeros(len(posterior.season))
-    values = prepared.values[posterior.transform_index] - (posterior.season + posterior.effects - season)[:n]
-    for part in (prepared.season, prepared.effects):
-        values = values if part is None else values + part[:n]
-    period = min(prepared.terms.periods, default=1.0)
+    values, period = (
+        prepared.values[posterior.transform_index] - posterior.effects[:n],
+        min(prepared.terms.periods, default=1.0),
+    )
     return History(
         positions=series.positions,
         values=values if prepared.additive_noise is None else values - prepared.additive_noise,
-        season=season,
+        observed=values,
+        season=posterior.season,
         period=period if period < series.positions[-1] else 1.0,
         transform=posterior.transform,
-        logs_in_question=len(prepared.transforms) > 1,
+        logs_in_question=len(prepared.transforms) > 1 or (posterior.level is not None and series.values.min() > 0),
         flat_end=posterior.problem.design.flat_end,
-        is_long=n > LONG and posterior.level is not None,
     )
 
 

@@ -63,7 +63,9 @@ def _continue(
 ) -> None:
     """A state is kept as its expectation and its deviation from that. `starts` has each model's first draw."""
     (states, normals), size = scratch, roots.shape[1]
-    deviation, expected = states[0], states[1]
+    deviation, expected, has_nugget = states[0], states[1], False
+    for m in range(len(roots)):
+        has_nugget |= noise.nugget[m] > 0
     for k in range(size):
         fill_normal(rng, table, normals[0])
         for m in range(len(roots)):
@@ -71,9 +73,9 @@ def _continue(
                 for d in range(np.uint64(starts[m]), np.uint64(starts[m + 1])):
                     deviation[i, d] += roots[m, i, k] * normals[0, d]
     for h in range(len(paths)):
-        for k in range(3 if future.additive[h] else 2):
+        for k in range(3 if future.additive[h] or has_nugget else 2):
             fill_normal(rng, table, normals[k])
-        fresh, own = math.sqrt(future.innovation[h]), math.sqrt(future.additive[h])
+        fresh = math.sqrt(future.innovation[h])
         for m in range(len(roots)):
             run = np.uint64(starts[m]), np.uint64(starts[m + 1])
             if run[0] == run[1]:
@@ -90,8 +92,9 @@ def _continue(
                 for d in range(run[0], run[1]):
                     deviation[i, d] += first * normals[0, d] + second * normals[1, d]
                     persistent[h, d] += share * expected[i, d]
-        for d in range(len(sigma)):
-            paths[h, d] = expected[0, d] + sigma[d] * (deviation[0, d] + (own * normals[2, d] if own else 0.0))
+            own = math.sqrt(future.additive[h] + noise.nugget[m] * future.innovation[h])
+            for d in range(run[0], run[1]):
+                paths[h, d] = expected[0, d] + sigma[d] * (deviation[0, d] + (own * normals[2, d] if own else 0.0))
 
 
 @inlined

@@ -45,8 +45,6 @@ def smooth(draws: Draws, history: History) -> Smoothed:
     parts = mean_parts(draws, positions)
     rise, fitted_level = parts.item(0, -1) - parts.item(0, 0), parts.item(0, -1) + parts.item(1, -1)
     drift = 0.0 if history.flat_end else rise / (positions.item(-1) - positions.item(0))
-    if history.is_long:
-        return Smoothed(fitted_level, fitted_level, drift, np.zeros(len(fitted) - n + 1), 1.0, 1.0, 1.0, 0.0)
     rows, recurring_variance = _steady(history.values, positions, parts, DRIFT_KEPT * drift, round(history.period))
     if has_season := fitted.any():
         line, jumps, outliers = parts

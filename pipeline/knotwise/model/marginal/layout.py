@@ -1,5 +1,6 @@
 """What a fit needs that depends on a series' times but not on its values. Most series of a panel share it."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -42,9 +43,9 @@ class Layout(NamedTuple):
         transforms: list[Transform],
         standardised: Floats,
         variances: Variances | None = None,
-        extra_squares: float = 0.0,
+        extra_squares: Sequence[float] = (0.0,),
     ) -> Problem:
-        """`extra_squares` are added to every residual sum of squares."""
+        """`extra_squares` are added to every residual sum of squares, under each transform or under all."""
         n = len(self.design.positions)
         whitened = self.whitened.get(id(noise)) if variances is None else None
         if whitened is None:
@@ -60,7 +61,7 @@ class Layout(NamedTuple):
             standardised,
             self.prior.degrees_of_freedom,
         )
-        if extra_squares:
+        if any(extra_squares):
             evidence.null_rss[:] += extra_squares
         target, moments = Target(evidence, self.candidates, self.prior), self.regressors.dot(standardised.T)
         return Problem(target, regression, self.design, noise, standardised, self.moments, moments)
@@ -72,12 +73,24 @@ class Layout(NamedTuple):
 
 
 def lay_out(
-    series: Series, columns: Floats, model: ModelSettings, flat_knots: bool, drifting: bool, shifts: int = 0
+    series: Series,
+    columns: Floats,
+    model: ModelSettings,
+    flat_knots: bool,
+    drifting: bool,
+    shifts: int = 0,
+    lookback: int = 0,
 ) -> Layout:
     """`columns` are the season's and the covariates', at the observations."""
     fixed = (series.fixed_knots, series.fixed_jumps)
     return _lay_out(
-        series.positions.tobytes(), columns.tobytes(), fixed, model, (flat_knots, drifting), shifts if shifts > 5 else 0
+        series.positions.tobytes(),
+        columns.tobytes(),
+        fixed,
+        model,
+        (flat_knots, drifting),
+        shifts if shifts > 5 else 0,
+        lookback,
     )
 
 
@@ -89,12 +102,13 @@ def _lay_out(
     model: ModelSettings,
     flags: tuple[bool, bool],
     shifts: int,
+    lookback: int,
 ) -> Layout:
     positions, (flat_knots, drifting) = np.frombuffer(times).copy(), flags
     season = np.frombuffer(columns).reshape(-1, len(positions))
     knots, jumps, notes = usable_changes(positions, *fixed, season)
     design = build_design(positions, knots, jumps, season, (model.flat_start, model.flat_end), drifting)
-    candidates, more_notes = list_candidates(design, model)
+    candidates, more_notes = list_candidates(design, model, lookback)
     prior = build_prior(design, candidates, model, flat_knots, shifts)
     centred = positions - positions.mean()
     regressors = np.array([np.full(len(positions), 1 / len(positions)), centred / (centred @ centred)])

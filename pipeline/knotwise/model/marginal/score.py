@@ -141,6 +141,7 @@ def log_evidence(target: Target, state: Ints, factor: Floats) -> float:
 
 @inlined
 def log_prior(target: Target, state: Ints) -> float:
+    """But for the chosen candidates' own odds."""
     total = target.evidence.log_prior[natural(state[MODEL])]
     for kind in range(KINDS):
         count, size = natural(state[COUNT + kind]), natural(state[SIZE + kind])
@@ -179,4 +180,7 @@ def log_posterior(target: Target, state: Ints, factor: Floats, start: int) -> fl
     """The factor's rows before `start` must be the state's. A call is slower than inlined code, but compiles once."""
     if not cholesky_extend(target, state, factor, start):
         return -math.inf
-    return log_prior(target, state) + log_evidence(target, state, factor)
+    total = log_prior(target, state) + log_evidence(target, state, factor)
+    for i in range(n_chosen(state)):
+        total += math.log(target.candidates.odds[state[CHOSEN + i]])
+    return total

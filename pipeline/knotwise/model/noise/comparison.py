@@ -16,7 +16,7 @@ _LANES = 40
 """The most models. A fixed stride lets the compiler see that the rows of one buffer do not overlap."""
 # The rows of that buffer: AR coefficients; Q; P; the states of the data, of 1 and of t; their whitened cross-products.
 _A0, _A1, _Q00, _Q01, _Q11, _P00, _P01, _P11, _Y0, _Y1, _C0, _C1, _T0, _T1 = range(0, 14 * _LANES, _LANES)
-_YY, _YC, _YT, _CC, _CT, _TT, _PRODUCT, _LOGS, _SIZE = range(14 * _LANES, 23 * _LANES, _LANES)
+_YY, _YC, _YT, _CC, _CT, _TT, _PRODUCT, _LOGS, _NUGGET, _SIZE = range(14 * _LANES, 24 * _LANES, _LANES)
 
 
 def log_likelihoods(
@@ -27,14 +27,14 @@ def log_likelihoods(
     σ² is held at `least_variance` or above.
     """
     found = np.empty(len(noise.order))
-    systems = noise.ar_coefficients, noise.loading, noise.covariance
+    systems = noise.ar_coefficients, noise.loading, noise.covariance, noise.nugget
     _filter(systems, variances, time_index, values, least_variance, np.zeros(_SIZE), found)
     return found
 
 
 @leaf
 def _filter(
-    systems: tuple[Floats, Floats, Floats],
+    systems: tuple[Floats, Floats, Floats, Floats],
     variances: Variances,
     time_index: Ints,
     values: Floats,
@@ -42,14 +42,14 @@ def _filter(
     w: Floats,
     found: Floats,
 ) -> None:
-    (ar, loading, covariance), count, n = systems, len(found), len(values)
+    (ar, loading, covariance, nugget), count, n = systems, len(found), len(values)
     for m in range(count):
-        w[_A0 + m], w[_A1 + m], w[_PRODUCT + m] = ar[m, 0], ar[m, 1], 1.0
+        w[_A0 + m], w[_A1 + m], w[_PRODUCT + m], w[_NUGGET + m] = ar[m, 0], ar[m, 1], 1.0, nugget[m]
         for entry, (i, k) in enumerate(((0, 0), (0, 1), (1, 1))):
             w[_Q00 + entry * _LANES + m] = loading[m, i, 0] * loading[m, k, 0] + loading[m, i, 1] * loading[m, k, 1]
             w[_P00 + entry * _LANES + m] = covariance[m, i, k] * variances.innovation[0]
     for j in range(n):
-        fresh, own, value, time = (
+        fresh, additive, value, time = (
             variances.innovation[j],
             variances.additive[j],
             values[j],
@@ -65,6 +65,7 @@ def _filter(
                 w[_C0 + m], w[_C1 + m] = a0 * w[_C0 + m] + w[_C1 + m], a1 * w[_C0 + m]
                 w[_T0 + m], w[_T1 + m] = a0 * w[_T0 + m] + w[_T1 + m], a1 * w[_T0 + m]
         for m in range(count):
+            own = additive + fresh * w[_NUGGET + m]
             precision = 1 / (w[_P00 + m] + own)
             k0, k1 = w[_P00 + m] * precision, w[_P01 + m] * precision
             y, c, t = value - w[_Y0 + m], 1 - w[_C0 + m], time - w[_T0 + m]

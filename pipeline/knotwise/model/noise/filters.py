@@ -90,7 +90,8 @@ def _run_filters(
                 _predict(ar, loading, variances.innovation[j], state, first)
             if shifts[j] and noise.order[model, 1]:
                 _shift_level(ar, shifts[j], state, first)
-            precision = 1 / (state[0, 0] + variances.additive[j])
+            own = variances.additive[j] + noise.nugget[model] * variances.innovation[j]
+            precision = 1 / (state[0, 0] + own)
             out.filters.inverse_sd[model, j] = math.sqrt(precision)
             for i in range(size):
                 first[i], total = state[0, i], 0.0
@@ -101,7 +102,7 @@ def _run_filters(
                 for k in range(1, size):
                     state[i, k] -= first[i] * first[k] * precision
             for i in range(size):  # Without subtraction, so that it is exactly zero where the noise was observed.
-                state[0, i] = state[i, 0] = first[i] * variances.additive[j] * precision
+                state[0, i] = state[i, 0] = first[i] * own * precision
                 first[i] *= precision
             gap = time_index[j + 1] - time_index[j] if j + 1 < n else 1
             _close_loop(

@@ -24,6 +24,8 @@ class Arima(NamedTuple):
     ma: Sequence[float] | Floats = ()
     wanders: bool = False
     """Whether its persistent part counts as trend."""
+    nugget: float = 0.0
+    """The variance of independent errors of measurement beside it, over an innovation's."""
 
 
 class NoiseModels(NamedTuple):
@@ -43,6 +45,7 @@ class NoiseModels(NamedTuple):
     """Shape (models, 2, `MOST_LAGS`): AR and MA, padded with NaN."""
     wander: Floats
     """The variance that the next few innovations give the noise, in units of one innovation's."""
+    nugget: Floats
 
     def take(self, models: Ints) -> "NoiseModels":
         return NoiseModels._make(field[models] for field in self)
@@ -70,7 +73,8 @@ def noise_models(models: Sequence[Arima], log_weight: Floats) -> NoiseModels:
         elif model.wanders:
             persistent[i, 0] = 1.0
     weights = np.array(log_weight, dtype=float)
-    return NoiseModels(ar_coefficients, loading, covariance, persistent, weights, order, coefficients, wander)
+    nugget = np.array([model.nugget for model in models])
+    return NoiseModels(ar_coefficients, loading, covariance, persistent, weights, order, coefficients, wander, nugget)
 
 
 def _components(model: Arima) -> tuple[Floats, Floats, Floats] | None:

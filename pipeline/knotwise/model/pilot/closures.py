@@ -11,15 +11,15 @@ import numpy as np
 
 from knotwise.arrays import Bools, Floats, Ints
 from knotwise.model.pilot.calendar.holidays import days_in_steps
-from knotwise.model.pilot.calendar.seasons import Calendar, clock
+from knotwise.model.pilot.calendar.seasons import Calendar, clock, phases_of
 from knotwise.model.pilot.counts import MOST_NEGATIVE
 from knotwise.model.terms.series import Series
+from knotwise.silences import STOPPED, ending_probability, past_silences, stop_probability
 
 _CHANCE = 1e-3
 """That a series with no structural zeros is given any by one of the tests."""
 _NEIGHBOURS, _RARE_RUNS = 8, 0.04
-_LEAST_STOP, _SURE_STOP = 3, 7
-"""Fewer zeros than the first are no stop. Fewer than the second are none if the series has come back from as many."""
+_LEAST_RUN = 3
 _STRAY = 0.02
 """A few visits on a closed day are below this share of an open day's."""
 
@@ -30,6 +30,13 @@ class Closures(NamedTuple):
     periodic: Bools
     """Those of them that belong to the season."""
     stopped: bool
+    periods: tuple[float, ...]
+    """Those that have closed phases."""
+    open_share: float
+    """Of the season's cycle."""
+    closing: float
+    opening: float
+    """The chances at each future step that it closes when open, and opens when closed."""
 
 
 def find_closures(series: Series, periods: tuple[float, ...], horizon: int) -> Closures | None:
@@ -39,23 +46,57 @@ def find_closures(series: Series, periods: tuple[float, ...], horizon: int) -> C
         return None
     nonzero = np.flatnonzero(~zero)
     positions = np.append(series.positions, series.positions[-1] + np.arange(1.0, horizon + 1))
-    steps, periodic = np.rint(clock(positions, series.dates)).astype(np.int64), np.zeros(n + horizon, np.bool_)
-    for period in sorted(periods):
+    times, periodic, shares = clock(positions, series.dates), np.zeros(n + horizon, np.bool_), dict[float, float]()
+    for period in sorted(each for each in periods if 2 <= each <= series.positions[-1]):
+        phases, known = phases_of(times, period), periodic[:n].copy()
+        periodic |= _always_closed(zero, known, phases, 1 if period == round(period) else _LEAST_RUN)
         if period == round(period):
-            periodic |= _closed_phases(zero, periodic[:n], steps % round(period), slice(nonzero[0], nonzero[-1] + 1))
+            periodic |= _closed_phases(zero, known, phases, slice(nonzero[0], nonzero[-1] + 1))
+        if (periodic[:n] != known).any():
+            shares[period] = 1 - periodic[:n][positions[:n] > positions[n - 1] - round(period)].mean()
 
     rows, closed = np.flatnonzero(~periodic[:n]), periodic.copy()
-    spells = _closed_runs(np.abs(values[rows]))
-    for start, stop in spells:
+    runs = _closed_runs(np.abs(values[rows]))
+    for start, stop in runs:
         closed[rows[start] : rows[stop - 1] + 1] = True
-    last = spells[-1][1] - spells[-1][0] if spells and spells[-1][1] == len(rows) else 0
-    longest = max((stop - start for start, stop in spells[:-1] if start), default=0)
-    stopped = last >= _SURE_STOP or (last >= _LEAST_STOP and last > longest)
-    if stopped:
+    if not closed.any():
+        return None
+    silent, year = series.positions[-1] - series.positions[nonzero[-1]], np.array([series.steps_per_year])
+    past = past_silences(0 * nonzero, series.positions[nonzero], year)
+    is_silent = bool(runs) and runs[-1][1] == len(rows)
+    if stopped := is_silent and bool(stop_probability(np.array([silent]), past)[0] >= STOPPED):
         closed[nonzero[-1] + 1 :] = True
-    elif series.dates is not None and series.dates.step <= 1 and spells:
+    elif series.dates is not None and series.dates.step <= 1 and runs:
         closed[n:] |= _closed_dates(series, closed[:n], ~periodic[:n])
-    return Closures(closed, periodic, stopped) if closed.any() else None
+    opened = np.flatnonzero(~closed[rows])
+    own = past_silences(
+        0 * opened, opened.astype(np.float64), year * np.nan
+    )  # Without the periodic ones, and chance zeros.
+    opening = ending_probability(is_silent * (runs[-1][1] - runs[-1][0] if runs else 0), own.number[0], own.stays[0])
+    return Closures(
+        closed,
+        periodic,
+        stopped,
+        tuple(shares),
+        max(min(shares.values(), default=1.0), 1e-3),
+        own.number[0] / max(len(opened), 1),
+        opening,
+    )
+
+
+def _always_closed(zero: Bools, known: Bools, phases: Ints, shortest: int) -> Bools:
+    """The phases that have been zero in every cycle, in runs of `shortest`, if chance would hardly give them all."""
+    own = phases[: len(zero)]
+    counts, zeros = (np.bincount(own, each & ~known, phases.max() + 1) for each in (np.ones_like(zero), zero))
+    chosen = (zeros == counts) & (np.maximum(np.roll(counts, 1), counts) > 1)
+    if shortest > 1:
+        inner = np.roll(chosen, 1) & chosen & np.roll(chosen, -1)
+        chosen = np.roll(inner, 1) | inner | np.roll(inner, -1)
+    chance = (zeros[~chosen].sum() + 1) / (counts[~chosen].sum() + 2)
+    places = min(chosen.sum() * math.log(len(chosen)), len(chosen) * math.log(2))
+    repeats = (counts[chosen] - 1).clip(0).sum()  # The first cycle only names the phases.
+    is_plain = chance < 0.5 and repeats and zeros[chosen].sum() * math.log(chance) + places < math.log(_CHANCE)
+    return np.asarray(chosen[phases] & np.append(zero, np.ones(len(phases) - len(zero), np.bool_)) & bool(is_plain))
 
 
 def _closed_phases(zero: Bools, known: Bools, phases: Ints, active: slice) -> Bools:
@@ -94,12 +135,12 @@ def _closed_runs(values: Floats) -> list[tuple[int, int]]:
     inner = (starts > 0) & (stops < n)
     reopened, stayed = int(inner.sum()), int((stops - starts - 1)[inner].sum())
     are_rare = reopened <= max(
-        _RARE_RUNS * np.count_nonzero(values), min(np.count_nonzero(values) / _NEIGHBOURS - 1, 2)
+        _RARE_RUNS * np.count_nonzero(values), 1, min(np.count_nonzero(values) / _NEIGHBOURS - 1, 2)
     )
     unit = 1.0 if (values == np.rint(values)).all() else 1e-3 * float(values.max())
     found, opened = [], values[~zero]
     for start, stop, is_inner in zip(starts.tolist(), stops.tolist(), inner.tolist(), strict=True):
-        if stop - start < _LEAST_STOP and not are_rare:
+        if stop - start < _LEAST_RUN and not are_rare:
             continue
         length, places = stop - start, n if is_inner else 1
         if are_rare:
@@ -158,10 +199,11 @@ def open_part(series: Series, closures: Closures, horizon: int) -> tuple[Series,
     steps = rows if closures.stopped else np.concatenate([rows, between, np.arange(n, n + horizon)])
     return series._replace(
         positions=positions,
+        closed_periods=closures.periods,
         values=series.values[rows],
         weights=None if series.weights is None else series.weights[rows],
         standard_errors=None if series.standard_errors is None else series.standard_errors[rows],
         exposure=None if series.exposure is None else series.exposure[steps],
-        dates=None if series.dates is None else series.dates._replace(days=series.dates.days[steps]),
+        dates=series.dates and series.dates.take(steps),
         covariates=tuple(each._replace(values=each.values[steps]) for each in series.covariates),
     ), len(steps) - len(rows)

@@ -18,14 +18,15 @@ _LEAST_DISPERSION = 0.3
 """Whole numbers that vary far less than Poisson counts do are rounded measurements."""
 _LEAST_MEAN, _MOST_STEP = 0.02, 2.0
 """The first is a share of the series' mean or of 1, whichever is less. The second limits an iteration, in logs."""
-_FIRST_WINDOW = 15
+_FIRST_WINDOW, _MOST_SHARED = 15, 0.5
 _LARGEST_TRUSTED, _LARGEST_FOR_DISPERSION = 3.0, 5.0
 _SPARSE, _MOST_OVERDISPERSION, _RECENT_EVENTS = 3.0, 20.0, 30.0
 MOST_NEGATIVE = 0.02
 """The share of counts that may be negative, as corrections of earlier ones are."""
 
 
-def look_like_counts(values: Floats, has_exposure: bool) -> bool:
+def look_like_counts(values: Floats, has_exposure: bool, dwindles: bool = False) -> bool:
+    """`dwindles` says that zeros out of season were taken out, so that one small count is enough."""
     if values[0] != round(values[0]) or (values != np.rint(values)).any() or np.mean(values < 0) > MOST_NEGATIVE:
         return False
     if values.max() > _LARGEST:
@@ -33,10 +34,16 @@ def look_like_counts(values: Floats, has_exposure: bool) -> bool:
     values = np.maximum(values, 0.0)
     if has_exposure:
         return True
-    if values.all() and np.count_nonzero(values <= _SMALL) < len(values) / 4:
+    if values.all() and np.count_nonzero(values <= _SMALL) < (1 if dwindles else len(values) / 4):
         return False
     means = (values[2:] + values[1:-1] + values[:-2]) / 3
     return bool(np.mean(np.diff(values, 2)[means > 0] ** 2 / (6 * means[means > 0])) > _LEAST_DISPERSION)
+
+
+def without_wildest(counts: Floats) -> Floats:
+    """The largest is cut to three times the next: a burst that has no like is no part of the mean."""
+    counts = np.maximum(counts, 0.0)
+    return np.asarray(np.minimum(counts, 3 * max(np.partition(counts, -2)[-2], 1.0)))
 
 
 class Counts:
@@ -102,14 +109,17 @@ class Counts:
     def variances(self) -> tuple[Variances, float]:
         """And the least σ². Most sparse counts are zero, and would pass for little noise if σ were free.
 
-        The noise model stands for the overdispersion and up to half the Poisson variance. The rest is additive.
+        The noise model stands for the overdispersion and up to half the Poisson variance, within a limit that keeps
+        bursts out of the level. The rest is additive.
         """
         poisson = 1 / self.mean
         rank = len(poisson) // 10
         shared = np.minimum(poisson, np.partition(poisson, rank)[rank]) / 2
-        innovation = self.overdispersion + shared
+        innovation = np.minimum(self.overdispersion + shared, _MOST_SHARED)
         unit = float(innovation.max())
-        variances = Variances(innovation / unit / self._weights, (poisson - shared) / unit / self._weights)
+        variances = Variances(
+            innovation / unit / self._weights, (poisson + self.overdispersion - innovation) / unit / self._weights
+        )
         return variances, unit * float(self.is_sparse.mean())
 
 

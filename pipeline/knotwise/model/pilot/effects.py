@@ -11,7 +11,7 @@ from knotwise.model.pilot.terms import Terms, is_indicator
 
 
 class Effect(NamedTuple):
-    """On the standardised scale."""
+    """In the units of `Adjustment`."""
 
     name: str
     kind: str
@@ -25,7 +25,8 @@ class Effect(NamedTuple):
     """By how much the doubt about the terms that the design does not hold widens its interval."""
 
 
-def list_effects(terms: Terms, n: int, pilot: Decomposition | None) -> list[Effect]:
+def list_effects(terms: Terms, n: int, pilot: Decomposition | None, unit: float) -> list[Effect]:
+    """`unit` is that of the pilot's transform."""
     first = len(terms.frequencies)
     effects = [
         Effect(each.name, each.kind, each.kind == "event" or is_indicator(each.values[:n]), first + i)
@@ -34,7 +35,7 @@ def list_effects(terms: Terms, n: int, pilot: Decomposition | None) -> list[Effe
     if pilot is None or (ridge := pilot.ridge) is None:
         return effects
     if effects:
-        flat = np.flatnonzero(~ridge.is_shrunk)
+        flat = np.flatnonzero(ridge.in_design)
         given_the_rest = dict(
             zip(flat.tolist(), np.linalg.inv(ridge.precision[np.ix_(flat, flat)]).diagonal(), strict=True)
         )
@@ -44,13 +45,14 @@ def list_effects(terms: Terms, n: int, pilot: Decomposition | None) -> list[Effe
             effects[i] = effects[i]._replace(inflation=math.sqrt(max(variance / given_the_rest[column], 1.0)))
         else:
             effects[i] = effects[i]._replace(
-                row=None, mean=ridge.coefficients[column], sd=math.sqrt(variance * ridge.variance)
+                row=None, mean=unit * ridge.coefficients[column], sd=unit * math.sqrt(variance * ridge.variance)
             )
 
-    series, own = pilot.series, ridge.where("holidays")
+    series, own = pilot.series, ridge.where("holidays", "feast")
     if series.dates is not None and own.any():
         for holiday, days in zip(series.holidays, days_in_steps(series.holidays, series.dates)[:, :n], strict=True):
             if (rows := np.flatnonzero(days)).size and (contrast := ridge.columns[rows].mean(axis=0) * own).any():
-                sd = math.sqrt(max(contrast @ ridge.covariance @ contrast, 0.0) * ridge.variance)
-                effects.append(Effect(holiday.name, "holiday", True, None, float(contrast @ ridge.coefficients), sd))
+                mean, variance = contrast @ ridge.coefficients, max(contrast @ ridge.covariance @ contrast, 0.0)
+                sd = math.sqrt(variance * ridge.variance)
+                effects.append(Effect(holiday.name, "holiday", True, None, unit * float(mean), unit * sd))
     return effects

@@ -7,7 +7,7 @@ from knotwise.model.noise.variances import Variances
 from knotwise.model.terms.series import Series
 from knotwise.model.terms.transform import Transform
 
-_MOSTLY, _MOST_STEPS = 0.7, 55
+_MOST_BREAKS, _SELDOM, _MOST_STEPS = 8, 0.3, 55
 
 
 def given_variances(series: Series, transform: Transform) -> Variances | None:
@@ -27,21 +27,24 @@ def given_variances(series: Series, transform: Transform) -> Variances | None:
 def count_steps(values: Floats) -> int:
     """The number of moves of a series that seldom moves, such as a list price, and has no noise to model. Otherwise 0.
 
-    One that moves mostly by its least unit is a smooth series that has been rounded.
+    One that moves mostly by its least unit is a smooth series that has been rounded, and one whose moves are often
+    undone at once has outliers.
     """
     moves = np.abs(values[1:] - values[:-1])
-    moves = moves[moves > 0]
-    if len(moves) > min((1 - _MOSTLY) * len(values), _MOST_STEPS):
+    sizes = moves[moves > 0]
+    if len(sizes) > min(_SELDOM * len(values), _MOST_STEPS):
         return 0
-    return 0 if len(moves) > 5 and np.mean(moves < 1.01 * moves.min()) > 0.5 else len(moves)
+    undone = np.count_nonzero((values[2:] == values[:-2]) & (moves[1:] > 0))
+    return (
+        0 if undone > len(sizes) / 6 or (len(sizes) > 5 and np.mean(sizes < 1.01 * sizes.min()) > 0.5) else len(sizes)
+    )
 
 
 def is_exact(positions: Floats, standardised: Floats) -> bool:
-    """Whether most of the series is straight to within rounding error, under some transform."""
+    """Whether the series is a few straight pieces to within rounding error, under some transform."""
     slopes = (standardised[:, 1:] - standardised[:, :-1]) / (positions[1:] - positions[:-1])
-    return bool(
-        np.count_nonzero(np.abs(slopes[:, 1:] - slopes[:, :-1]) < 1e-11, axis=1).max() > _MOSTLY * len(positions)
-    )
+    breaks = np.count_nonzero(np.abs(slopes[:, 1:] - slopes[:, :-1]) > 1e-11, axis=1).min()
+    return bool(breaks <= min(_MOST_BREAKS, 0.3 * len(positions) - 2))
 
 
 def precision(values: Floats) -> float:

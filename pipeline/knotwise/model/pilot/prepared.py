@@ -6,14 +6,7 @@ import numpy as np
 
 from knotwise.arrays import Floats, Ints
 from knotwise.model.noise.variances import Variances
-from knotwise.model.pilot.decomposition import (
-    CLEAR_OUTLIER,
-    FEW_OUTLIERS,
-    Decomposition,
-    usual_of_late,
-)
 from knotwise.model.pilot.effects import Effect
-from knotwise.model.pilot.robust import scale_variances
 from knotwise.model.pilot.terms import Terms
 from knotwise.model.terms.transform import Transform
 
@@ -31,16 +24,18 @@ class Outliers(NamedTuple):
     """Its part of `Variances.additive`."""
 
 
-class Factors(NamedTuple):
-    """Natural logs of what multiplies a plain trend, at the observations and then the future steps."""
+class Adjustment(NamedTuple):
+    """What is taken out of the values before changes are sought, at the observations and then the future steps."""
 
+    is_factor: bool
+    """If so the next two are the natural logs of factors. Otherwise they are in the value's units."""
     season: Floats
     effects: Floats
 
-    @property
-    def product(self) -> Floats:
-        """What the two multiply it by together."""
-        return np.asarray(np.exp(self.season + self.effects))
+    def restore(self, adjusted: Floats, steps: slice) -> Floats:
+        """`adjusted` has a row for each of the steps."""
+        terms = (self.season[steps] + self.effects[steps]).reshape(-1, *[1] * (adjusted.ndim - 1))
+        return np.asarray(adjusted * np.exp(terms) if self.is_factor else adjusted + terms)
 
 
 class Prepared(NamedTuple):
@@ -49,17 +44,19 @@ class Prepared(NamedTuple):
     terms: Terms
     transforms: list[Transform]
     values: Floats
-    """With a row for each transform, and without `season` and `effects`."""
+    """With a row for each transform, and without `adjustment` and `spells`."""
     given: Variances | None
     """From the user's weights alone."""
     variances: Variances | None
     future: Variances | None
-    season: Floats | None = None
-    effects: Floats | None = None
-    """The parts of these two that the design does not hold, at the observations and then the future steps."""
+    adjustment: Adjustment | None = None
+    spells: Floats | None = None
+    """The level's departures from its course in the spells that have ended."""
     additive_noise: Floats | None = None
     """The expected value of the noise that `variances.additive` stands for."""
     outliers: Outliers | None = None
+    seeks_outliers: bool = True
+    """Whether they are left to the search."""
     has_volatility: bool = False
     is_steps: bool = False
     shifts: int = 0
@@ -71,48 +68,16 @@ class Prepared(NamedTuple):
     linearised_at: Floats | None = None
     """The level around which counts were linearised."""
     extra_squares: float = 0.0
-    """Added to every residual sum of squares, to hold σ at what the counts' distribution or an earlier fit implies."""
+    """Added to every residual sum of squares, to hold σ at what the counts' distribution or the rounding implies."""
     effect_sizes: tuple[Effect, ...] = ()
-    factors: Factors | None = None
-    """In place of `season` and `effects`. `effect_sizes` are then in natural logs too."""
+    notes: tuple[str, ...] = ()
+    rival: "Prepared | None" = None
+    """The same under another transform, for the search to weigh against this."""
 
-
-def from_pilot(
-    pilot: Decomposition, transform: Transform, given: Variances | None, horizon: int, with_outliers: bool
-) -> Prepared:
-    level, ridge, n, values = pilot.level, pilot.ridge, pilot.n, pilot.values
-    season, effects = pilot.drift, None
-    if ridge is not None:
-        if (chosen := ridge.is_shrunk & ~ridge.is_effect).any():
-            season = ridge.predict(chosen) + (0.0 if season is None else season)
-        if (chosen := ridge.is_shrunk & ridge.is_effect).any():
-            effects = ridge.predict(chosen)
-    for part in (season, effects):
-        values = values if part is None else values - part[:n]
-
-    pilot.judge_the_end()
-    outliers = None
-    if with_outliers and level.outliers.any():
-        smoothed, at = pilot.smoothed, np.flatnonzero(level.outliers)
-        size = smoothed.outlier_score[at] / smoothed.outlier_information[at]
-        sd = level.sigma * np.sqrt(np.maximum(1 / smoothed.outlier_information[at] - level.outliers[at], 1e-300))
-        if level.is_uneven or np.count_nonzero(np.abs(size) > CLEAR_OUTLIER * sd) > FEW_OUTLIERS:
-            usual = scale_variances(level.given, level.volatility, None)
-            relative = size * np.sqrt(usual_of_late(usual) / usual.totals[at])
-            outliers = Outliers(at, size, sd, relative, level.outliers[at])
-    variances = level.variances(outliers is not None) if level.is_uneven or outliers is not None else given
-    return Prepared(
-        terms=pilot.terms,
-        transforms=[transform],
-        values=values[None],
-        given=given,
-        variances=variances,
-        future=pilot.future_variances(horizon),
-        season=season,
-        effects=effects,
-        additive_noise=None if variances is None else variances.additive * pilot.smoothed.outlier_score,
-        outliers=outliers,
-        has_volatility=level.volatility is not None,
-        shifts=level.n_shifts,
-        shifted=level.shifted,
-    )
+    def with_rival(self) -> "Prepared":
+        """For the search alone: the fields that depend on the transform are still this one's."""
+        if (rival := self.rival) is None:
+            return self
+        return self._replace(
+            transforms=self.transforms + rival.transforms, values=np.vstack([self.values, rival.values])
+        )

@@ -29,6 +29,8 @@ class Block(NamedTuple):
     """Whether it counts towards `effects` rather than `seasonal`."""
     least_evidence: float = 2.0
     """The log Bayes factor that the block needs in order to stay."""
+    period: float = 0.0
+    """That of a season's first harmonics."""
 
 
 class Ridge:
@@ -119,12 +121,21 @@ class Ridge:
             self._invert()
             self._solve()
 
+    def resize(self, factors: Floats) -> None:
+        """Multiply the calendar's columns by a factor for each step."""
+        self.columns = np.where(self.is_shrunk & ~self.where("covariate"), factors[:, None], 1.0) * self.columns
+
     def where(self, *names: str) -> Bools:
         return np.array([block.name in names for block in self.blocks])[self.owner]
 
     @property
     def is_effect(self) -> Bools:
         return np.array([block.is_effect for block in self.blocks])[self.owner]
+
+    @property
+    def in_design(self) -> Bools:
+        """The columns that the search fits again."""
+        return np.array([block.name.startswith("design") for block in self.blocks])[self.owner]
 
     @property
     def is_shrunk(self) -> Bools:

@@ -40,6 +40,8 @@ class RobustLevel:
         self.model, self.sigma = _FIRST_MODEL, 1.0
         self.least_variance = 0.0
         """Of σ², where the likelihood sets one."""
+        self.least_sigma = 0.0
+        """Where the data's precision does."""
         self.volatility: Floats | None = None
         self.phase_factors: Floats | None = None
         self._by_phase: Floats | None = None
@@ -80,7 +82,8 @@ class RobustLevel:
         information = smoothed.outlier_information
         residuals = smoothed.outlier_score / np.sqrt(information * np.maximum(1 - information * self.outliers, 1e-12))
         rank = int(0.8 * len(residuals))
-        self.sigma = float(np.partition(np.abs(residuals), rank)[rank]) / 1.28 + 1e-300
+        usual = float(np.partition(np.abs(residuals), rank)[rank]) / 1.28
+        self.sigma = max(usual, self.least_sigma) + 1e-300
         return np.asarray(residuals / self.sigma)
 
     def flag(self, smoothed: Smoothed, sigma: float, outliers: bool) -> None:
@@ -95,6 +98,9 @@ class RobustLevel:
         squares += self._rounding / self.given.totals
         squares[~informative] = np.nan
         self.volatility = estimate_volatility(squares).variance
+
+    def clear_phase_factors(self) -> None:
+        self.phase_factors = self._by_phase = None
 
     def update_phase_factors(self, residuals: Floats, phases: Ints, period: int) -> None:
         squares = residuals**2 * (1.0 if self._by_phase is None else self._by_phase)

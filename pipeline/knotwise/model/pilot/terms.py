@@ -1,7 +1,7 @@
 """Which columns a series gets, and whether the search for changes fits them too or has them taken out beforehand.
 
-The design holds the user's covariates, which can be confounded with a bend, and the season of a short series. Every
-column there slows each step of the search, so a long series' season and all calendar effects are fitted by the pilot.
+By default the pilot fits them all, so that they can be factors of the level whatever the trend's scale. With named
+errors or the textbook preset, the season and the user's covariates are columns of the design, with flat priors.
 """
 
 from typing import NamedTuple
@@ -11,16 +11,14 @@ import numpy as np
 from knotwise.arrays import Bools, Floats
 from knotwise.config.model import ModelSettings
 from knotwise.model.numerics.gram_schmidt import orthonormalise
-from knotwise.model.pilot.calendar.holidays import days_in_steps, holiday_blocks
+from knotwise.model.pilot.calendar.holidays import days_in_steps, feast_blocks, holiday_blocks
 from knotwise.model.pilot.calendar.seasons import clock, date_blocks, season_blocks
 from knotwise.model.pilot.ridge import FLAT, Block, Ridge
 from knotwise.model.terms.season import choose_harmonics, seasonal_columns
 from knotwise.model.terms.series import Covariate, Series
 
-LONG = 200
-"""A series is long if it has more observations."""
 _MOST_KEPT, _LONGEST_KEPT = 4, 5000
-_LONG_PERIOD, _COUNT_CAUTION = 24, 3.0
+_COUNT_CAUTION = 3.0
 _MOST_COVARIATES, _LEAST_NOVELTY, _RARE = 16, 1e-3, 6
 
 
@@ -35,7 +33,7 @@ class Terms(NamedTuple):
     columns: Floats
     """The design's: those, and then the covariates."""
     covariates: list[Covariate]
-    """Centred, unless they are indicators. The design's come first."""
+    """Centred, unless they are indicators. Those with flat priors come first."""
     blocks: list[Block]
     """All that the pilot fits beside the level, the design's columns included."""
     is_holiday: Bools
@@ -43,6 +41,7 @@ class Terms(NamedTuple):
     """The steps that have a column nearly to themselves, so that their residuals understate the noise."""
     regressions: dict[str, Ridge]
     """A place to keep the first, unweighted regression, which series with the same terms share."""
+    may_drift: bool = False
 
 
 def periods_of(series: Series, model: ModelSettings) -> tuple[float, ...]:
@@ -51,47 +50,36 @@ def periods_of(series: Series, model: ModelSettings) -> tuple[float, ...]:
 
 def choose_terms(series: Series, model: ModelSettings, standardised: Floats, horizon: int, automatic: bool) -> Terms:
     """`standardised` has a row for each transform. Without `automatic` there is only what the settings ask for."""
-    n, periods, dates = len(series.positions), periods_of(series, model), series.dates
-    forced = model.seasonality != "auto"
+    n, periods, forced = len(series.positions), periods_of(series, model), model.seasonality != "auto"
+    positions = np.append(series.positions, series.positions[-1] + np.arange(1.0, horizon + 1))
     if not (periods or series.covariates or series.holidays):
         never = np.zeros(n + horizon, np.bool_)
-        return Terms((), series.positions, np.empty(0), np.empty((0, n + horizon)), [], [], never, never, {})
-    positions = np.append(series.positions, series.positions[-1] + np.arange(1.0, horizon + 1))
-    times = clock(positions, dates)
-    is_shrunk = automatic and model.errors == "auto" and (n > LONG or model.family == "count")
-    frequencies = np.empty(0) if is_shrunk else _frequencies(series.positions, standardised, periods, forced)
-    # Over a few long cycles, the test of a short series' season is easily defeated by one burst.
-    is_shrunk |= (
-        automatic and model.errors == "auto" and not len(frequencies) and min(periods, default=0) > _LONG_PERIOD
-    )
+        return Terms((), positions, np.empty(0), np.empty((0, n + horizon)), [], [], never, never, {})
+    in_pilot = automatic and model.errors == "auto"
+    frequencies = np.empty(0) if in_pilot else _frequencies(series.positions, standardised, periods, forced)
     season = seasonal_columns(frequencies, positions)
-    covariates, n_in_design = _covariates(series, season)
-    columns = np.vstack([season, *(each.values for each in covariates[:n_in_design])])
+    covariates, n_flat = _covariates(series, season)
+    columns = np.vstack([season, *(each.values for each in covariates[: 0 if in_pilot else n_flat])])
 
     blocks = [Block("design season", season, FLAT, least_evidence=-np.inf)] if len(season) else []
     blocks += [
-        Block("design covariate", each.values[None], FLAT, True, -np.inf)
-        if i < n_in_design
-        else Block("covariate", each.values[None], 1.0, True, -np.inf)
+        Block("covariate" if in_pilot or i >= n_flat else "design covariate", each.values[None], scale, True, -np.inf)
         for i, each in enumerate(covariates)
+        for scale in [FLAT if i < n_flat else 1.0]
     ]
-    calendar = _calendar_terms(
-        series,
-        _Request(periods if is_shrunk else (), forced, automatic, bool(len(season)), model.family == "count"),
-        positions,
-    )
-    is_rare = calendar.is_rare | _rare_steps([block for block in blocks if block.is_effect], n, horizon)
-    regressions = {} if blocks else calendar.regressions
+    request = _Request(periods if in_pilot else (), forced, automatic, bool(len(season)), model.family == "count")
+    calendar = _calendar_terms(series, request, positions)
     return Terms(
-        periods,
-        times,
-        frequencies,
-        columns,
-        covariates,
-        blocks + calendar.blocks,
-        calendar.is_holiday,
-        is_rare,
-        regressions,
+        periods=periods,
+        times=calendar.times,
+        frequencies=frequencies,
+        columns=columns,
+        covariates=covariates,
+        blocks=blocks + calendar.blocks,
+        is_holiday=calendar.is_holiday,
+        is_rare=calendar.is_rare | _rare_steps([block for block in blocks if block.is_effect], n, horizon),
+        regressions={} if blocks else calendar.regressions,
+        may_drift=in_pilot,
     )
 
 
@@ -106,6 +94,7 @@ class _Request(NamedTuple):
 
 
 class _CalendarTerms(NamedTuple):
+    times: Floats
     blocks: list[Block]
     is_holiday: Bools
     is_rare: Bools
@@ -119,15 +108,23 @@ _recent: dict[tuple[object, ...], _CalendarTerms] = {}
 def _calendar_terms(series: Series, request: _Request, positions: Floats) -> _CalendarTerms:
     n, dates = len(series.positions), series.dates
     holidays = tuple((each.name, each.days.tobytes()) for each in series.holidays)
-    key = request, n, positions.tobytes(), dates and (dates.days.tobytes(), dates.step), holidays
+    key = (
+        request,
+        series.closed_periods,
+        n,
+        positions.tobytes(),
+        dates and tuple(np.asarray(each).tobytes() for each in dates),
+        holidays,
+    )
     if key in _recent:
         return _recent[key]
-    blocks, is_holiday = [], np.zeros(len(positions), np.bool_)
+    blocks, is_holiday, times = [], np.zeros(len(positions), np.bool_), clock(positions, dates)
     if dates is not None and series.holidays:
         blocks += holiday_blocks(series.holidays, dates, n)
         is_holiday = days_in_steps(series.holidays, dates).sum(axis=0) > 0
+        blocks += feast_blocks(series.holidays, dates, n) if request.periods else []
     seasons = season_blocks(
-        clock(positions, dates), positions[n - 1] - positions[0] + 1, request.periods, request.forced, dates
+        times, n, request.periods, request.periods if request.forced else series.closed_periods, dates
     )
     blocks += seasons
     if request.automatic and dates is not None and not request.forced:
@@ -137,7 +134,7 @@ def _calendar_terms(series: Series, request: _Request, positions: Floats) -> _Ca
     is_rare = _rare_steps([block for block in blocks if block.name in ("holidays", "year end")], n, len(positions) - n)
     if len(_recent) >= _MOST_KEPT or n > _LONGEST_KEPT:
         _recent.clear()
-    return _recent.setdefault(key, _CalendarTerms(blocks, is_holiday, is_rare, {}))
+    return _recent.setdefault(key, _CalendarTerms(times, blocks, is_holiday, is_rare, {}))
 
 
 def _rare_steps(blocks: list[Block], n: int, horizon: int) -> Bools:
@@ -161,7 +158,7 @@ def is_indicator(values: Floats) -> bool:
 
 
 def _covariates(series: Series, season: Floats) -> tuple[list[Covariate], int]:
-    """And how many the design can hold: those that it can tell from its other columns, regressors before events."""
+    """And how many get flat priors: those that can be told from the other columns, regressors before events."""
     if not series.covariates:
         return [], 0
     n = len(series.positions)

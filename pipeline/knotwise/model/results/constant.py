@@ -8,7 +8,7 @@ from knotwise.model.results.history import constant_history
 from knotwise.model.terms.series import Series
 from knotwise.summary import Columns, bounded
 
-_ZERO = ("slope", "wander", "seasonal", "effects", "residual", "noise_sd", "p_knot", "p_jump", "p_outlier")
+_ZERO = ("slope", "wander", "seasonal", "effects", "residual", "noise_sd", "spell", "p_knot", "p_jump", "p_outlier")
 
 
 def constant_rows(series: Series, settings: Settings) -> dict[str, Columns]:

@@ -6,20 +6,21 @@ import numpy as np
 
 from knotwise.model.fit.posterior import Posterior
 from knotwise.model.numerics.quantiles import INTERVAL, Ranks, summarise
+from knotwise.model.results.observations import all_terms
 from knotwise.summary import Columns, bounded
+
+_FAR = 3.0
+"""One unit is far beyond a regressor's range if it is this many times as large."""
 
 
 def effect_rows(posterior: Posterior, ranks: Ranks, level: float) -> Columns:
-    """On the log scale an effect is a factor, and its size is what it does to the usual value."""
-    effects, transform, series = posterior.prepared.effect_sizes, posterior.transform, posterior.series
+    """Where an effect is a factor, its size is what it does to the usual value."""
+    effects, series, n = posterior.prepared.effect_sizes, posterior.series, len(posterior.series.values)
     if not effects:
         return {}
-    drawn, scores = (
-        summarise(posterior.draws.season, ranks)[INTERVAL],
-        NormalDist().inv_cdf((1 + level) / 2) * np.array([0, -1, 1]),
-    )
-    factors = posterior.prepared.factors
-    sizes = (transform.unit if factors is None else 1.0) * np.column_stack(
+    drawn = posterior.transform.unit * summarise(posterior.draws.season, ranks)[INTERVAL]
+    scores, terms = NormalDist().inv_cdf((1 + level) / 2) * np.array([0, -1, 1]), all_terms(posterior)
+    sizes = np.column_stack(
         [
             each.mean + each.sd * scores
             if each.row is None
@@ -27,14 +28,21 @@ def effect_rows(posterior: Posterior, ranks: Ranks, level: float) -> Columns:
             for each in effects
         ]
     )
-    n = len(series.values)
-    added = transform.unit * posterior.effects[:n] if factors is None else factors.effects[:n]
-    exposure = 1.0 if series.exposure is None else series.exposure[:n].mean()
-    if transform.is_log or factors is not None:
-        usual, shares = np.mean(series.values * np.exp(-added)), np.expm1(sizes)
+    if terms.is_factor:
+        usual, rates, shares = np.mean(series.values * np.exp(-terms.effects[:n])), sizes, np.expm1(sizes)
         sizes = usual * np.where([each.is_switch for each in effects], shares, sizes)
     else:
-        usual, sizes = series.values.mean() - exposure * added.mean(), exposure * sizes
-        shares = sizes / usual if usual > 0 else sizes * np.nan
-    names, kinds = [each.name for each in effects], [each.kind for each in effects]
-    return {"name": names, "kind": kinds, bounded("effect"): sizes, bounded("effect_pct"): 100 * shares}
+        exposure = 1.0 if series.exposure is None else series.exposure[:n].mean()
+        usual, sizes = series.values.mean() - exposure * terms.effects[:n].mean(), exposure * sizes
+        rates = shares = sizes / usual if usual > 0 else sizes * np.nan
+    quantities = {each.name: each.values[:n] for each in series.covariates if each.kind == "regressor"}
+    columns = [None if each.is_switch else quantities[each.name] for each in effects]
+    means = np.array([np.nan if each is None or each.min() <= 0 else each.mean() for each in columns])
+    is_far = np.array([each is not None and _FAR * np.ptp(each) < 1 for each in columns])
+    return {
+        "name": [each.name for each in effects],
+        "kind": [each.kind for each in effects],
+        bounded("effect"): sizes,
+        bounded("effect_pct"): np.where(is_far, np.nan, 100 * shares),
+        bounded("elasticity"): rates * means,
+    }

@@ -27,6 +27,7 @@ def forecast_rows(posterior: Posterior, paths: Paths, settings: Settings) -> Col
             joint[PATHS] = np.maximum(posterior.transform.values(paths.values), paths.floor).T
         of_paths, of_trend = summarise(paths.values, ranks), summarise(paths.trend, ranks_for(count, ()))
         values = forecast_values(paths.values, of_paths, of_trend, posterior.transform, paths.floor)
+        values[1] *= posterior.units.slope_unit / posterior.transform.slope_unit
     else:
         observed = observe(posterior, paths, bounds, settings.forecast.horizon)
         values = np.vstack([observed.mean, observed.trend, np.sort(observed.paths)[:, ranks.rank].T])

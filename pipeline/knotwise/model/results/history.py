@@ -10,32 +10,52 @@ from knotwise.model.draws.curves import trend_at
 from knotwise.model.fit.posterior import Posterior
 from knotwise.model.numerics.quantiles import INTERVAL, POSITIVE, ranks_for
 from knotwise.model.results.changes import Knots, summarise_measures
-from knotwise.model.results.phases import Phases, find_phases, phase_rows
+from knotwise.model.results.phases import Pace, Phases, find_phases, phase_rows
+from knotwise.model.results.reported import Reported
+from knotwise.model.summaries.closures import Closure, find_closures
 from knotwise.model.summaries.growth import annual_growth, measure_changes
 from knotwise.model.summaries.phases import Change
-from knotwise.model.summaries.spells import Spell, find_spells
 from knotwise.model.terms.series import Series
 from knotwise.summary import Columns, bounded
 
 
-def history_columns(posterior: Posterior, settings: Settings, knots: Knots, closed: Floats) -> dict[str, Columns]:
-    """By table. `closed` has the positions of the structural zeros."""
-    positions, coverage = posterior.series.positions, settings.output.level
-    spells = find_spells(positions, closed, posterior.closures is not None and posterior.closures.stopped)
-    shown = _affordable(spells, positions, settings.phases.max)
+def history_columns(
+    posterior: Posterior, settings: Settings, knots: Knots, reported: list[Reported], alerted: list[Change]
+) -> tuple[dict[str, Columns], Pace | None]:
+    """By table. A phase begins at each of `alerted`."""
+    positions, coverage, whole, closures = (
+        posterior.series.positions,
+        settings.output.level,
+        posterior.whole,
+        posterior.closures,
+    )
+    closed = (
+        np.empty(0)
+        if closures is None
+        else whole.positions[(closures.closed & ~closures.periodic)[: len(whole.positions)]]
+    )
+    runs = find_closures(positions, closed, closures is not None and closures.stopped)
+    shown = _affordable(runs, positions, settings.phases.max - min(len(alerted), settings.phases.max - 1))
     reopenings = [Change(end, True, math.inf, True) for end in _reopenings(shown, positions)]
-    phases = find_phases(posterior, knots, settings, settings.phases.max - len(shown), reopenings)
+    phases, pace = find_phases(
+        posterior, knots, reported, alerted + reopenings, settings, settings.phases.max - len(shown)
+    )
     levels = _window_levels(posterior)
+    if posterior.level is not None and posterior.units.never_negative:
+        phases, levels = phases._replace(levels=phases.levels.clip(0)), levels.clip(0)
     if (bounds := settings.model.bounds) is not None and _is_of_values(posterior.series):
         phases, levels = (
             phases._replace(levels=phases.levels.clip(bounds[0], bounds[1])),
             levels.clip(bounds[0], bounds[1]),
         )
     if len(closed):
-        phases, ends = _with_spells(phases, shown, closed), _window_ends(posterior.series)
-        for start, reopening in spells:  # As in `fitted`, the trend bridges a closure that is neither launch nor stop.
+        phases, ends = _with_closures(phases, shown, closed), _window_ends(posterior.series)
+        for start, reopening in runs:  # As in `fitted`, the trend bridges a closure that is neither launch nor stop.
             levels[(start <= ends) & (ends < reopening) & (start < positions[0] or reopening == math.inf)] = 0.0
-    return _tables(phase_rows(phases, posterior.transform.is_log), _growth_rows(posterior.series, levels, coverage))
+    phases.edges[0], phases.edges[-1] = whole.positions[0], max(phases.edges[-1], whole.positions[-1])
+    return _tables(
+        phase_rows(phases, posterior.transform.is_log), _growth_rows(posterior.series, levels, coverage)
+    ), pace
 
 
 def constant_history(series: Series, settings: Settings) -> dict[str, Columns]:
@@ -57,28 +77,28 @@ def _tables(phases: Columns, growth: Columns) -> dict[str, Columns]:
     return {"phases": phases, "growth": growth, "series": now}
 
 
-def _affordable(spells: list[Spell], positions: Floats, most: int) -> list[Spell]:
-    """A spell is a phase, and one in the middle also cuts another in two."""
-    spells = spells[:most]
-    while spells and len(spells) + len(_reopenings(spells, positions)) >= most:
-        spells = spells[:-1]
-    return spells
+def _affordable(runs: list[Closure], positions: Floats, most: int) -> list[Closure]:
+    """A closure is a phase, and one in the middle also cuts another in two."""
+    runs = runs[:most]
+    while runs and len(runs) + len(_reopenings(runs, positions)) >= most:
+        runs = runs[:-1]
+    return runs
 
 
-def _reopenings(spells: list[Spell], positions: Floats) -> list[float]:
-    return [end for _, end in spells if positions[0] < end < math.inf]
+def _reopenings(runs: list[Closure], positions: Floats) -> list[float]:
+    return [end for _, end in runs if positions[0] < end < math.inf]
 
 
-def _with_spells(phases: Phases, spells: list[Spell], closed: Floats) -> Phases:
-    """Each spell becomes a level phase at zero, between certain jumps. Shorter closures stay within their phases."""
-    zeros, opens = np.array(spells).reshape(-1, 2).T[:, :, None]
+def _with_closures(phases: Phases, runs: list[Closure], closed: Floats) -> Phases:
+    """Each closure becomes a level phase at zero, between certain jumps. Shorter closures stay within their phases."""
+    zeros, opens = np.array(runs).reshape(-1, 2).T[:, :, None]
     own = phases.edges[:-1]
     kept = ~((zeros <= own) & (own < opens)).any(axis=0)
     starts = np.append(own[kept], zeros)
-    order, is_certain = starts.argsort(), np.isin(starts, spells)
+    order, is_certain = starts.argsort(), np.isin(starts, runs)
 
     def joined(columns: Floats, at_zero: float) -> Floats:
-        added = np.full((*columns.shape[:-1], len(spells)), at_zero)
+        added = np.full((*columns.shape[:-1], len(runs)), at_zero)
         return np.concatenate([columns[..., kept], added], axis=-1)[..., order]
 
     edges = np.append(starts[order], max(phases.edges[-1], closed[-1]))
@@ -101,10 +121,10 @@ def _window_levels(posterior: Posterior) -> Floats:
     else:
         index = np.interp(places, positions, np.arange(len(positions)))
         before = index.astype(np.int64)
-        drawn, share = posterior.level[before], (index - before)[:, None]
+        drawn, share = posterior.level.draws[before], (index - before)[:, None]
         if share.any():
-            drawn += share * (posterior.level[np.minimum(before + 1, len(positions) - 1)] - drawn)
-    return posterior.transform.values(drawn)
+            drawn += share * (posterior.level.draws[np.minimum(before + 1, len(positions) - 1)] - drawn)
+    return posterior.units.values(drawn)
 
 
 def _growth_rows(series: Series, levels: Floats, coverage: float) -> Columns:

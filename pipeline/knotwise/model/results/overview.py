@@ -4,21 +4,23 @@ import math
 
 import numpy as np
 
-from knotwise.arrays import Floats
 from knotwise.config.settings import Settings
 from knotwise.model.draws.curves import trend_at
 from knotwise.model.fit.posterior import Posterior
 from knotwise.model.forecast import future_paths
 from knotwise.model.numerics.quantiles import INTERVAL, MEDIAN, POSITIVE, ranks_for, summarise
-from knotwise.model.results.alerts import alert_rows
+from knotwise.model.results.alerts import alert_rows, find_changes, last_outlier
 from knotwise.model.results.changes import follow_knots, knot_rows, segment_rows
 from knotwise.model.results.effects import effect_rows
 from knotwise.model.results.forecasts import forecast_rows
 from knotwise.model.results.history import history_columns
 from knotwise.model.results.observations import observation_rows
 from knotwise.model.results.parameters import draw_rows, parameter_rows
+from knotwise.model.results.phases import Pace
+from knotwise.model.results.reported import reported_changes, reported_shocks
 from knotwise.model.summaries.knots import POSITION
 from knotwise.model.summaries.orders import likeliest_arma
+from knotwise.model.summaries.phases import Change
 from knotwise.summary import Columns, bounded
 
 
@@ -30,29 +32,29 @@ def posterior_rows(posterior: Posterior, settings: Settings) -> dict[str, Column
     paths = future_paths(posterior, settings.forecast)
     noise = posterior.problem.noise
     order, arma = likeliest_arma(posterior.given_count.model, noise.order, noise.coefficients)
-    slope = summarise(posterior.draws.slopes[-1:], ranks)
-    tables = {
-        "series": _series_row(posterior, order) | _now(posterior, slope, settings),
+    shocks = reported_shocks(posterior)
+    reported = reported_changes(posterior, knots, shocks)
+    alerts = [] if given else find_changes(posterior, settings, reported)
+    turns = [Change(each.measures[0], each.kind == "jump", math.inf, True) for each in alerts]
+    history, pace = history_columns(posterior, settings, knots, reported, turns)
+    tables = history | {
+        "series": _series_row(posterior, order) | _now(posterior, pace, settings) | history["series"],
         "effects": effect_rows(posterior, ranks, level),
         "knots": knot_rows(posterior, knots, given),
         "segments": segment_rows(knots.segments),
         "parameters": parameter_rows(posterior, knots, order, arma, ranks, level),
         "forecasts": forecast_rows(posterior, paths, settings),
         "knot_counts": _count_rows(posterior, given),
+        "alerts": alert_rows(alerts + (last_outlier(posterior, level) if "outlier" in settings.alerts.kinds else [])),
     }
-    whole, closures = posterior.whole, posterior.closures
-    closed = np.empty(0) if closures is None else whole.positions[closures.closed[: len(whole.positions)]]
-    history = history_columns(posterior, settings, knots, closed)
-    tables |= history | {"series": tables["series"] | history["series"]}
     if knots.fixed:
         tables["series"]["last_knot_time"] = [knots.summary[MEDIAN, POSITION, -1]]
     if not given:
         since = posterior.series.positions[-1] - settings.alerts.recent_steps
         recent = posterior.search_result.knot_since(posterior.problem.target, since)
         tables["series"] |= {"p_change": [posterior.search_result.any_knot], "p_recent_change": [recent]}
-        tables["alerts"] = alert_rows(posterior, settings)
     if "fitted" in wanted or "shocks" in wanted:
-        tables |= observation_rows(posterior, settings, slope[MEDIAN, 0])
+        tables |= observation_rows(posterior, settings, pace and pace.slopes, shocks)
     if "draws" in wanted:
         tables["draws"] = draw_rows(posterior, paths)
     return tables
@@ -78,23 +80,26 @@ def _series_row(posterior: Posterior, order: tuple[int, int, int]) -> Columns:
     return row
 
 
-def _now(posterior: Posterior, slope: Floats, settings: Settings) -> Columns:
-    """The level and the slope at the end. `slope` summarises the last one's draws, on the standardised scale."""
+def _now(posterior: Posterior, pace: Pace | None, settings: Settings) -> Columns:
+    """The level and the slope at the end."""
     if posterior.closures is not None and posterior.closures.stopped:
         return {bounded("level"): np.zeros((3, 1)), bounded("slope"): np.zeros((3, 1)), "p_slope_positive": [0.0]}
-    series, transform, draws, bounds = posterior.series, posterior.transform, posterior.draws, settings.model.bounds
-    ends = trend_at(draws, series.positions, series.positions[-1:]) if posterior.level is None else posterior.level[-1:]
-    ranks = ranks_for(ends.shape[1], (settings.output.level,))
-    level, slopes = transform.values(summarise(ends, ranks)[INTERVAL]), transform.unit * slope[INTERVAL]
-    if transform.is_log and posterior.level is None:
-        slopes = summarise(transform.unit * draws.slopes[-1:] * transform.values(ends), ranks)[INTERVAL]
-    elif transform.is_log:
-        slopes = slopes * level[0]
+    series, units, draws, bounds = posterior.series, posterior.units, posterior.draws, settings.model.bounds
+    if posterior.level is not None and pace is not None:
+        level, slopes, p_positive = units.values(posterior.level.quantiles[:3, -1:]), pace.now[:, None], pace.p_positive
+        level = level.clip(0) if units.never_negative else level
+    else:
+        ends, ranks = (
+            trend_at(draws, series.positions, series.positions[-1:]),
+            ranks_for(len(draws.sigma), (settings.output.level,)),
+        )
+        slope = summarise(units.unit * draws.slopes[-1:] * (units.values(ends) if units.is_log else 1.0), ranks)
+        level, slopes, p_positive = units.values(summarise(ends, ranks)[INTERVAL]), slope[INTERVAL], slope[POSITIVE, 0]
     if series.exposure is not None:
         level = level * series.exposure[len(series.values) - 1]
     if bounds is not None and math.isnan(series.last_total):
         level = level.clip(bounds[0], bounds[1])
-    return {bounded("level"): level, bounded("slope"): slopes, "p_slope_positive": slope[POSITIVE]}
+    return {bounded("level"): level, bounded("slope"): slopes, "p_slope_positive": [p_positive]}
 
 
 def _count_rows(posterior: Posterior, given: bool) -> Columns:

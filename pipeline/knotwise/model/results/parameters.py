@@ -64,9 +64,11 @@ def draw_rows(posterior: Posterior, paths: Paths) -> Columns:
     trend = _trend_parameters(draws, transform)
     trend[2 : 2 + n_knots][np.isinf(draws.knots)] = np.nan
     arma = posterior.problem.noise.coefficients[draws.model].reshape(count, -1).T
-    ahead = np.maximum(transform.offset + transform.unit * paths.values, paths.floor)
-    if (factors := posterior.prepared.factors) is not None:
-        ahead *= factors.product[len(posterior.series.positions) :, None]
+    ahead = transform.offset + transform.unit * paths.values
+    if (adjustment := posterior.prepared.adjustment) is not None:
+        ahead = adjustment.restore(transform.values(paths.values), slice(len(posterior.series.positions), None))
+        ahead = np.log(np.maximum(ahead, 1e-300)) if transform.is_log else ahead
+    ahead = ahead if transform.is_log else np.maximum(ahead, paths.floor)
     ahead = ahead[round(posterior.whole.positions[-1] - posterior.series.positions[-1]) :]
     values = np.concatenate([trend, arma, ahead])
     names = np.array([*_names(n_knots, MOST_LAGS, MOST_LAGS), *(f"forecast_{h + 1}" for h in range(len(ahead)))])

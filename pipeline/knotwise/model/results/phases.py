@@ -1,6 +1,5 @@
 """The columns of `phases`: a summary of the underlying level or, where that is the line, its segments and jumps."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,19 +8,27 @@ from knotwise.arrays import Bools, Floats
 from knotwise.config.settings import Settings
 from knotwise.model.draws.curves import trend_at
 from knotwise.model.draws.draws import ABSENT
+from knotwise.model.fit.level import Level
 from knotwise.model.fit.posterior import Posterior
-from knotwise.model.numerics.quantiles import INTERVAL, MEDIAN, QUARTILES, ranks_for, summarise
+from knotwise.model.numerics.quantiles import INTERVAL, MEDIAN, POSITIVE, QUARTILES, ranks_for, summarise
+from knotwise.model.pilot.spells import staying_steps
 from knotwise.model.results.changes import Knots, summarise_measures, summarise_segments
+from knotwise.model.results.reported import Reported
 from knotwise.model.summaries.growth import annual_growth, measure_changes
-from knotwise.model.summaries.knots import DELTA, POSITION, Pairing
+from knotwise.model.summaries.knots import Pairing
 from knotwise.model.summaries.lasting import lasting_probabilities
-from knotwise.model.summaries.phases import Change, outline
+from knotwise.model.summaries.phases import Change, Outline, outline
 from knotwise.model.summaries.projection import project
-from knotwise.model.summaries.shocks import change_probabilities, probable_shocks, shock_sizes
-from knotwise.model.terms.candidates import JUMP, KNOT, SLACK
+from knotwise.model.summaries.shocks import PROBABLE
+from knotwise.model.terms.candidates import SLACK
 from knotwise.summary import Columns, bounded
 
-_CREDIBLE = 0.8
+_CREDIBLE = 0.8, 0.3
+"""For a knot, and for a jump."""
+_UNREPORTED = 0.5
+"""The most `p_lasting` of a turn that no row of `knots` or `shocks` holds."""
+_BRIEF, _VISIBLE = 1 / 3, 3.0
+"""A phase shorter than this share of the lookback shows a pace only if it moves so many times the noise."""
 _FLAT = 0.1
 """A pace is flat if, kept up through the whole series, it would cover less than this share of the trend's range."""
 _CLEAR = 1.5
@@ -44,30 +51,65 @@ class Phases(NamedTuple):
     """Whether the sign of the slope is."""
 
 
-def find_phases(posterior: Posterior, knots: Knots, settings: Settings, most: int, forced: list[Change]) -> Phases:
-    """`forced` are further jumps."""
-    bends, coverage, level = _bends(posterior, knots), settings.output.level, posterior.level
-    if level is None and not len(posterior.draws.shock_kind):
-        return _of_line(posterior, knots, bends + forced, most, coverage)
-    positions, fixed = posterior.series.positions, posterior.problem.design.fixed_jumps
-    chances = change_probabilities(posterior.problem, posterior.search_result.inclusion)
-    jumps = []
-    for shock in probable_shocks(chances, fixed):
-        if shock.kind == JUMP and (level is None or not shock.probability < _CREDIBLE):
-            sizes = shock_sizes(posterior.draws, shock, len(fixed)) if level is None else ()
-            size = float(np.mean(sizes)) if len(sizes) else 0.0
-            jumps.append(Change(positions.item(shock.at), True, size, math.isnan(shock.probability)))
-    if level is None:
-        return _of_line(posterior, knots, bends + jumps + forced, most, coverage)
-    if settings.model.knots == "auto" and bends:
-        lower, upper = positions.searchsorted(knots.summary[INTERVAL, POSITION][1:]).tolist()
-        within = (chances[KNOT, first : last + 1].sum() for first, last in zip(lower, upper, strict=True))
-        bends = [bend for bend, chance in zip(bends, within, strict=True) if chance >= _CREDIBLE or bend.is_fixed]
-    return _of_level(posterior, level, bends + jumps + forced, most, coverage)
+class Pace(NamedTuple):
+    """That of the level's phases, in the value's units a step."""
+
+    slopes: Floats
+    """At each observation."""
+    now: Floats
+    """The median and the bounds, at the last."""
+    p_positive: float
+
+
+def find_phases(
+    posterior: Posterior, knots: Knots, reported: list[Reported], forced: list[Change], settings: Settings, most: int
+) -> tuple[Phases, Pace | None]:
+    """`forced` turns stay where they are. Without a level there is no `Pace`, as the line has its own."""
+    if (level := posterior.level) is None:
+        known = {each.position for each in reported}
+        changes = [Change(*each[:4]) for each in reported] + [
+            each for each in forced if each.is_jump or each.position not in known
+        ]
+        return _of_line(posterior, knots, changes, most, settings.output.level), None
+    given = settings.model.knots != "auto"
+    credible = [Change(*each[:4]) for each in reported if given or each.probability >= _CREDIBLE[each.is_jump]]
+    series, transform = posterior.series, posterior.transform
+    is_bare = posterior.prepared.adjustment is None and not (posterior.season.any() or posterior.effects.any())
+    values = (
+        posterior.problem.series[posterior.transform_index] if is_bare and posterior.prepared.spells is None else None
+    )
+    drawn = outline(series.positions, level.quantiles[[0, 3, 4]], values, transform.log_unit, credible + forced, most)
+    drawn, is_held = _on_reported_dates(drawn, series.positions, reported, {each.position for each in forced})
+    return _of_level(posterior, level, drawn, is_held, settings)
+
+
+def _on_reported_dates(
+    drawn: Outline, positions: Floats, reported: list[Reported], forced: set[float]
+) -> tuple[Outline, Bools]:
+    """A turn near a knot or a jump that has none moves within its bounds. Also whether each is now within any's."""
+    starts, is_jump, span = drawn.starts.copy(), drawn.is_jump.copy(), positions[-1] - positions[0]
+    for each in reported if len(starts) > 1 else ():
+        places = positions[starts]
+        j = 1 + int(np.abs(places[1:] - each.position).argmin())
+        is_taken = any(other.lower <= places[j] <= other.upper for other in reported) or places[j] in forced
+        inside = np.flatnonzero((positions >= each.lower) & (positions <= each.upper))
+        if not is_taken and len(inside):
+            at = int(np.clip(starts[j], inside[0], inside[-1]))
+            room = positions[starts[j + 1]] if j + 1 < len(starts) else positions[-1]
+            reach = min(
+                span / (32 if each.is_jump else 8),
+                (room - places[j] if at > starts[j] else places[j] - places[j - 1]) / 2,
+            )
+            if abs(positions[at] - places[j]) < reach:
+                starts[j], is_jump[j] = at, is_jump[j] or each.is_jump
+    listed = [each for each in reported if not each.is_jump or each.probability >= PROBABLE]
+    is_held = [any(each.lower <= place <= each.upper for each in listed) for place in positions[starts].tolist()]
+    return drawn._replace(starts=starts, is_jump=is_jump), np.array(is_held)
 
 
 def phase_rows(phases: Phases, is_log: bool) -> Columns:
-    count = len(phases.is_jump)
+    count, before = len(phases.is_jump), np.append(np.nan, phases.levels[1, :-1])
+    jumps = np.where(phases.is_jump, phases.levels[0] - before, np.nan)
     return {
         "phase": range(1, count + 1),
         "start_time": phases.edges[:-1],
@@ -78,6 +120,7 @@ def phase_rows(phases: Phases, is_log: bool) -> Columns:
         bounded("growth_pct_per_year"): phases.growth,
         "direction": _directions(phases, is_log),
         "p_lasting": phases.p_lasting,
+        ("jump", "jump_pct"): np.array([jumps, 100 * jumps / np.where(before > 0, before, np.nan)]),
     }
 
 
@@ -91,32 +134,50 @@ def _directions(phases: Phases, is_log: bool) -> list[str]:
     return directions
 
 
-def _bends(posterior: Posterior, knots: Knots) -> list[Change]:
-    """The rows of `knots`."""
-    positions, deltas = posterior.series.positions, knots.summary[MEDIAN, DELTA].tolist()
-    ends = [positions.item(0), *knots.summary[MEDIAN, POSITION].tolist(), positions.item(-1)]
-    return [
-        Change(ends[j + 1], False, deltas[j] * min(ends[j + 1] - ends[j], ends[j + 2] - ends[j + 1]), is_fixed)
-        for j, is_fixed in enumerate(knots.fixed)
-    ]
-
-
-def _of_level(posterior: Posterior, level: Floats, changes: list[Change], most: int, coverage: float) -> Phases:
-    series, transform = posterior.series, posterior.transform
-    is_bare = not (posterior.season.any() or posterior.effects.any())
-    values = posterior.problem.series[posterior.transform_index] if is_bare else None
-    drawn = outline(series.positions, level, values, transform.log_unit, changes, most)
-    heights, lengths = project(series.positions, level, drawn)
-    heights = transform.values(heights)
-    measures = np.concatenate([heights, measure_changes(heights[0], heights[1])[::2]])
-    summary = summarise_measures(measures, ranks_for(level.shape[1], (coverage, *QUARTILES)))[MEDIAN:]
-    slope, log_growth = summary[:3, 2:].swapaxes(0, 1) / lengths
-    median, lower, upper, first, third = summary[:, 2]
+def _of_level(
+    posterior: Posterior, level: Level, drawn: Outline, is_held: Bools, settings: Settings
+) -> tuple[Phases, Pace]:
+    series, units, lookback = (
+        posterior.series,
+        posterior.units,
+        settings.alerts.lookback(posterior.series.steps_per_year),
+    )
+    scores, lengths = project(series.positions, level.draws, _near_jumps(drawn, staying_steps(lookback) // 2))
+    heights, rises = units.values(scores), scores[1] - scores[0]
+    measures = np.concatenate([heights, measure_changes(heights[0], heights[1])[::2], rises[None]])
+    summary = summarise_measures(measures, ranks_for(level.draws.shape[1], (settings.output.level, *QUARTILES)))
+    slope, log_growth, rates = summary[INTERVAL, 2:].swapaxes(0, 1) / lengths
+    median, lower, upper, first, third = summary[MEDIAN:, 2]
     is_clear = (lower > 0) | (upper < 0) | (np.abs(median) > _CLEAR * (third - first))
+    variances, counts = posterior.prepared.variances, np.diff(drawn.starts, append=len(series.positions))
+    noise = posterior.draws.sigma.mean() * (1.0 if variances is None else np.sqrt(variances.innovation[drawn.starts]))
+    is_clear &= (lengths >= _BRIEF * lookback) | (np.abs(summary[MEDIAN, 4]) > _VISIBLE * noise)
+
     edges = series.positions[[*drawn.starts.tolist(), -1]]
+    lasting = np.minimum(
+        lasting_probabilities(posterior.draws, series.positions, edges), np.where(is_held, 1.0, _UNREPORTED)
+    )
     growth = annual_growth(log_growth, lengths, series.steps_per_year)
-    lasting = lasting_probabilities(posterior.draws, series.positions, edges)
-    return Phases(edges, drawn.is_jump, summary[0, :2], slope, growth, lasting, is_clear)
+    rates = units.unit * np.nan_to_num(rates)
+    # A bend's own observation is reached at the pace before it.
+    arrivals = np.diff(np.append(drawn.starts + (~drawn.is_jump & (drawn.starts > 0)), len(series.positions)))
+    stretch = units.values(level.median) if units.is_log else np.ones(len(level.median))
+    p_positive = summary[POSITIVE, 4, -1] if counts[-1] > 1 else 0.5
+    pace = Pace(np.repeat(rates[0], arrivals) * stretch, rates[:, -1] * stretch[-1], p_positive)
+    return Phases(edges, drawn.is_jump, summary[MEDIAN, :2], slope, growth, lasting, is_clear), pace
+
+
+def _near_jumps(drawn: Outline, reach: int) -> Outline:
+    """The few observations on each side of a jump weigh as much as the rest of their phase, so that it has its size."""
+    weights, edges = drawn.weights.copy(), [*drawn.starts.tolist(), len(drawn.weights) - 1]
+    for j in np.flatnonzero(drawn.is_jump).tolist():
+        at = edges[j]
+        for phase, near in (
+            (slice(edges[j - 1], at), slice(max(at - reach, edges[j - 1]), at)),
+            (slice(at, edges[j + 1]), slice(at, min(at + reach, edges[j + 1]))),
+        ):
+            weights[near] += drawn.weights[phase].sum() / (near.stop - near.start)
+    return drawn._replace(weights=weights)
 
 
 def _of_line(posterior: Posterior, knots: Knots, changes: list[Change], most: int, coverage: float) -> Phases:

@@ -11,7 +11,7 @@ import numpy as np
 
 from knotwise.arrays import Bools, Floats, Ints
 from knotwise.model.numerics.compiler import inlined, kernel, leaf
-from knotwise.model.numerics.quantiles import INTERVAL, QUARTILES, ranked, ranks_for, summarise
+from knotwise.model.numerics.quantiles import ranked
 from knotwise.model.summaries.turns import BEND, NONE, STEP, Curve, choose_turns
 
 _OF_MOVEMENT, _OF_CURVATURE, _OF_UNCERTAINTY = 0.0004, 0.008, 0.2
@@ -49,9 +49,9 @@ class Outline(NamedTuple):
 
 
 def outline(
-    positions: Floats, level: Floats, values: Floats | None, log_unit: float, changes: list[Change], most: int
+    positions: Floats, quartiles: Floats, values: Floats | None, log_unit: float, changes: list[Change], most: int
 ) -> Outline:
-    """At most `most` phases. `level` has shape (observations, draws), and `changes` are the credible ones.
+    """At most `most` phases. `quartiles` are the level's, the median first, and `changes` are the credible ones.
 
     `values` are the standardised observations, if they hold nothing but level and noise. Where that noise is too faint
     to pay for a turn, they are outlined in the level's place, which leaves nothing to the seed.
@@ -63,7 +63,7 @@ def outline(
     if _roughness(curve) < _FAINT * price:
         changes = [change for change in changes if change.is_fixed]
     else:
-        median, lower, upper = summarise(level, ranks_for(level.shape[1], QUARTILES))[INTERVAL]
+        median, lower, upper = quartiles
         price = _weigh(positions, median, log_unit, curve)
         price += _OF_UNCERTAINTY * float(curve.weights[:n] @ (upper - lower) ** 2)
     _set_prices(curve, price, np.array(changes, np.float64).reshape(-1, 4), given)

@@ -11,10 +11,7 @@ from knotwise.model.marginal.problem import Problem
 from knotwise.model.numerics.compiler import kernel, leaf
 from knotwise.model.terms.candidates import JUMP, KINDS, KNOT, OUTLIER, nearest_observation
 
-_PROBABLE = 0.5
-_JUMP_RADIUS = 2
-"""A jump's probability is summed over this many observations on each side, since its date may be in doubt."""
-_LEAST_PEAK = _PROBABLE / (2 * _JUMP_RADIUS + 1)
+PROBABLE = 0.5
 _ONE_EVENT = 1.1
 """A neighbour belongs to the same jump only while their probabilities sum to no more than this."""
 
@@ -46,23 +43,23 @@ def _add_by_observation(kind: Ints, nearest: Ints, inclusion: Floats, chances: F
         chances[kind[a], nearest[a]] = min(chances[kind[a], nearest[a]] + inclusion[a], 1.0)
 
 
-def probable_shocks(chances: Floats, fixed_jumps: Ints) -> list[Shock]:
-    """In time order."""
+def probable_shocks(chances: Floats, fixed_jumps: Ints, radius: int, least: float = PROBABLE) -> list[Shock]:
+    """In time order. A jump's probability is summed over `radius` observations on each side, as its date is in doubt."""
     outliers, jumps = chances[OUTLIER], chances[JUMP].copy()  # The copy is used up below.
-    found = [Shock(at, OUTLIER, at, at, outliers[at]) for at in (outliers >= _PROBABLE).nonzero()[0].tolist()]
+    found = [Shock(at, OUTLIER, at, at, outliers[at]) for at in (outliers >= PROBABLE).nonzero()[0].tolist()]
     for at in fixed_jumps.tolist():
         found.append(Shock(at, JUMP, at, at, math.nan))
-        jumps[at] = 0.0
-    while jumps[at := int(jumps.argmax())] >= _LEAST_PEAK:
+        jumps[at] = -1.0
+    while jumps[at := int(jumps.argmax())] >= least / (2 * radius + 1):
         first, last, total = at, at, jumps[at]
-        for _ in range(_JUMP_RADIUS):
-            if first > 0 and 0 < jumps[first - 1] <= _ONE_EVENT - total:
+        for _ in range(radius):
+            if first > 0 and 0 <= jumps[first - 1] <= _ONE_EVENT - total:
                 first, total = first - 1, total + jumps[first - 1]
-            if last + 1 < len(jumps) and 0 < jumps[last + 1] <= _ONE_EVENT - total:
+            if last + 1 < len(jumps) and 0 <= jumps[last + 1] <= _ONE_EVENT - total:
                 last, total = last + 1, total + jumps[last + 1]
-        if total >= _PROBABLE:
+        if total >= least:
             found.append(Shock(at, JUMP, first, last, min(total, 1.0)))
-        jumps[first : last + 1] = 0.0
+        jumps[first : last + 1] = -1.0
     return sorted(found)
 
 

@@ -9,6 +9,13 @@ from knotwise.model.numerics.quantiles import MEDIAN
 from knotwise.model.terms.transform import Transform
 
 
+def approach(course: Floats, start: Floats, bounds: tuple[float, ...]) -> Floats:
+    """A course that heads for a bound slows down exponentially, as a logistic curve does."""
+    start = start.clip(bounds[0], bounds[1])
+    room = np.where(course > start, bounds[1] - start + 1e-300, bounds[0] - start - 1e-300)
+    return np.asarray((start - room * np.expm1((start - course) / room)).clip(bounds[0], bounds[1]))
+
+
 @inlined
 def _value_at(transform: Transform, z: float) -> float:
     return transform.origin * exp(transform.unit * z) if transform.is_log else transform.origin + transform.unit * z

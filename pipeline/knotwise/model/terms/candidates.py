@@ -20,6 +20,7 @@ SLACK = 1e-9
 
 _MOST_PLACES = 4_000_000
 _MOST_STEPS_INTO_GAPS = 25
+_LOOKBACKS_PER_CHANGE, _RECENT_ODDS = 5.0, 4.0
 
 
 class Candidates(NamedTuple):
@@ -37,13 +38,17 @@ class Candidates(NamedTuple):
     """Shape (kinds, candidates): those of each kind, from the start of its row."""
     rank: Ints
     """Shape (kinds, candidates + 1): how many of each kind come before a candidate."""
+    odds: Floats
+    """What each multiplies the prior probability of a set by."""
 
 
-def list_candidates(design: Design, model: ModelSettings) -> tuple[Candidates, list[str]]:
+def list_candidates(design: Design, model: ModelSettings, lookback: int = 0) -> tuple[Candidates, list[str]]:
+    """Without a `lookback`, all places are equally likely."""
     positions = design.positions
     knots, notes = _knot_grid(design, model) if model.knots != 0 else (np.empty(0), [])
-    # A jump at the second observation is an outlier at the first. At the last, the two differ in their forecasts.
-    jumps = np.setdiff1d(np.arange(2, len(positions) if model.jumps else 0), design.fixed_jumps)
+    # A jump at the second observation is an outlier at the first. At the last, the two differ only in their
+    # forecasts, and where recent changes are favoured one value is not taken for a new level.
+    jumps = np.setdiff1d(np.arange(2, len(positions) - bool(lookback) if model.jumps else 0), design.fixed_jumps)
     outliers = np.arange(len(positions) if model.outliers else 0)
     after_knots = np.searchsorted(positions, knots, side="right")
 
@@ -67,8 +72,17 @@ def list_candidates(design: Design, model: ModelSettings) -> tuple[Candidates, l
         next_knot=np.maximum(far_enough, np.arange(1, len(kind) + 1)),
         members=members,
         rank=rank,
+        odds=np.where(kind == OUTLIER, 1.0, _recent_odds(positions, position, lookback)),
     )
     return candidates, notes
+
+
+def _recent_odds(positions: Floats, places: Floats, lookback: int) -> Floats:
+    """A prior on the number of changes spreads thinner as a series grows, but tonight's chance of one does not fall."""
+    if not lookback:
+        return np.ones(len(places))
+    surplus = max((positions[-1] - positions[0]) / (_LOOKBACKS_PER_CHANGE * lookback) - 1, 0.0)
+    return np.asarray(1 + _RECENT_ODDS * surplus * np.exp((places - positions[-1]) / lookback))
 
 
 def nearest_observation(positions: Floats, places: Floats) -> Ints:

@@ -25,6 +25,8 @@ _LEAST_KNOT_G_PER_OBSERVATION, _LEAST_SHOCK_G = 0.7, 16.0
 _SIZE_TAIL = 0.7
 _COUNTS = {KNOT: (0.55, 0.75, 0.18), JUMP: (0.06, 0.6, 0.3), OUTLIER: (0.15, 1.0, 0.5)}
 """The odds of one change against none; a rate, with rate / k the odds of k against k − 1; and a floor for those."""
+_AUTO_COUNTS, _AUTO_LEAST_JUMP_G = {KNOT: (0.65, 1.0, 0.18), JUMP: (0.5, 0.2, 0.15)}, 4.0
+"""In their place where the noise is not named: it may then wander, and would take up a modest step."""
 _MOST_SHOCKS = {JUMP: 10, OUTLIER: 20}
 _OBSERVATIONS_PER_SHOCK, _MOST_JUMPS = 6, 60
 
@@ -68,25 +70,26 @@ def build_prior(
         raise Declined(
             "too_short", f"there is no room for {given} knot(s); lower model.knots, model.margin or model.min_segment"
         )
-    knots = _log_counts(KNOT, len(log_ways) - 1)
+    odds = _COUNTS | (_AUTO_COUNTS if model.errors == "auto" else {})
+    knots = _log_counts(odds[KNOT], len(log_ways) - 1)
     if model.knots != "auto":
         knots = np.where(np.arange(given + 1) == given, 0.0, -np.inf)
     elif design.tied and len(knots) > 1:  # One knot between two flat ends would bend nothing.
-        knots = np.insert(_log_counts(KNOT, len(knots) - 2), 1, -np.inf)
+        knots = np.insert(_log_counts(odds[KNOT], len(knots) - 2), 1, -np.inf)
     by_kind, n_sets = [knots - log_ways], float(np.exp(np.minimum(log_ways[np.isfinite(knots)], 300)).sum())
     for kind in (JUMP, OUTLIER):
         places = int(candidates.rank[kind, -1])
         most = min(_MOST_SHOCKS[kind], spare // _OBSERVATIONS_PER_SHOCK)
         most = min(max(most, min(2 * shifts, spare // 2, _MOST_JUMPS) if kind == JUMP else 0), places)
         ways = np.array([float(math.comb(places, count)) for count in range(most + 1)])
-        by_kind.append(_log_counts(kind, most) - np.log(ways))
+        by_kind.append(_log_counts(odds[kind], most) - np.log(ways))
         n_sets *= ways.sum()
 
     most_of = np.array([len(row) - 1 for row in by_kind])
     log_placement = np.full((KINDS, most_of.max() + 3), -np.inf)
     for kind, row in enumerate(by_kind):
         log_placement[kind, : len(row)] = row
-    inverse_g, log_size, n_sizes = _sizes(n, most_of, flat_knots)
+    inverse_g, log_size, n_sizes = _sizes(n, most_of, flat_knots, model.errors == "auto")
     degrees_of_freedom = spare if flat_knots else n - design.n_free
     fewest = np.array([given, 0, 0])
     return Prior(
@@ -102,8 +105,8 @@ def build_prior(
     )
 
 
-def _log_counts(kind: int, most: int) -> Floats:
-    first, rate, floor = _COUNTS[kind]
+def _log_counts(odds: tuple[float, float, float], most: int) -> Floats:
+    first, rate, floor = odds
     weights = np.cumprod([1.0, first, *np.maximum(rate / np.arange(2, most + 1), floor)])[: most + 1]
     return np.asarray(np.log(weights / weights.sum()))
 
@@ -122,8 +125,9 @@ def _log_knot_placements(candidates: Candidates, most: int) -> Floats:
     return np.array(log_ways)
 
 
-def _sizes(n: int, most: Ints, flat_knots: bool) -> tuple[Floats, Floats, Ints]:
-    least = np.array([_LEAST_KNOT_G_PER_OBSERVATION * n, _LEAST_SHOCK_G, _LEAST_SHOCK_G])
+def _sizes(n: int, most: Ints, flat_knots: bool, is_auto: bool) -> tuple[Floats, Floats, Ints]:
+    jump = _AUTO_LEAST_JUMP_G if is_auto else _LEAST_SHOCK_G
+    least = np.array([_LEAST_KNOT_G_PER_OBSERVATION * n, jump, _LEAST_SHOCK_G])
     inverse_g = 1 / (least[:, None] * _GRID)
     n_sizes = np.where(most > 0, len(_GRID), 1)
     if flat_knots:

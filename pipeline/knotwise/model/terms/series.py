@@ -68,6 +68,8 @@ class Series(NamedTuple):
     covariates: tuple[Covariate, ...] = ()
     windows: tuple[Window, ...] = ()
     """Over which growth is reported."""
+    closed_periods: tuple[float, ...] = ()
+    """Those at some phases of which it is closed, and which so have a season beyond doubt."""
     reach: int = 0
     """How many future steps of joint paths are wanted. `dates`, `exposure` and `covariates` cover at least as many."""
 

@@ -43,6 +43,14 @@ class Transform(NamedTuple):
     def values(self, z: Floats) -> Floats:
         return self.origin * np.exp(self.unit * z) if self.is_log else self.origin + self.unit * z
 
+    def scores(self, values: Floats) -> Floats:
+        """The reverse of `values`."""
+        return np.asarray((np.log(values / self.origin) if self.is_log else values - self.origin) / self.unit)
+
+    def times(self, factor: float) -> "Transform":
+        """One whose values are so many times as large."""
+        return self._replace(origin=factor * self.origin, unit=self.unit * (1.0 if self.is_log else factor))
+
 
 def standardise(values: Floats, setting: str) -> tuple[list[Transform], Floats]:
     """The transforms to compare, plain first, and the series on each: shape (scales, n). The series must vary."""

@@ -14,7 +14,7 @@ from knotwise.config.input import InputSettings
 from knotwise.views.paces import ZERO, pace
 from knotwise.views.plot.style import DATA, INK, TREND, users_text
 from knotwise.views.selection import SeriesView
-from knotwise.views.wording import certainty, counted, moment, printable, signed, signed_percent, window_name
+from knotwise.wording import certainty, counted, moment, printable, signed, signed_percent, window_name
 
 _MOST_WINDOWS, _MOST_PERCENT = 4, 1000
 

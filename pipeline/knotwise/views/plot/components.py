@@ -19,7 +19,7 @@ from knotwise.views.plot.panels import Panel
 from knotwise.views.plot.style import DATA, FORECAST, SHOCK, columns
 from knotwise.views.plot.trend import draw_trend
 from knotwise.views.selection import SeriesView
-from knotwise.views.wording import Step, number
+from knotwise.wording import Step, number
 
 _HEIGHT = 1.2
 _NEGLIGIBLE = 0.1

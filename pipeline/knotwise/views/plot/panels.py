@@ -13,7 +13,7 @@ from knotwise.views.plot import style
 from knotwise.views.plot.style import DATA, KNOT, TREND, columns
 from knotwise.views.plot.trend import draw_forecast, draw_series
 from knotwise.views.selection import SeriesView
-from knotwise.views.wording import Step
+from knotwise.wording import Step
 
 _LEGIBLE_SHARE = 0.06
 """A forecast that takes less of the time axis gets a close-up."""

@@ -12,7 +12,7 @@ from knotwise.views.paces import LASTING, ZERO, pace
 from knotwise.views.plot.captions import legend_label
 from knotwise.views.plot.style import DATA, FALLING, FLAT, INK, KNOT, RISING, columns
 from knotwise.views.selection import SeriesView
-from knotwise.views.wording import moment, signed, signed_percent
+from knotwise.wording import moment, signed, signed_percent
 
 _COLOURS = {"rising": RISING, "falling": FALLING, "flat": FLAT}
 _FONT_SIZE = 8

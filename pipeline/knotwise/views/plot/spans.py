@@ -12,7 +12,7 @@ from knotwise.arrays import Floats
 from knotwise.inputs.calendars.axis import DAY
 from knotwise.views.plot.style import DATA, INK, SHOCK, coordinates, users_text
 from knotwise.views.selection import SeriesView
-from knotwise.views.wording import printable
+from knotwise.wording import printable
 
 _LOOKS: dict[str, dict[str, Any]] = {
     "event": {"label": "Event", "facecolor": (SHOCK, 0.13), "edgecolor": (SHOCK, 0.3)},

@@ -15,7 +15,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from knotwise.arrays import Floats
-from knotwise.views.wording import number
+from knotwise.wording import number
 
 # The hues are Okabe and Ito's, which stay apart under each kind of colour blindness.
 TREND, KNOT, FORECAST, SHOCK = "#0072B2", "#D55E00", "#009E73", "#CC79A7"

@@ -7,7 +7,7 @@ import polars as pl
 from knotwise.batch.alerts.wording import certainty
 from knotwise.views.report.listing import announced, as_number, is_news
 from knotwise.views.tables import Tables
-from knotwise.views.wording import Step, change, moment
+from knotwise.wording import Step, change, moment
 
 _MOST_CARDS = 240
 _SHOWN = (

@@ -5,7 +5,7 @@ import polars as pl
 from knotwise.schema import FAILURES
 from knotwise.views.paces import scan_phases, with_paces
 from knotwise.views.tables import Tables
-from knotwise.views.wording import ID_SEPARATOR
+from knotwise.wording import ID_SEPARATOR
 
 MOST_SERIES = 50_000
 _MOST_BYTES = 6_000_000

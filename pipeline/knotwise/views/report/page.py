@@ -19,7 +19,7 @@ from knotwise.views.report.listing import list_series, ranked_alerts, table_colu
 from knotwise.views.report.shared import panel_calendar, shared_stories
 from knotwise.views.report.timeline import build_timeline
 from knotwise.views.tables import Tables
-from knotwise.views.wording import counted, moment, printable, window_name
+from knotwise.wording import counted, moment, printable, window_name
 
 _MOST_BYTES = 9_000_000
 _SCRIPTS = ("format.js", "chart.js", "timeline.js", "detail.js", "table.js", "start.js")

@@ -8,7 +8,7 @@ import polars as pl
 from knotwise.batch.alerts.wording import amount
 from knotwise.views.report.listing import announced
 from knotwise.views.tables import Tables
-from knotwise.views.wording import moment
+from knotwise.wording import moment
 
 _MOST_STORIES = 8
 _VERBS = {"bend": "turned {}", "jump": "jumped {}", "stopped": "stopped"}

@@ -8,7 +8,7 @@ import polars as pl
 
 from knotwise.views.report.listing import as_number
 from knotwise.views.tables import Tables
-from knotwise.views.wording import Step, moment
+from knotwise.wording import Step, moment
 
 _MOST_BARS = 200
 _PEAKS = 3

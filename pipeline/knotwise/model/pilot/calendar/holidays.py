@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from knotwise.arrays import Bools, Floats, Ints
-from knotwise.model.pilot.calendar.seasons import SATURDAY, Calendar, first_days
+from knotwise.model.pilot.calendar.seasons import SATURDAY, Calendar, first_days, workdays
 from knotwise.model.pilot.ridge import Block
 from knotwise.model.terms.series import Dates, Holiday
 
@@ -17,6 +17,8 @@ _LEAST_SCORE, _LEAST_EACH, _MOST_SCORE, _MOST_COLUMNS = 4.5, 1.5, 5.0, 40
 """In standard deviations: a recurring date's evidence in all, in its median year, and the most that one year adds."""
 _EASTER_DAYS = (-48, -47, -2, -1, 0, 1, 39, 50, 60)
 """Carnival, Easter itself, Ascension, Whit Monday and Corpus Christi."""
+_FEAST_DAYS = np.arange(-35.0, 22.0, 3.5)
+"""The knots of a feast's linear spline, in days from its first."""
 
 
 def days_in_steps(holidays: tuple[Holiday, ...], dates: Dates, shift: int = 0) -> Floats:
@@ -43,7 +45,7 @@ def holiday_blocks(holidays: tuple[Holiday, ...], dates: Dates, n: int) -> list[
         shared = [own[moves].sum(axis=0)]
     else:
         calendar, is_ordinary = Calendar.of(dates.days), ~own.any(axis=0)
-        workday = calendar.is_workday
+        workday = workdays(dates)
         kinds = [own * workday, own * ~workday, np.vstack([before, after]) * is_ordinary]
         shared = [
             each.any(axis=0) for each in (*kinds[:2], before * is_ordinary * workday, after * is_ordinary * workday)
@@ -53,6 +55,24 @@ def holiday_blocks(holidays: tuple[Holiday, ...], dates: Dates, n: int) -> list[
         shared.append(~workday & is_ordinary & (np.isin(friday, every) | np.isin(friday + 3, every)))
     blocks = [columns[columns[:, :n].any(axis=1)] for columns in (np.array(shared, dtype=np.float64), *kinds)]
     return [Block("holidays", columns, is_effect=True, least_evidence=-math.inf) for columns in blocks if len(columns)]
+
+
+def feast_blocks(holidays: tuple[Holiday, ...], dates: Dates, n: int) -> list[Block]:
+    """The weeks around each feast that moves through the calendar year, such as Easter or the lunar new year."""
+    blocks, taken = [], np.empty(0, np.int64)
+    for holiday in sorted(holidays, key=lambda each: -len(each.days)):
+        firsts = holiday.days[np.diff(holiday.days, prepend=-(10**6)) > 60]
+        gaps, seen = np.diff(firsts), (firsts > dates.days[0]) & (firsts < dates.days[n - 1])
+        moves = seen.sum() > 1 and 8 < np.abs(gaps - 365.25).max() < 35
+        if dates.step > 7 or not moves or (np.abs(firsts[:, None] - taken) <= 7).any(axis=1).mean() > 0.5:
+            continue
+        middles = dates.days + max(dates.step - 1, 0) / 2
+        offsets = middles - firsts[np.abs(middles[:, None] - firsts).argmin(axis=1)]
+        knots = _FEAST_DAYS[:: 1 + (dates.step > 1)]
+        columns = np.maximum(1 - np.abs(offsets - knots[:, None]) / (knots[1] - knots[0]), 0.0)
+        blocks.append(Block("feast", columns, is_effect=True, least_evidence=4.0))
+        taken = np.append(taken, firsts)
+    return blocks
 
 
 def _moves(counts: Floats, dates: Dates) -> Bools:
@@ -87,8 +107,8 @@ def recurring_block(residuals: Floats, dates: Dates, is_known: Bools) -> Block |
         sizes = np.sort(daily[found] * np.sign(daily[found].sum()))
         if sizes[(len(sizes) - 1) // 2] > _LEAST_EACH:
             steps = (every == key).any(axis=0) & ~is_known
-            workdays = steps & calendar.is_workday
-            columns += [steps, workdays] if 0 < workdays.sum() < steps.sum() else [steps]
+            worked = steps & workdays(dates)
+            columns += [steps, worked] if 0 < worked.sum() < steps.sum() else [steps]
             daily[found] = 0.0
         counts[key] = 0
     if not columns:

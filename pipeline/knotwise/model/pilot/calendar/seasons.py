@@ -9,14 +9,17 @@ import numpy as np
 
 from knotwise.arrays import Bools, Floats, Ints
 from knotwise.model.pilot.ridge import Block
-from knotwise.model.terms.season import CYCLES, LEAST_CYCLES, LEAST_EVIDENCE
+from knotwise.model.terms.season import CYCLES, LEAST_EVIDENCE
 from knotwise.model.terms.series import Dates
 
 _MOST_HARMONICS, _LOW_HARMONICS, _MANY_CYCLES = 26, 3, 15
-_FIRST_MONDAY, FRIDAY, SATURDAY, SUNDAY = 4, 4, 5, 6
+_FIRST_MONDAY, SATURDAY, SUNDAY = 4, 5, 6
 _YEAR_END_DAYS = range(-12, 7)
 """From 20 December, counted from New Year's Day."""
 _LEAST_MONTHS, _YEAR = 4, 365.25
+_CAUTION = 1.0
+_LEAST_CYCLES, _FINE_CYCLES = 1.4, 1.9
+"""For a period's first harmonics, and for the rest."""
 
 
 class Calendar(NamedTuple):
@@ -35,10 +38,6 @@ class Calendar(NamedTuple):
     def of(cls, days: Floats | Ints) -> "Calendar":
         return _calendar(np.floor(days + 1e-9).astype(np.int64).tobytes())
 
-    @property
-    def is_workday(self) -> Bools:
-        return self.weekday < SATURDAY
-
 
 @lru_cache(maxsize=4)
 def _calendar(days: bytes) -> Calendar:
@@ -46,6 +45,20 @@ def _calendar(days: bytes) -> Calendar:
     month = day.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
     first = first_days(month)
     return Calendar(day, (day - _FIRST_MONDAY) % 7, month, day - first, first_days(month + 1) - first)
+
+
+def workdays(dates: Dates) -> Bools:
+    return Calendar.of(dates.days).weekday < SATURDAY if dates.is_workday is None else dates.is_workday
+
+
+def phases_of(times: Floats, period: float) -> Ints:
+    """Each step's place in the cycle, to the nearest of as many places as the period has steps."""
+    return np.asarray(np.rint(times * (round(period) / period)).astype(np.int64) % round(period))
+
+
+def cycles_seen(times: Floats, period: float) -> float:
+    """The observations to each phase that has any. A long span with few observations shows no cycle."""
+    return min(len(times) / np.count_nonzero(np.bincount(phases_of(times, period))), (np.ptp(times) + 1) / period)
 
 
 def first_days(months: Ints) -> Ints:
@@ -78,54 +91,66 @@ def _is_whole(number: float) -> bool:
 
 
 def season_blocks(
-    times: Floats, span: float, periods: Sequence[float], forced: bool, dates: Dates | None
+    times: Floats, n: int, periods: Sequence[float], sure: Sequence[float], dates: Dates | None
 ) -> list[Block]:
-    """A block for each period that the series is long enough for, and for how the days of the week change it."""
-    usable = sorted(period for period in set(periods) if 2 <= period <= span / (1 if forced else LEAST_CYCLES))
-    blocks = []
+    """Blocks for each period that the first `n` times show often enough, and for how the days of the week change it.
+
+    The first harmonics of the `sure` ones need no evidence.
+    """
+    seen = {period: cycles_seen(times[:n], period) for period in periods if 2 <= period <= np.ptp(times[:n]) + 1}
+    usable, blocks = sorted(period for period in seen if period in sure or seen[period] >= _LEAST_CYCLES), []
     for i, period in enumerate(usable):
         days = math.nan if dates is None else period * dates.step
         is_week_of_hours = i > 0 and math.isclose(days, 7) and math.isclose(period, 7 * usable[i - 1])
         columns, orders = harmonics(times, period, 3 if is_week_of_hours else _MOST_HARMONICS, usable[:i])
-        needed = 1 + float(np.interp(span / period, CYCLES, LEAST_EVIDENCE))
-        least = -math.inf if forced else needed
+        needed = _CAUTION + float(np.interp(seen[period], CYCLES, LEAST_EVIDENCE))
         # Over few cycles, the finer shape needs evidence of its own.
-        low = (orders <= _LOW_HARMONICS) | (span / period > _MANY_CYCLES)
-        blocks.append(Block("season", columns[low], 1 / orders[low], least_evidence=least))
+        low = (orders <= _LOW_HARMONICS) | (seen[period] > _MANY_CYCLES) | (period <= 4 * _LOW_HARMONICS)
+        blocks.append(
+            Block("season", columns[low], 1 / orders[low], False, -math.inf if period in sure else needed, period)
+        )
+        if seen[period] < _FINE_CYCLES:
+            continue
         if not low.all():
             blocks.append(Block("season", columns[~low], 1 / orders[~low], least_evidence=needed))
         if dates is None or dates.step > 1:
             continue
-        weekday = Calendar.of(dates.days).weekday
+        weekday, weekend = Calendar.of(dates.days).weekday, ~workdays(dates)
         if is_week_of_hours:
             daily, orders = harmonics(times, usable[i - 1], _MOST_HARMONICS // 2)
             daily, orders = np.vstack([np.ones(len(times)), daily]), np.append(1.0, orders)
-            for share in (weekday >= SATURDAY, weekday == SUNDAY, weekday == FRIDAY):
+            first = int(np.argmax(np.diff(np.bincount(weekday, weekend, 7)[np.r_[6, :7]])))  # Of the weekend.
+            for share in (weekend, weekday == (first + 1) % 7, weekday == (first - 1) % 7):
                 blocks.append(Block("season", daily * (share - share.mean()), 1 / orders))
-        elif math.isclose(days, _YEAR, rel_tol=0.01) and (weekday >= SATURDAY).any():
+        elif math.isclose(days, _YEAR, rel_tol=0.01) and weekend.any():
             low = orders <= _LOW_HARMONICS
-            blocks.append(Block("dates", columns[low] * ((weekday >= SATURDAY) - 2 / 7), 1 / orders[low]))
+            blocks.append(Block("dates", columns[low] * (weekend - weekend.mean()), 1 / orders[low]))
     return blocks
 
 
 def date_blocks(dates: Dates, n: int, is_holiday: Bools, has_season: bool) -> list[Block]:
     """What the calendar does that no period can hold. `n` is the number of observations."""
-    calendar, span = Calendar.of(dates.days), dates.days[n - 1] - dates.days[0]
+    calendar, blocks = Calendar.of(dates.days), []
+    if dates.lengths is not None:
+        return [Block("dates", np.log(dates.lengths / dates.lengths.mean())[None], least_evidence=0.0)]
     if 28 <= dates.step <= 92:
         return _month_blocks(calendar, round(dates.step / 30.4)) if has_season else []
     if dates.step > 1:
         return []
-    blocks = []
-    if span > _LEAST_MONTHS * 30:
+    days, is_workday = np.unique(calendar.day[:n]), workdays(dates)
+    if len(days) > _LEAST_MONTHS * 20:
         from_end = calendar.month_length - calendar.day_of_month
         places = np.where(from_end <= 3, 31 - from_end, calendar.day_of_month)
         blocks.append(Block("dates", _centred(places == np.arange(31)[:, None], n), least_evidence=4.0))
-    if span > _YEAR + len(_YEAR_END_DAYS):
+    if np.ptp(days) > _YEAR + len(_YEAR_END_DAYS) and len(days) > _YEAR / 2:
         offsets = calendar.day - first_days((calendar.month + 1) // 12 * 12)
         each = (offsets == np.array(_YEAR_END_DAYS)[:, None]) & ~is_holiday
         between = (offsets >= -8) & (offsets <= 1) & ~is_holiday
-        columns = np.vstack([each, each & calendar.is_workday, between, between & calendar.is_workday])
+        columns = np.vstack([each, each & is_workday, between, between & is_workday])
         blocks.append(Block("year end", _centred(columns, n), least_evidence=4.0))
+    usual = np.bincount(calendar.weekday, is_workday, 7) > np.bincount(calendar.weekday, minlength=7) / 2
+    if (made_up := is_workday & ~usual[calendar.weekday])[:n].any():
+        blocks.append(Block("dates", _centred(made_up[None], n)))
     return blocks
 
 

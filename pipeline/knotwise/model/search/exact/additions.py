@@ -13,14 +13,22 @@ from knotwise.model.numerics.extremes import greater, lesser
 
 @finite_leaf
 def added_squares(
-    pivot: Floats, product: Floats, tolerance: Floats, before: float, floor: float, squares: Floats, inverse: Floats
+    pivot: Floats,
+    product: Floats,
+    tolerance: Floats,
+    odds: Floats,
+    before: float,
+    floor: float,
+    squares: Floats,
+    inverse: Floats,
 ) -> tuple[float, float]:
-    """Fill each sum of squares and inverse pivot (zero if singular). Returns the least sum and the largest inverse."""
+    """Fill each sum of squares and odds² / pivot (zero if singular). Returns the least sum and the largest ratio."""
     least, largest = 1e300, 0.0
     for j in range(len(pivot)):
-        inverse[j] = share = (1.0 if pivot[j] > tolerance[j] else 0.0) / greater(pivot[j], 1e-300)
+        share = (1.0 if pivot[j] > tolerance[j] else 0.0) / greater(pivot[j], 1e-300)
+        inverse[j] = ratio = share * (odds[j] * odds[j])
         squares[j] = left = greater(before - product[j] * product[j] * share, floor)
-        least, largest = lesser(least, left), greater(largest, share)
+        least, largest = lesser(least, left), greater(largest, ratio)
     return least, largest
 
 

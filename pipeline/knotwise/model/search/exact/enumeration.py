@@ -172,7 +172,7 @@ def _project_out(target: Target, walk: _Walk, model: int, depth: int, a: int, st
         next_pivot[j] = pivot[j] - value * value
         next_product[j] = product[j] - value * explained
     walk.squares[depth + 1] = walk.squares[depth] - explained**2
-    walk.log_determinant[depth + 1] = walk.log_determinant[depth] + math.log(inverse_root)
+    walk.log_determinant[depth + 1] = walk.log_determinant[depth] + math.log(inverse_root * candidates.odds[a])
 
 
 @inlined
@@ -211,6 +211,7 @@ def _add_up_additions(
             walk.pivot[depth, start:],
             walk.product[depth, start:],
             tolerance,
+            candidates.odds[start:],
             walk.squares[depth],
             floor,
             squares,

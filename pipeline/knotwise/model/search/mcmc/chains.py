@@ -115,6 +115,8 @@ def _run(
             if move == BLOCK:
                 pool = draw_pool(places, changes, count, items, options.shares, rng)
                 count = pool.kept if pool.size else -1
+                for i in range(pool.size):
+                    options.shares[i] *= candidates.odds[natural(items[pool.kept + i])]
             elif move == BIRTH_OR_DEATH:
                 count, log_ratio = propose_birth_or_death(places, items, count, len(changes) - 1, rng)
             elif move == SHIFT and count and uniform(rng) < _KIND_SHARE:
@@ -145,6 +147,8 @@ def _run(
                 if math.isnan(squares):
                     break
                 if not size:
+                    for i in range(count):
+                        table.pivots[i] /= candidates.odds[natural(items[i])] ** 2
                     trial.score = log_posterior(density, trial, table.pivots, squares)
                     break
                 weigh_counts(density, trial, options.by_count)

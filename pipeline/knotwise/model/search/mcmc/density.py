@@ -59,7 +59,7 @@ def log_kind_factor(density: Density, state: State, kind: int, count: int) -> fl
 
 @inlined
 def log_posterior(density: Density, state: State, pivots: Floats, squares: float) -> float:
-    """Given the pivots of G + Λ and the penalised residual sum of squares."""
+    """Given the pivots of G + Λ, each over its candidate's squared odds, and the penalised residual sum of squares."""
     noise, determinant = density.noises[natural(state.model), natural(state.transform)], 1.0
     score = noise.log_base - 0.5 * density.degrees_of_freedom * math.log(max(squares, noise.floor))
     for kind in range(KINDS):

@@ -1,4 +1,4 @@
-"""Numbers, times and changes in plain words, the same in plots and in the report."""
+"""Numbers, times and changes in plain words, the same in the tables, the plots and the report."""
 
 import math
 import re

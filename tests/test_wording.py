@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from knotwise.views.wording import Step, certainty, change, moment, number
+from knotwise.wording import Step, certainty, change, moment, number
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,91 @@
+"""Spells: departures from the level's course that end. And, from a series' own spells, whether a new one will.
+
+A spell is the temporary level shift of intervention analysis (Box and Tiao, 1975). It begins with a level shift, and
+ends once the level is back, by a way that wandering would hardly take.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from knotwise.arrays import Floats, Ints
+from knotwise.model.numerics.compiler import kernel
+
+_RETURNED, _SURPRISE = 0.2, 3.0
+"""A departure has ended within this share of its peak. It must exceed so many of the level's usual moves."""
+_PRIOR_DEPARTURES = 8.0
+"""How many of the series' own departures the prior counts for."""
+_POWER = 4
+
+
+class Spell(NamedTuple):
+    start: int
+    stop: int
+    departures: Floats
+
+
+def find_spells(positions: Floats, level: Floats, shifts: Ints, lookback: int) -> list[Spell]:
+    """One that outlasted the lookback had become the course, so its end is a change until that is as old."""
+    n, spells = len(level), list[Spell]()
+    if not len(shifts):
+        return spells
+    lag = max(n // 10, 1)
+    steady = level - positions * np.median((level[lag:] - level[:-lag]) / (positions[lag:] - positions[:-lag]))
+    for start in shifts.tolist():
+        if spells and start <= spells[-1].stop:
+            continue
+        departures = steady[start : start + max(n // 3, 2) + 1] - steady[start - 1]
+        away = departures * np.sign(departures[0])
+        peaks = np.maximum.accumulate(away)
+        length = int((away < _RETURNED * peaks).argmax())
+        if not length:
+            continue
+        while length + 1 < len(away) and 0 < away[length] > away[length + 1] + 1e-3 * peaks[length]:
+            length += 1
+        stop, step = start + length, min(length, lag)
+        moves = np.abs(np.delete(steady[step:] - steady[:-step], slice(max(start - step, 0), stop)))
+        usual = np.median(moves) / 0.6745 * np.sqrt(length / step) if len(moves) else np.inf
+        is_news = positions[stop] - positions[start] > lookback > positions[-1] - positions[stop]
+        if not is_news and peaks[length] > _SURPRISE * usual:
+            spells.append(Spell(start, stop, departures[:length]))
+    return spells
+
+
+def staying_probability(values: Floats, age: int, size: float, lookback: int) -> float:
+    """That a departure of this size, which has held for the last `age` values, will go on.
+
+    It is the share of the series' earlier ones that did, with a prior under which the odds grow as a power of the age.
+    """
+    prior = 1 / (1 + ((1 + lookback / 60) / age) ** _POWER)
+    stayed, ended = count_precedents(values[:-age], age, size, usual_steps(lookback), staying_steps(lookback))
+    return float((_PRIOR_DEPARTURES * prior + stayed) / (_PRIOR_DEPARTURES + stayed + ended))
+
+
+def staying_steps(lookback: int) -> int:
+    """For how long a level must stay off its course: two weeks, for days."""
+    return max(round(lookback / 6.5), 2)
+
+
+def usual_steps(lookback: int) -> int:
+    """Over how many steps before a change its course is read."""
+    return staying_steps(lookback)
+
+
+@kernel
+def count_precedents(values: Floats, age: int, size: float, before: int, after: int) -> tuple[int, int]:
+    """Of the departures that were half as large through both halves of `age` steps, how many stayed and how many ended.
+
+    A departure is from the mean of the steps `before` it. It stayed if a third of it was left over the steps `after`.
+    """
+    sums, half, stayed, ended = np.zeros(len(values) + 1), (age + 1) // 2, 0, 0
+    for j in range(len(values)):
+        sums[j + 1] = sums[j] + values[j] / size
+    start = before
+    while start + age + after <= len(values):
+        stop, usual = start + age, (sums[start] - sums[start - before]) / before
+        early, late = (sums[start + half] - sums[start]) / half, (sums[stop] - sums[stop - half]) / half
+        if min(early, late) - usual >= 0.5:
+            has_stayed = (sums[stop + after] - sums[stop]) / after - usual >= (late - usual) / 3
+            stayed, ended, start = stayed + has_stayed, ended + (not has_stayed), stop + after
+        start += 1
+    return stayed, ended

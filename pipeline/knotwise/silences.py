@@ -1,0 +1,70 @@
+"""Whether a silence, of zeros or of missing rows, will end. The fit and the stop alerts share this one model.
+
+A live series' silences are a two-state Markov chain with conjugate priors, so their lengths are beta-geometric
+(Fader and Hardie, 2007). Against that stands a stop, with the prior weight of one silence in a series that had none.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from knotwise.arrays import Floats, Ints
+
+STOPPED = 0.9
+"""From this probability on, a series that ends in structural zeros counts as stopped."""
+_PRIOR_SILENCES = 0.5
+_PRIOR_STAYS, _PRIOR_ENDS = 1, 3
+"""With these, a series that never missed a step has probably stopped after three, and almost surely after seven."""
+_ALIKE = 2
+"""A silence is routine if so many others were at least half as long. Others say nothing of the routine."""
+
+
+class Silences(NamedTuple):
+    """Each has an entry for each series."""
+
+    number: Floats
+    """That of its routine silences."""
+    stays: Floats
+    """Their steps beyond the first."""
+    usual: Floats
+    """The length of a silence that began at this time of an earlier year, or zero."""
+
+
+def past_silences(owners: Ints, positions: Floats, steps_per_year: Floats) -> Silences:
+    """From the positions at which each series was heard, in order. `steps_per_year` has an entry for each series."""
+    n, lengths = len(steps_per_year), np.rint(np.diff(positions)) - 1
+    rows, last = np.flatnonzero((lengths > 0) & (np.diff(owners) == 0)), np.zeros(n)
+    last[owners] = positions
+    rows = rows[np.lexsort((lengths[rows], owners[rows]))]
+    owner, length = owners[rows], lengths[rows]
+    stop, peer = np.searchsorted(owner, owner, side="right"), np.zeros(n)
+    is_peer = stop - np.arange(len(rows)) == _ALIKE + 1
+    peer[owner[is_peer]] = length[is_peer]
+    is_routine = length <= np.maximum(2 * peer[owner], 1)
+
+    years, usual = (last[owner] - positions[rows]) / steps_per_year[owner], np.zeros(n)
+    recurs = (years > 0.5) & (np.abs(years - np.rint(years)) * steps_per_year[owner] <= 1 + length / 4)
+    recurs &= length < steps_per_year[owner]
+    np.maximum.at(usual, owner[recurs], 1.25 * length[recurs] // 1)
+    number, stays = (np.bincount(owner, is_routine * each, n).astype(np.float64) for each in (1.0, length - 1))
+    return Silences(number, stays, usual)
+
+
+def stop_probability(silent: Floats, past: Silences) -> Floats:
+    """After so many silent steps. Those that the time of year explains do not count."""
+    silent = silent - past.usual
+    probability, rows = np.zeros(len(silent)), silent >= 1
+    more, a, b = silent[rows] - 1, past.stays[rows] + _PRIOR_STAYS, past.number[rows] + _PRIOR_ENDS
+    lasts = np.exp(_log_gamma(a + more) - _log_gamma(a) + _log_gamma(a + b) - _log_gamma(a + b + more))
+    probability[rows] = 1 / (1 + lasts * (past.number[rows] + _PRIOR_SILENCES) / _PRIOR_SILENCES)
+    return probability
+
+
+def ending_probability(silent: float, count: float, stays: float) -> float:
+    """That a live series, silent for so many steps, is heard at the next."""
+    return (count + _PRIOR_ENDS) / (count + _PRIOR_ENDS + stays + _PRIOR_STAYS + max(silent - 1, 0))
+
+
+def _log_gamma(numbers: Floats) -> Floats:
+    return np.fromiter(map(math.lgamma, numbers.tolist()), float, len(numbers))
