@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from knotwise.arrays import Bools, Floats
+from knotwise.model.draws.curves import mean_parts
 from knotwise.model.fit.posterior import Posterior
 from knotwise.model.forecast.constants import EVEN_LEVEL_SD
 from knotwise.model.forecast.paths import Paths
@@ -106,6 +107,9 @@ def _count_means(posterior: Posterior, own: Floats, steps: slice, overdispersion
     exposure, variance = np.exp(posterior.season + posterior.effects), float(posterior.level.draws[-1].var())
     exposure = exposure if adjustment is None else adjustment.restore(exposure, slice(None))
     exposure = exposure if series.exposure is None else exposure * series.exposure
+    if posterior.transform.is_log:  # Counts from before a jump are taken at the level after it.
+        jumps = mean_parts(posterior.level.of, series.positions)[1]
+        exposure[:n] *= np.exp(jumps - jumps[-1])
     smoothed = smoothed_rate(without_wildest(series.values), exposure[:n], overdispersion) * exposure[steps]
     own = own * posterior.units.origin / posterior.transform.origin / posterior.open_share
     return np.asarray(smoothed * (own / smoothed) ** (EVEN_LEVEL_SD**2 / (EVEN_LEVEL_SD**2 + variance)))

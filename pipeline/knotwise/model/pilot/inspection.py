@@ -27,17 +27,15 @@ def given_variances(series: Series, transform: Transform) -> Variances | None:
 def count_steps(values: Floats) -> int:
     """The number of moves of a series that seldom moves, such as a list price, and has no noise to model. Otherwise 0.
 
-    One that moves mostly by its least unit is a smooth series that has been rounded, and one whose moves are often
-    undone at once has outliers.
+    One that moves mostly by its least unit is a smooth series that has been rounded, and one that keeps coming back to
+    the same values has a season or outliers.
     """
     moves = np.abs(values[1:] - values[:-1])
     sizes = moves[moves > 0]
     if len(sizes) > min(_SELDOM * len(values), _MOST_STEPS):
         return 0
-    undone = np.count_nonzero((values[2:] == values[:-2]) & (moves[1:] > 0))
-    return (
-        0 if undone > len(sizes) / 6 or (len(sizes) > 5 and np.mean(sizes < 1.01 * sizes.min()) > 0.5) else len(sizes)
-    )
+    is_rounded = len(sizes) > 5 and np.mean(sizes < 1.01 * sizes.min()) > 0.5
+    return 0 if is_rounded or len(np.unique(values)) < 0.6 * len(sizes) else len(sizes)
 
 
 def is_exact(positions: Floats, standardised: Floats) -> bool:

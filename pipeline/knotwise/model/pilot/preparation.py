@@ -26,7 +26,7 @@ from knotwise.model.terms.transform import Transform, standardise
 
 _SHORTEST = 24
 """Fewer observations say too little of the noise's size and tails."""
-_FACTOR_PREFERENCE = 0.1
+_FACTOR_PREFERENCE = 0.5
 """A season is a factor unless the data object by more log likelihood than this, for each observation. While the level
 is steady they can hardly tell, and after a fall one that is added would reach below zero."""
 

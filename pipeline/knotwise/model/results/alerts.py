@@ -1,4 +1,4 @@
-"""A series' candidates for `alerts`. Every bend and jump is one event: the level has left its course, and will stay off it.
+"""A series' candidates for `alerts`. Each bend or jump is one event: the level has left its course, to stay off it.
 
 Its probability is the product of three: that there was a change, from the draws; that it is no spell, from the series'
 own departures; and that the level will not wander most of the way back.
@@ -55,7 +55,7 @@ def alert_rows(alerts: list[Alert]) -> Columns:
 
 
 def find_changes(posterior: Posterior, settings: Settings, reported: list[Reported]) -> list[Alert]:
-    """In time order. They are sought over two lookbacks, so that a change loses no probability as it nears the first."""
+    """In time order. They are sought over two lookbacks, so that none loses probability as it nears the first."""
     design, n_draws = posterior.problem.design, len(posterior.draws.sigma)
     lookback, positions = settings.alerts.lookback(posterior.series.steps_per_year), design.positions
     events = recent_events(

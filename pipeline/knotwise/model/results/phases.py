@@ -74,6 +74,11 @@ def find_phases(
     given = settings.model.knots != "auto"
     credible = [Change(*each[:4]) for each in reported if given or each.probability >= _CREDIBLE[each.is_jump]]
     series, transform = posterior.series, posterior.transform
+    if (
+        spells := posterior.prepared.spells
+    ) is not None:  # A spell begins and ends as a jump would, where it is as large.
+        edges = 1 + np.flatnonzero(np.diff(spells != 0))
+        credible += [Change(place, True, 0.0, False) for place in series.positions[edges].tolist()]
     is_bare = posterior.prepared.adjustment is None and not (posterior.season.any() or posterior.effects.any())
     values = (
         posterior.problem.series[posterior.transform_index] if is_bare and posterior.prepared.spells is None else None

@@ -44,7 +44,7 @@ def _add_by_observation(kind: Ints, nearest: Ints, inclusion: Floats, chances: F
 
 
 def probable_shocks(chances: Floats, fixed_jumps: Ints, radius: int, least: float = PROBABLE) -> list[Shock]:
-    """In time order. A jump's probability is summed over `radius` observations on each side, as its date is in doubt."""
+    """In time order. A jump's probability is summed over `radius` observations on each side."""
     outliers, jumps = chances[OUTLIER], chances[JUMP].copy()  # The copy is used up below.
     found = [Shock(at, OUTLIER, at, at, outliers[at]) for at in (outliers >= PROBABLE).nonzero()[0].tolist()]
     for at in fixed_jumps.tolist():

@@ -20,7 +20,7 @@ SLACK = 1e-9
 
 _MOST_PLACES = 4_000_000
 _MOST_STEPS_INTO_GAPS = 25
-_LOOKBACKS_PER_CHANGE, _RECENT_ODDS = 5.0, 4.0
+_LOOKBACKS_PER_CHANGE, _RECENT_ODDS, _RECENT_JUMPS = 5.0, 4.0, 2.0
 
 
 class Candidates(NamedTuple):
@@ -72,17 +72,18 @@ def list_candidates(design: Design, model: ModelSettings, lookback: int = 0) -> 
         next_knot=np.maximum(far_enough, np.arange(1, len(kind) + 1)),
         members=members,
         rank=rank,
-        odds=np.where(kind == OUTLIER, 1.0, _recent_odds(positions, position, lookback)),
+        odds=_recent_odds(positions, position, kind, lookback),
     )
     return candidates, notes
 
 
-def _recent_odds(positions: Floats, places: Floats, lookback: int) -> Floats:
+def _recent_odds(positions: Floats, places: Floats, kinds: Ints, lookback: int) -> Floats:
     """A prior on the number of changes spreads thinner as a series grows, but tonight's chance of one does not fall."""
     if not lookback:
         return np.ones(len(places))
     surplus = max((positions[-1] - positions[0]) / (_LOOKBACKS_PER_CHANGE * lookback) - 1, 0.0)
-    return np.asarray(1 + _RECENT_ODDS * surplus * np.exp((places - positions[-1]) / lookback))
+    extra = np.array([_RECENT_ODDS * surplus, _RECENT_ODDS * surplus + _RECENT_JUMPS, 0.0])
+    return np.asarray(1 + extra[kinds] * np.exp((places - positions[-1]) / lookback))
 
 
 def nearest_observation(positions: Floats, places: Floats) -> Ints:

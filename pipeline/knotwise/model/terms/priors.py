@@ -79,7 +79,9 @@ def build_prior(
     by_kind, n_sets = [knots - log_ways], float(np.exp(np.minimum(log_ways[np.isfinite(knots)], 300)).sum())
     for kind in (JUMP, OUTLIER):
         places = int(candidates.rank[kind, -1])
-        most = min(_MOST_SHOCKS[kind], spare // _OBSERVATIONS_PER_SHOCK)
+        most = min(
+            _MOST_SHOCKS[kind], (spare + 2 * (kind == OUTLIER and model.errors == "auto")) // _OBSERVATIONS_PER_SHOCK
+        )
         most = min(max(most, min(2 * shifts, spare // 2, _MOST_JUMPS) if kind == JUMP else 0), places)
         ways = np.array([float(math.comb(places, count)) for count in range(most + 1)])
         by_kind.append(_log_counts(odds[kind], most) - np.log(ways))

@@ -20,6 +20,9 @@ class Dates(NamedTuple):
     """Like `days`, the days in each step; only where a fiscal calendar makes them unequal. `days` then holds each
     step's first day, however it is dated."""
 
+    def take(self, steps: Ints) -> "Dates":
+        return Dates._make(each[steps] if isinstance(each, np.ndarray) else each for each in self)
+
 
 class Holiday(NamedTuple):
     name: str
