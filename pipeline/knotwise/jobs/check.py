@@ -23,6 +23,7 @@ from knotwise.inputs.grouping import shown
 from knotwise.inputs.panel import Panel
 from knotwise.inputs.selecting.matches import Matches, matched_in
 from knotwise.inputs.source import Source, open_source
+from knotwise.jobs.impact.spells import INTERVENTIONS
 from knotwise.model.fit.screening import screen
 
 _EXAMPLES = 5
@@ -82,6 +83,8 @@ def describe(settings: Settings) -> str:
     source = open_source(settings.input)
     axis, findings = Axis(source.layout.time_type), _Findings()
     prepare(source, settings)
+    if settings.impact.interventions is not None:
+        source.select(settings.impact.interventions, INTERVENTIONS)
     matches = Matches(source.layout.selecting)
     for rows in _whole_series(source, settings):
         findings.add(panel := clean(rows, source.layout, settings.input), settings, axis)

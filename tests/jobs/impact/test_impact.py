@@ -250,6 +250,8 @@ def test_the_command_replaces_its_folder_or_leaves_it_whole(tmp_path, capsys):
     assert "sale: " in capsys.readouterr().out
     assert command(("typo", 77, START)) == (2, ["plot-001-sale.png"])
     assert "matches no series" in capsys.readouterr().err
+    assert main(["check", str(tmp_path / "job.toml")]) == 0
+    assert "matches no series (impact.interventions)" in capsys.readouterr().out
     assert sorted(each.name for each in folder.parent.iterdir()) == [".knotwise", "impact"]
     assert len(list(tmp_path.rglob("*.png"))) == 2  # With the copy that is kept to publish from.
 
