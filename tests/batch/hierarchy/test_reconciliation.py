@@ -106,3 +106,11 @@ def test_chunks_passes_reuse_and_unwritten_tables_change_no_number(tmp_path, mon
     few = run_job(job(tmp_path, out="few", output={"tables": ["drivers", "periods"]}, **given)).run
     assert tables_of(few) == {name: whole[name] for name in ("series", "drivers", "periods")}
     assert {path.name for path in few.folder.local.iterdir() if path.is_dir()} == {"series", "drivers", "periods"}
+
+
+def test_a_total_that_has_yet_to_learn_of_a_closure_does_not_raise_the_other_members():
+    rows = shops(2, 7, 7, noise=0.08).with_columns(pl.col("value") * (1 + 3 * one("r1", "i1")))
+    rows = rows.remove(one("r1", "i1") & (pl.col("time") > MONTHS[-5]))
+    own, summed = (fit(rows, preset="auto", forecast={"reconcile": flag}).forecasts for flag in (False, True))
+    others = pl.all_horizontal(pl.col("region", "item") != ALL) & ~one("r1", "i1")
+    assert summed.filter(others)["mean"].sum() == pytest.approx(own.filter(others)["mean"].sum(), rel=0.015)

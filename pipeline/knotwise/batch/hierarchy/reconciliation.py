@@ -35,6 +35,7 @@ trend that they share, each in its noise, and then outvote the total that sees i
 unless summing has made it no surer than they are."""
 _ALLOWANCE_WIDTH = 4.0
 """A member without a forecast is expected to add its usual value, with about that much as its standard deviation."""
+_STEPS_TO_LEARN = 7
 _READ = ("horizon", "time", "mean", "forecast", "lower", "upper")
 _IRREGULAR = "its times are irregular, so its forecasts are not made to add up (see input.frequency)"
 _LACKING = (
@@ -52,6 +53,7 @@ class Reconciliation:
         is_total, count = panel.hierarchy.is_total, len(panel.hierarchy.is_total)
         self._is_irregular = is_total & panel.facts["is_irregular"] & panel.facts["usable"]
         self._is_widest = np.isin(np.arange(count), min(map(np.unique, panel.hierarchy.owners), key=len, default=[]))
+        self._lost = _lately_lost(panel)
         totals = self._gathered(is_total & ~self._is_irregular, -np.inf, np.inf)
         self._times, place = np.unique(totals["time"].to_numpy(), return_inverse=True)
         self._keys = place * count + totals["series"].to_numpy()
@@ -118,15 +120,20 @@ class Reconciliation:
         is_lacking = every[0] != 0
         every[:, places], is_lacking[places] = self._forecasts(given), ~given["has_mean"].to_numpy()
         forecasts = Forecasts(*every)
-        own, widths = self._forecasts(totals), summing @ forecasts.weight ** (1 / _POWER)
-        is_surer = self._is_widest[numbers] & (own.weight ** (1 / _POWER) < widths)
-        own.weight[is_surer] *= (own.weight[is_surer] ** (1 / _POWER) / widths[is_surer]) ** _TRUST
+        own = self._forecasts(totals)._replace(weight=self._trusted(totals, summing @ forecasts.weight ** (1 / _POWER)))
         self._pull[rows] = multipliers(summing, forecasts, own)
         sums = summing @ forecasts.moved(summing.T @ self._pull[rows])
         self._sums[rows] = sums.clip(*self._bounds)
         is_shown = totals["horizon"].to_numpy() <= self._settings.forecast.horizon
         self._n_lacking[numbers] += is_shown & (summing @ is_lacking > 0)
         self._n_unbounded[numbers] += is_shown & ~np.isclose(sums, self._sums[rows], rtol=1e-7, atol=0)
+
+    def _trusted(self, totals: pl.DataFrame, members_widths: Floats) -> Floats:
+        """The totals' weights."""
+        numbers = totals["series"].to_numpy()
+        widths = (totals["upper"] - totals["lower"]).to_numpy() + _ALLOWANCE_WIDTH * self._lost[numbers]
+        is_surer = self._is_widest[numbers] & (widths < members_widths)
+        return _weights(widths) * np.divide(widths, members_widths, np.ones(len(widths)), where=is_surer) ** _TRUST
 
     def _forecasts(self, rows: pl.DataFrame) -> Forecasts:
         """The floor is one that its own interval keeps above: zero, a running total's last value, or `model.bounds`."""
@@ -189,6 +196,14 @@ class Reconciliation:
             return rows
         ticks = rows["time"].fill_null(0).to_numpy().astype(np.int64 if axis.resolution else np.float64)
         return rows.with_columns(time=period_starts(ticks, axis, step).astype(np.float64))
+
+
+def _lately_lost(panel: Grouped) -> Floats:
+    """For each total, the usual values of members that closed so lately that its own fit may not believe it yet."""
+    facts, owners = panel.facts, panel.hierarchy.owners
+    is_lost = facts["has_ended"] & (facts["totals_last"] < facts["closes"] + _STEPS_TO_LEARN * facts["step"])
+    groupings, members = np.nonzero(is_lost & (owners >= 0))
+    return np.bincount(owners[groupings, members], np.abs(facts["usual"][members]), len(is_lost)).astype(np.float64)
 
 
 def _weights(widths: Floats) -> Floats:
