@@ -133,7 +133,8 @@ class Reconciliation:
         numbers = totals["series"].to_numpy()
         widths = (totals["upper"] - totals["lower"]).to_numpy() + _ALLOWANCE_WIDTH * self._lost[numbers]
         is_surer = self._is_widest[numbers] & (widths < members_widths)
-        return _weights(widths) * np.divide(widths, members_widths, np.ones(len(widths)), where=is_surer) ** _TRUST
+        share: Floats = np.divide(widths, members_widths, np.ones(len(widths)), where=is_surer)
+        return _weights(widths) * share**_TRUST
 
     def _forecasts(self, rows: pl.DataFrame) -> Forecasts:
         """The floor is one that its own interval keeps above: zero, a running total's last value, or `model.bounds`."""
