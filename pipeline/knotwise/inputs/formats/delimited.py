@@ -18,7 +18,7 @@ from knotwise.inputs.formats.lines import LONGEST_LINE, Opener, open_lines
 from knotwise.inputs.formats.table import Chunk, Fault, counted_rows
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", "whitespace": "spaces"}
-_OTHER_FORMATS = re.compile(r'\s*((?!<\w+>[,;\t])<[?!a-zA-Z]|\[?\s*\{\s*"|%PDF)')
+_OTHER_FORMATS = re.compile(r'\s*+((?!<\w+>[,;\t])<[?!a-zA-Z]|\[?\s*\{\s*"|%PDF)')
 _BLOCK_CHARACTERS = 1 << 22
 _PAST_THE_END = "\0"
 
