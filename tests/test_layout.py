@@ -5,7 +5,7 @@ import ast
 import pytest
 
 PACKAGES = [
-    "exceptions arrays", "wording silences", "config schema summary", "inputs", "model", "tables", "store", "batch",
+    "exceptions arrays", "silences", "config schema summary", "inputs", "wording", "model", "tables", "store", "batch",
     "views", "jobs",
     "result impact_result simulation", "api", "commands", "cli", "__main__",
 ]  # fmt: skip

@@ -1,11 +1,13 @@
-"""Numbers, times and changes in plain words, the same in the tables, the plots and the report."""
+"""Numbers, times and changes in plain words, the same in the tables, plots, report, summary and webhook."""
 
 import math
 import re
+from collections.abc import Sequence
 from datetime import date, datetime
 from typing import NamedTuple
 
 from knotwise.inputs.calendars.steps import FISCAL_NAMES
+from knotwise.inputs.totals.groups import ALL
 
 ID_SEPARATOR = " · "
 
@@ -20,6 +22,7 @@ _UNITS = {
     "s": ("second", 365.25 * 24 * 3600),
     "ms": ("millisecond", 365.25 * 24 * 3600_000),
 }
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _SUFFIXES = {2: "M", 3: "B", 4: "T"}
 _STEEPEST_PERCENT = 0.7
 """The rate past which a percentage misleads: in logs, about a doubling."""
@@ -45,6 +48,11 @@ class Step(NamedTuple):
     @property
     def each(self) -> str:
         return f"every {self.name}" if self.name[0].isdigit() else f"a{'n' * (self.name == 'hour')} {self.name}"
+
+    def times(self, count: int) -> str:
+        """So many of it: `9 days`, or `6 weeks` for three of `2 weeks`."""
+        size, _, unit = self.name.rpartition(" ")
+        return counted(count * int(size or 1), unit.removesuffix("s"))
 
     @property
     def for_growth(self) -> tuple["Step", float]:
@@ -86,19 +94,34 @@ def signed_percent(value: float) -> str:
 def window_name(window: str) -> str:
     if re.fullmatch(r"\d+[a-z]+", window):
         return f"last {Step.of(window).name}"
-    return "overall" if window == "all" else printable(window)
+    return {"all": "overall", "ytd": "this year", "qtd": "this quarter"}.get(window) or printable(window)
+
+
+def series_name(columns: Sequence[str], parts: Sequence[str]) -> str:
+    """A total is named by the ids that it keeps: `Total for line Blue`."""
+    if ALL not in parts:
+        return ID_SEPARATOR.join(parts)
+    kept = ", ".join(f"{column} {part}" for column, part in zip(columns, parts, strict=True) if part != ALL)
+    return f"Total for {kept}" if kept else "Total"
+
+
+def group_name(group: str, columns: Sequence[str]) -> str:
+    """`incidents.group` in words. `columns` are the ids and attributes."""
+    if group == ALL:
+        return "Across the board"
+    return re.sub(f"(^|, )({'|'.join(map(re.escape, columns))})=", r"\1\2 ", group)
 
 
 def certainty(probability: float) -> str:
-    return "over 99%" if probability > 0.99 else f"{probability:.0%}"
+    return "over 99%" if probability > 0.99 else "under 1%" if probability < 0.01 else f"{probability:.0%}"
 
 
-def moment(time: float | date, frequency: str | None, short: bool = False) -> str:
+def moment(time: float | date, frequency: str | None) -> str:
     """A time, no more precise than its series' step."""
     if not isinstance(time, date):
         return str(time) if isinstance(time, int) else f"{time:.10g}"
     step = Step.of(frequency)
-    month = f"{time:%b}" if short else f"{time:%B}"
+    month = _MONTHS[time.month - 1]
     if step.name == "quarter":
         return f"{time.year} Q{(time.month + 2) // 3}"
     if "year" in step.name:
@@ -109,6 +132,14 @@ def moment(time: float | date, frequency: str | None, short: bool = False) -> st
     if not isinstance(time, datetime) or re.search("day|week|period", step.name):
         return day
     return f"{day}, {time:%H:%M:%S}" if time.second or "second" in step.name else f"{day}, {time:%H:%M}"
+
+
+def dated(time: float | date, frequency: str | None) -> str:
+    """With its preposition: `in Mar 2024`, `on 4 Mar 2024`, `at 17`."""
+    when = moment(time, frequency)
+    if re.search("year|quarter|month", Step.of(frequency).name):
+        return f"in {when}"
+    return f"{'on' if isinstance(time, date) and ':' not in when else 'at'} {when}"
 
 
 def change(before: float | None, after: float | None, level: float | None, step: Step, is_log: bool) -> str:
@@ -138,3 +169,8 @@ def change(before: float | None, after: float | None, level: float | None, step:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def with_plurals(note: str) -> str:
+    """A note's `3 time(s)` as `3 times`, and `1 time(s)` as `1 time`."""
+    return re.sub(r"(?<![\d,])(\d[\d,]*)((?: [a-z]+){1,3})\(s\)", lambda at: at[1] + at[2] + "s" * (at[1] != "1"), note)

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from knotwise.config.loading import settings_from_keywords
 from knotwise.schema import STATUSES, TABLES, column_name, schema
+from knotwise.store.ownership import SPANS_FILE
 from knotwise.store.run import Run
 
 HORIZON = 12
@@ -94,7 +95,8 @@ def skipped(name, status, message):
     return name, {"series": [{"status": status, "message": message, "n_obs": 0}]}
 
 
-def made_up_run(series, ids=None, time_type=None, shared=(), **sections):
+def made_up_run(series, ids=None, time_type=None, shared=(), incidents=(), spans=(), **sections):
+    """Attributes are cells of the series' rows. A span is a row of `all_spans`."""
     ids = pa.schema({"series_id": pa.string()} if ids is None else ids)
     settings = settings_from_keywords(sections)
     held = {}
@@ -105,8 +107,10 @@ def made_up_run(series, ids=None, time_type=None, shared=(), **sections):
             for name, tables in series
             for row in tables.get(table, [])
         ]
-        rows = rows if TABLES[table].has_ids else list(shared)
+        rows = rows if TABLES[table].has_ids else list(incidents if table == "incidents" else shared)
         columns = schema(table, ids, time_type or pa.date32(), settings.forecast.extra_levels)
+        for name in settings.input.attributes if table == "series" else ():
+            columns = columns if name in ids.names else columns.append(pa.field(name, pa.string()))
         held[table] = pa.Table.from_pylist(rows, columns.insert(0, pa.field("run_id", pa.string())))
     statuses = held["series"]["status"].to_pylist()
     manifest = {
@@ -119,4 +123,4 @@ def made_up_run(series, ids=None, time_type=None, shared=(), **sections):
         "rows": {name: table.num_rows for name, table in held.items()},
         "notes": [],
     }
-    return Run(manifest, held=held)
+    return Run(manifest, held=held | ({SPANS_FILE: pa.Table.from_pylist(list(spans))} if spans else {}))

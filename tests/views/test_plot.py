@@ -65,7 +65,7 @@ def test_each_phase_has_its_growth_and_each_turn_says_whether_it_lasts():
         ["Jan 2019", "−9.3% a year"],
         ["Jan 2021", "jump −36%", "0% a year"],
     ]
-    for name, time in {"Turn that may be wander": times[48], "Lasting turn": times[72]}.items():
+    for name, time in {"Turn that may be chance": times[48], "Lasting turn": times[72]}.items():
         assert dates.num2date(lines_of(figure)[name].get_xdata()[0]).date() == time
     assert (
         figure.axes[-1]
@@ -114,7 +114,7 @@ def test_structural_zeros_are_marked_and_the_trend_skips_a_spell_of_them():
     for i in zeros:
         tables["fitted"][i] |= {"value": 0.0, "trend": 0.0, "closed": True}
     lines = lines_of(Result(made_up_run([(name, tables)])).plot())
-    assert [dates.num2date(x).date() for x in lines["Structural zero"].get_xdata()] == DAYS.gather(zeros).to_list()
+    assert [dates.num2date(x).date() for x in lines["Closed or stopped"].get_xdata()] == DAYS.gather(zeros).to_list()
     assert np.nanmin(lines["Data"].get_ydata()) > 90
     assert np.nanmin(lines["Trend"].get_ydata()) > 90
     assert np.isnan(lines["Trend"].get_ydata()).sum() == 1

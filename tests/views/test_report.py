@@ -8,8 +8,9 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-from knotwise.views.report import charts, listing, page, render_report
+from knotwise.views.report import charts, incidents, listing, page, render_report
 from tests.views.made_up import HORIZON, bent, made_up_run, months, phase, skipped, without_additions
+from tests.views.morning import morning
 
 
 def embedded(html, name):
@@ -24,11 +25,9 @@ def words(html):
 def first_chart(html):
     """Its past and future points, in the data's units."""
     chart = {name: column[0] for name, column in embedded(html, "charts").items()}
-    shares = np.frombuffer(embedded(html, "points"), "<u2").reshape(-1, 6)[: chart["past"] + chart["future"]] / 65534
-    low, high = (np.array([chart[x], *[chart[y]] * 4, p]) for x, y, p in (("left", "bottom", 0), ("right", "top", 1)))
-    points = low + shares * (high - low)
-    if chart["log"]:
-        points[:, 1:5] = 10 ** points[:, 1:5]
+    packed = np.frombuffer(embedded(html, "points"), charts.POINT)[: chart["past"] + chart["future"]]
+    heights = [chart["origin"] + chart["unit"] * packed[name].astype(float) for name in charts.POINT.names[1:5]]
+    points = np.column_stack([chart["left"] + chart["tick"] * packed["time"], *heights, packed["chance"] / 255])
     return np.split(points, [chart["past"]])
 
 
@@ -41,7 +40,7 @@ def assert_in_order(text, *parts):
     assert places == sorted(places)
 
 
-def test_the_page_tells_the_date_the_shared_changes_the_alerts_and_the_series_in_that_order():
+def test_the_page_tells_the_date_the_incidents_the_series_and_the_shared_changes_in_that_order():
     series = [
         bent("slowing", knot=111, before=0.31, after=0.04, alert="new"),
         bent("known", knot=111, before=-1, after=2, alert="old"),
@@ -53,14 +52,14 @@ def test_the_page_tells_the_date_the_shared_changes_the_alerts_and_the_series_in
     series[2][1]["alerts"][0]["shared_change"] = 1
     assert_in_order(
         words(render_report(made_up_run(series, shared=[SHARED]))),
-        "Data up to December 2024",
+        "Data up to Dec 2024",
         "4 of 7 series were fitted. 1 failed or timed out. 1 fit is doubtful.",
-        "March 2020 40 series (67%) jumped down, mostly in &lt;North&gt; 1 alert",
-        "3 alerts. 2 are new with these data.",
+        "3 incidents, 2 new",
         "plunging New Turned: now -9 from where it was heading (92% sure).",
         "slowing New Turned: now -2.43 from",
         "known Turned: now 27 from",
         "What about my series?",
+        "Mar 2020 40 series (67%) jumped down, mostly in &lt;North&gt; 1 alert",
         "Another seed may put the changes elsewhere",
         "1 failed broken : Out of memory 2 too short For example, short 1 : Only 1 observations 1 doubtful stuck",
     )
@@ -71,13 +70,15 @@ def test_a_rerun_on_the_same_data_still_shows_the_news():
     run.manifest.update(news=["id of tonight's"], last_time="2024-11-01")
     html = render_report(run)
     assert embedded(html, "series")["alert"] == [2, 1]
-    news = "1 is new with these data. An earlier run on the same data reported 1 first."
-    assert_in_order(words(html), "Data up to November 2024", news, "tonight&#39;s New", "last week")
+    news = "An earlier run on the same data reported 1 new alert first."
+    assert_in_order(words(html), "Data up to Nov 2024", "2 incidents, 1 new", "tonight&#39;s New", "last week", news)
 
 
 def test_a_series_with_two_alerts_has_two_cards_and_one_row():
     name, tables = bent("a", alert="new")
-    tables["alerts"].append(tables["alerts"][0] | {"kind": "stopped", "message": "Stopped", "impact": -100.0})
+    tables["alerts"].append(
+        tables["alerts"][0] | {"alert_id": "b", "kind": "stopped", "message": "Stopped", "impact": -100.0}
+    )
     html = render_report(made_up_run([(name, tables)]))
     assert embedded(html, "series")["label"] == ["a"]
     assert_in_order(words(html), "a Stopped", "a Turned")
@@ -99,15 +100,15 @@ def test_a_run_without_phases_or_messages_is_told_from_its_slopes():
     series = [bent("slowing", knot=111, before=0.31, after=0.04, level=120, alert="new"), bent("b", knot=111, after=1)]
     tables = ["series", "knots", "segments", "fitted", "alerts"]
     html = render_report(made_up_run(list(map(without_additions, series)), output={"tables": tables}))
-    sentence = "Growth slowed from 3.1% to 0.4% a year around March 2024 (92% sure)."
-    assert_in_order(words(html), "March 2024 2 bends: 1 up, 1 down", sentence)
+    sentence = "Growth slowed from 3.1% to 0.4% a year around Mar 2024 (92% sure)."
+    assert_in_order(words(html), sentence, "Mar 2024 2 bends: 1 up, 1 down")
     assert embedded(html, "series")["direction"] == ["rising", "rising"]
 
 
 @pytest.mark.parametrize("name", ["level", "direction", "phase", "impact", "closed"])
 def test_an_id_may_have_the_name_of_a_new_column(name):
     pages = [render_report(made_up_run([bent("a", alert="new")], ids={own: pa.string()})) for own in (name, "store")]
-    assert pages[0].replace(f"Search by {name}", "Search by store") == pages[1]
+    assert pages[0].replace(f"by {name}", "by store").replace(f'"ids":[["{name}"', '"ids":[["store"') == pages[1]
 
 
 @pytest.mark.parametrize(("level", "transform"), [(100, "none"), (1e12, "none"), (16, "log")])
@@ -115,8 +116,8 @@ def test_a_chart_holds_the_tables_numbers(level, transform):
     run = made_up_run([bent("a", level=level, transform=transform)])
     past, future = first_chart(render_report(run))
     fitted = run.scan("fitted").collect()
-    assert np.allclose(past[:, 1:], fitted["value", "trend", "trend_lower", "trend_upper", "p_knot"], atol=2e-3, rtol=0)
-    assert np.allclose(past[:, 0], fitted["time"].dt.epoch("ms"), atol=3600_000, rtol=0)
+    assert np.allclose(past[:, 1:], fitted["value", "trend", "trend_lower", "trend_upper", "p_knot"], atol=3e-3, rtol=0)
+    assert np.allclose(past[:, 0], fitted["time"].dt.epoch("ms"), atol=0.01, rtol=0)
     assert np.allclose(future[:, 2:5], run.scan("forecasts").collect()["forecast", "lower", "upper"], atol=2e-3, rtol=0)
 
 
@@ -127,7 +128,7 @@ def test_a_long_series_keeps_its_extremes_its_recent_points_and_its_knots():
     assert len(past) <= 1000
     assert past[:, 1].max() == pytest.approx(1000)
     assert list(past[[0, *range(-100, 0)], 0].round()) == [0, *range(4900, 5000)]
-    assert past[:, 5].sum() == pytest.approx(0.9, abs=1e-4)
+    assert past[:, 5].sum() == pytest.approx(0.9, abs=0.003)
 
 
 def test_a_large_run_keeps_what_matters_and_says_what_it_left_out(monkeypatch):
@@ -173,9 +174,9 @@ HOURS = pl.datetime_range(datetime(2024, 3, 28), datetime(2024, 4, 7), "1h", tim
         (
             pl.date_range(date(2024, 1, 1), date(2027, 1, 1), "1w", eager=True),
             "1w",
-            "The week from 17 February 2025 2 bends",
+            "The week from 17 Feb 2025 2 bends",
         ),
-        (HOURS.dt.cast_time_unit("ms"), "1h", "The hour from 30 March 2024, 11:00 2 bends"),
+        (HOURS.dt.cast_time_unit("ms"), "1h", "The hour from 30 Mar 2024, 11:00 2 bends"),
     ],
 )
 def test_the_timeline_suits_the_calendar(times, frequency, peak):
@@ -213,9 +214,26 @@ def test_a_sparse_run_has_a_page_too(run, remark):
     assert remark in words(render_report(run))
 
 
+def test_an_incident_past_the_limit_keeps_its_card_and_counts_what_it_leaves_out(monkeypatch):
+    monkeypatch.setattr(incidents, "MOST_ALERTS", 4)
+    text = words(render_report(morning()))
+    assert_in_order(text, "3 incidents, 1 new", "Line Pink", "3 more are in the alerts table", "Elm", "Fir")
+
+
+def test_details_past_their_budget_are_dropped_a_series_at_a_time(monkeypatch):
+    every = embedded(render_report(morning()), "drivers")["row"]
+    monkeypatch.setattr(page, "_DETAIL_BYTES", 1200)
+    kept = embedded(render_report(morning()), "drivers")["row"]
+    assert 0 < len(kept) < len(every) and kept == [row for row in every if row in kept]
+
+
+def test_series_whose_names_read_alike_each_have_their_own():
+    run = made_up_run([bent(("a · b", "c")), bent(("a", "b · c"))], ids={"x": pa.string(), "y": pa.string()})
+    assert embedded(render_report(run), "series")["label"] == ["a · b · c", "a · b · c (2)"]
+
+
 def test_the_alerts_own_up_to_a_fit_that_did_not_converge():
     series = [bent("a", alert="new"), bent("b", alert="new", converged=False), bent("c", converged=False)]
-    news = words(render_report(made_up_run(series))).split("What is new?")[1].split("What about my")[0]
-    assert "1 rests on a doubtful fit: check the chart" in news
-    assert "Doubtful" in news[news.index(" b ") :]
-    assert news.count("Doubtful") == 1
+    news = words(render_report(made_up_run(series))).split("2 incidents")[1].split("What about my")[0]
+    assert "It rests on a doubtful fit: check the chart" in news[news.index(" b ") :]
+    assert news.count("doubtful") == 1

@@ -6,9 +6,11 @@ from typing import Any
 import polars as pl
 import pyarrow as pa
 
-from knotwise.batch.alerts.news import alert_frame, alert_line, incident_lines, printable, shared_lines
+from knotwise.batch.alerts.news import alert_frame, alert_line, incident_lines, label_columns, printable, shared_lines
+from knotwise.batch.alerts.wording import data_end
 from knotwise.batch.checks.verdict import failure_line
 from knotwise.store.run import Run
+from knotwise.wording import with_plurals
 
 INCIDENTS_NAMED, ALERTS_NAMED, SHARED_NAMED = 5, 5, 3
 
@@ -31,12 +33,12 @@ class Summary:
             [
                 *map(failure_line, manifest["failed_checks"]),
                 first,
-                f"Data up to {manifest['last_time']}",
+                f"Data up to {data_end(manifest)}",
                 *([] if alerts is None else self._incident_lines(alerts)),
                 *self._shared_lines(alerts),
                 *([] if alerts is None else self._alert_lines(alerts)),
                 *statuses,
-                *self.notes,
+                *map(with_plurals, self.notes),
                 f"Published to {self.latest}",
             ]
         )
@@ -45,7 +47,8 @@ class Summary:
         if (alerts := alerts.remove("muted")).is_empty() or "incidents" not in self.tables:
             return []
         alerts = alerts.with_columns(is_news=pl.col("is_new") | pl.col("alert_id").is_in(self.run.manifest["news"]))
-        lines, count = incident_lines(self.tables["incidents"], alerts, printable), alerts["incident_id"].n_unique()
+        lines = incident_lines(self.tables["incidents"], alerts, label_columns(self.run.manifest), printable)
+        count = alerts["incident_id"].n_unique()
         if not lines:
             return [f"Incidents: {count:,}, {'each ' * (count > 1)}a single alert"]
         new = alerts.group_by("incident_id").agg(pl.col("is_news").all())["is_news"].sum()
@@ -59,8 +62,8 @@ class Summary:
         alerted = [] if alerts is None else alerts["shared_change"].drop_nulls().unique().to_list()
         current = [] if alerts is None else alerts.remove("muted")["shared_change"].drop_nulls().unique().to_list()
         earlier = [number for number in shared["shared_change"].to_pylist()[::-1] if number not in alerted]
-        lines = shared_lines(shared, current, printable)
-        lines += [line for number in earlier[:SHARED_NAMED] for line in shared_lines(shared, [number], printable)]
+        groups, frequency = [current, *([each] for each in earlier[:SHARED_NAMED])], self.run.manifest.get("frequency")
+        lines = [line for numbers in groups for line in shared_lines(shared, numbers, frequency, printable)]
         return [
             f"Shared changes: {shared.num_rows:,}",
             *_listed(lines[:SHARED_NAMED], shared.num_rows, "shared_changes"),

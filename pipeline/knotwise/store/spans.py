@@ -36,13 +36,17 @@ def write_spans(files: Mapping[str, SelectingFile], folder: Folder) -> None:
         folder.sync(SPANS_FILE)
 
 
-def read_spans(run: Run, labels: Mapping[str, str]) -> pl.DataFrame:
-    """Those for the series that has these ids and attributes. Runs of formats 1 and 2 kept none."""
+def all_spans(run: Run) -> pl.DataFrame:
+    """Runs of formats 1 and 2 kept none."""
     if SPANS_FILE in run.held:
-        spans = pl.DataFrame(run.held[SPANS_FILE])
-    elif run.folder is not None and run.folder.holds(SPANS_FILE):
-        spans = pl.read_ipc(run.folder.read(SPANS_FILE).to_pybytes())
-    else:
-        spans = _SPANS.to_frame()
+        return pl.DataFrame(run.held[SPANS_FILE])
+    if run.folder is not None and run.folder.holds(SPANS_FILE):
+        return pl.read_ipc(run.folder.read(SPANS_FILE).to_pybytes())
+    return _SPANS.to_frame()
+
+
+def read_spans(run: Run, labels: Mapping[str, str]) -> pl.DataFrame:
+    """Those for the series that has these ids and attributes."""
+    spans = all_spans(run)
     own = [text for text in spans["labels"].unique() if json.loads(text).items() <= labels.items()]
     return spans.filter(pl.col("labels").is_in(own)).drop("labels")

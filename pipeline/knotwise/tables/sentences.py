@@ -23,7 +23,7 @@ def last_phase_sentences(panel: Panel, phases: Sequence[Columns]) -> list[str | 
 
 
 def _sentence(phases: Columns, time: Any, frequency: str | None, steps_per_year: float) -> str:
-    when, direction = moment(time, frequency, short=True), phases["direction"][-1]
+    when, direction = moment(time, frequency), phases["direction"][-1]
     (start, end), (jump, percent) = ([float(row[-1]) for row in phases[key]] for key in (_LEVELS, _JUMP))
     if start == end == 0:
         return f"Zero since {when}"

@@ -27,7 +27,7 @@ def series_name(row: dict[str, Any]) -> str:
 
 def headline(row: dict[str, Any], run: Run) -> str:
     frequency = run.manifest["frequency"]
-    first, last = (moment(row[name], frequency, short=True) for name in ("start_time", "end_time"))
+    first, last = (moment(row[name], frequency) for name in ("start_time", "end_time"))
     size = f"{signed(row['effect'])} {Step.of(frequency).each}"
     interval = (
         f"{100 * run.settings.output.level:g}% interval {signed(row['effect_lower'])} to {signed(row['effect_upper'])}"

@@ -15,7 +15,7 @@ from knotwise.store.run import Run
 from knotwise.store.spans import read_spans
 from knotwise.views.paces import paced_phases
 from knotwise.views.tables import Tables
-from knotwise.wording import ID_SEPARATOR, printable
+from knotwise.wording import printable, series_name
 
 _SUGGESTIONS = 3
 _TABLES = ("fitted", "knots", "segments", "shocks", "forecasts", "growth")
@@ -63,7 +63,7 @@ def select_series(run: Run, parts: Sequence[object]) -> SeriesView:
     tables = Tables(run)
     row = _find(tables, [_as_text(part) for part in parts])
     ids, summary = row.select(tables.ids), row.row(0, named=True)
-    name = printable(ID_SEPARATOR.join(row.select(tables.id_texts()).row(0)))
+    name = printable(series_name(tables.id_names, row.select(tables.id_texts()).row(0)))
     rows = {table: tables.rows_of(table, ids).collect(engine="streaming") for table in _TABLES}
     if rows["fitted"].is_empty():
         raise InputError(

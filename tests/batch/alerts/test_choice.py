@@ -181,7 +181,7 @@ def test_ids_of_any_type_and_name_come_through_the_history(run, ids):
         rows = summary.run.scan(table).collect()
         assert rows.select(names).rows() == [tuple(ids.values())]
         assert rows[column_name("direction", names)].to_list() == ["up"]
-    assert "Turned up at 2018" in str(summary)
+    assert "Turned up in 2018" in str(summary)
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,7 @@ def test_they_are_off_unless_asked_for(tmp_path):
 def test_one_is_new_once_and_then_settles(night):
     first, _, _ = night(with_values(series("plain"), y2023=-990))
     assert first.select("kind", "is_new", "message").rows() == [
-        ("outlier", True, "Unusually low at 2023: 990 (50%) below what was forecast")
+        ("outlier", True, "Unusually low in 2023: 990 (50%) below what was forecast")
     ]
     again, _, _ = night(with_values(series("plain"), y2023=-990))
     assert again.select("alert_id", "is_new").rows() == [(first["alert_id"][0], False)]

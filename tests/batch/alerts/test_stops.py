@@ -51,7 +51,7 @@ def test_a_silence_is_a_stop_only_where_the_series_past_does_not_explain_it(run,
     assert [name for (name,) in stops_of(summary)] == ["stopped", "closed weekly", "closed once before"]
     first = stops_of(summary, "time", "direction", "impact", "impact_pct")[0]
     assert first == ("stopped", START + timedelta(393), "down", -50, -100)
-    assert "stopped: Stopped at 2025-01-28: nothing for 7 steps, against a usual 50 a step" in str(summary)
+    assert "stopped: Stopped on 28 Jan 2025: nothing for 7 days, against a usual 50 a day" in str(summary)
 
 
 def test_a_stopped_series_raises_no_bend_and_textbook_looks_only_when_asked(run):
@@ -87,7 +87,7 @@ def test_many_stops_at_once_are_one_shared_change(run):
     shared = summary.run.scan("shared_changes").select("kind", "time", "n_series", "share").collect()
     assert shared.rows() == [("stopped", START + timedelta(94), 8, 0.4)]
     assert {number for _, number in stops_of(summary, "shared_change")} == {1}
-    assert str(summary).index("8 series (40%) stopped at 2024-04-04") < str(summary).index("Alerts: 8")
+    assert str(summary).index("8 series (40%) stopped on 4 Apr 2024") < str(summary).index("Alerts: 8")
 
 
 def test_a_stop_has_its_series_attributes_and_a_shared_one_names_their_group(run):
@@ -98,7 +98,7 @@ def test_a_stop_has_its_series_attributes_and_a_shared_one_names_their_group(run
     ]
     summary = run(panel, input={"attributes": ["region"]})
     assert {region for _, region in stops_of(summary, "region")} == {"N"}
-    assert "stopped at 2024-04-04, mostly in N" in str(summary)
+    assert "stopped on 4 Apr 2024, mostly in N" in str(summary)
 
 
 def test_a_total_that_waits_for_a_part_has_not_stopped(run):

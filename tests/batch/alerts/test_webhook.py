@@ -62,8 +62,8 @@ def test_one_post_tells_of_the_new_alerts_and_a_rerun_posts_nothing(run, hook):
     lines = post["text"].split("\n\n")
     assert lines[:3] == [
         "knotwise: 30 new alerts in the data up to 2023",
-        f"`(all)`: {post['incidents'][0]['message']} (new)",
-        "30 series (100%) turned up at 2018",
+        f"`Across the board`: {post['incidents'][0]['message']} (new)",
+        "30 series (100%) turned up in 2018",
     ]
     assert (post["n_incidents"], post["incidents"][0]["n_series"]) == (1, 30)
     assert lines[3].startswith(f"`s29`: {post['alerts'][0]['message']}")

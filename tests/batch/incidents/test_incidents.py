@@ -71,7 +71,7 @@ def test_members_and_their_totals_are_one_row_that_leads_the_summary(run):
     assert incidents["impact"][0] == pytest.approx(own.filter(pl.col("series_id") != "(all)")["impact"].sum())
     assert str(summary).splitlines()[2:4] == [
         "Incidents: 2, of which 2 new",
-        f"  line=b: {incidents['message'][0]} (new)",
+        f"  line b: {incidents['message'][0]} (new)",
     ]
 
 
@@ -80,7 +80,7 @@ def test_a_stop_joins_the_falls_beside_it(run):
     panel[7] = panel[7].filter(pl.col("time") < 2018)
     [incident] = read(run(panel, input={"attributes": ["line"]})).iter_rows(named=True)
     assert (incident["group"], incident["n_series"]) == ("line=b", 4)
-    assert incident["message"].startswith("4 series turned down at 2018, and 1 of them stopped: now ")
+    assert incident["message"].startswith("4 series turned down in 2018, and 1 of them stopped: now ")
 
 
 def test_a_total_that_waited_for_members_joins_their_stop():
@@ -113,4 +113,4 @@ def test_it_is_muted_and_unannounced_when_all_its_alerts_are(run, tmp_path, mute
     panel = stations(dict.fromkeys((4, 5, 6), (2019, -2)))
     summary = run(panel, input={"attributes": ["line"]}, alerts={"mute": str(tmp_path / "mute.csv")})
     assert read(summary)["muted"].to_list() == [expected]
-    assert ("line=b" in str(summary)) != expected
+    assert ("line b" in str(summary)) != expected

@@ -22,8 +22,8 @@ class Candidates(NamedTuple):
     changes: pl.DataFrame
     """The model's rows for `alerts`, with `series`: a row of the next three."""
     series: pl.DataFrame
-    """`key`, `usable`, `converged`, `has_stopped`, `last`, `reach`, `step`, `lookback`, and `describe_silences`.
-    Where no alert can be raised, only the few series that say where the panel ends."""
+    """`key`, `frequency`, `usable`, `converged`, `has_stopped`, `last`, `reach`, `step`, `lookback`, and
+    `describe_silences`. Where no alert can be raised, only the few series that say where the panel ends."""
     ids: pa.Table
     attributes: pa.Table
     turns: Turns
@@ -47,6 +47,7 @@ def describe_candidates(tables: dict[str, pa.Table], panel: Panel, settings: Set
     series = facts.select(
         "converged",
         key=pl.Series(panel.keys, dtype=pl.String),
+        frequency=pl.Series(panel.calendars.frequency, dtype=pl.String),
         usable=pl.col("status").is_in(USABLE),
         has_stopped=pl.col("activity").eq_missing("stopped"),
         first="first_time",

@@ -32,7 +32,7 @@ class Review(NamedTuple):
     history: pl.DataFrame
     """To hand to the next run."""
     facts: dict[str, Any]
-    """For the manifest: `last_time`, `news` and `n_unconverged`."""
+    """For the manifest: `last_time`, the commonest `frequency`, `news` and `n_unconverged`."""
     notes: list[str]
     shared: pl.DataFrame
     """As `shared_changes` returns them."""
@@ -55,6 +55,7 @@ def review(
         was_open = history.filter(state="open")
         alerts, history = choose_alerts(changes, series, history, night)
         alerts = with_muting(alerts, panel.ids, panel.attributes, layout)
+        alerts = alerts.with_columns(panel.series["frequency"].gather(alerts["series"]))
         incidents, alerts, history = group_alerts(alerts, history, panel, Axis(layout.time_type), settings)
         turns.append(_stop_turns(stops, panel, settings))
         notes = _stale_notes(panel.changes, series, stops, night)
@@ -81,6 +82,7 @@ def review(
             )
     last_time = as_times(pl.Series([last]).to_numpy(), layout.time_type)[0].as_py()
     facts = {"last_time": last_time.isoformat() if isinstance(last_time, date) else last_time}
+    facts["frequency"] = panel.series.filter("usable").select(pl.col("frequency").drop_nulls().mode().min()).item()
     return Review(tables, history, facts | {"news": news, "n_unconverged": panel.unconverged}, notes, shared)
 
 

@@ -18,8 +18,9 @@ from urllib.parse import quote, unquote, urlsplit
 import polars as pl
 import pyarrow as pa
 
-from knotwise.batch.alerts.news import alert_frame, alert_line, incident_lines, printable, shared_lines
+from knotwise.batch.alerts.news import alert_frame, alert_line, incident_lines, label_columns, printable, shared_lines
 from knotwise.batch.alerts.teams import as_card
+from knotwise.batch.alerts.wording import data_end
 
 TIMEOUT_SECONDS = 10.0
 PAUSES = (1.0, 4.0)
@@ -38,13 +39,14 @@ def make_post(
     alerts = alert_frame(tables["alerts"], len(manifest["ids"]))
     is_posted = alerts["alert_id"].is_in(alert_ids)
     incidents = _incidents_of(tables, alerts.filter(is_posted))
-    leading = incident_lines(incidents, alerts.with_columns(is_news=is_posted), named) if incidents.num_rows else []
+    marked = alerts.with_columns(is_news=is_posted)
+    leading = incident_lines(incidents, marked, label_columns(manifest), named) if incidents.num_rows else []
     alerts = alerts.filter(is_posted)
-    lines = [f"knotwise: {len(alerts):,} new alert{'s' * (len(alerts) != 1)} in the data up to {manifest['last_time']}"]
+    lines = [f"knotwise: {len(alerts):,} new alert{'s' * (len(alerts) != 1)} in the data up to {data_end(manifest)}"]
     lines += leading[:_INCIDENTS]
     if "shared_changes" in tables:
         numbers = alerts["shared_change"].drop_nulls().unique().to_list()
-        lines += shared_lines(tables["shared_changes"], numbers, named)[:_SHARED_LINES]
+        lines += shared_lines(tables["shared_changes"], numbers, manifest.get("frequency"), named)[:_SHARED_LINES]
     lines += [alert_line(alert, named) for alert in alerts.head(_LINES).iter_rows(named=True)]
     if len(alerts) > _LINES:
         lines.append(f"and {len(alerts) - _LINES:,} more in the alerts table")

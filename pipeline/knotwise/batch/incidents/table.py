@@ -8,7 +8,7 @@ import polars as pl
 
 from knotwise.arrays import Bools, Ints
 from knotwise.batch.alerts.candidates import Candidates
-from knotwise.batch.alerts.wording import alert_sentence, amount
+from knotwise.batch.alerts.wording import alert_sentence, amount, told
 from knotwise.batch.hierarchy.structure import Hierarchy
 from knotwise.batch.incidents.groups import Groups
 from knotwise.batch.incidents.identity import incident_ids
@@ -105,8 +105,8 @@ def _sentence(incident: dict[str, Any], members: list[Alert], axis: Axis) -> str
     kind, impact, stops = incident["kind"], incident["impact"], sum(each["kind"] == "stopped" for each in members)
     verb = {"bend": "turned {}", "jump": "jumped {}", "stopped": "stopped", "outlier": "spiked {}"}[kind]
     is_exact = all(alert["time_lower"] == alert["time_upper"] == incident["time"] for alert in members)
-    text = f"{len(members):,} series {verb.format(incident['direction'])} {'at' if is_exact else 'around'} "
-    text += axis.text(incident["time"])
+    text = f"{len(members):,} series {verb.format(incident['direction'])} "
+    text += told(incident["time"], axis, members[0]["frequency"], is_exact=is_exact)
     if 0 < stops < len(members):
         text += f", but {len(members) - stops:,} only fell" if kind == "stopped" else f", and {stops:,} of them stopped"
     if impact is None:

@@ -14,15 +14,15 @@ from knotwise.config.input import InputSettings
 from knotwise.views.paces import ZERO, pace
 from knotwise.views.plot.style import DATA, INK, TREND, users_text
 from knotwise.views.selection import SeriesView
-from knotwise.wording import certainty, counted, moment, printable, signed, signed_percent, window_name
+from knotwise.wording import certainty, counted, moment, printable, signed, signed_percent, window_name, with_plurals
 
 _MOST_WINDOWS, _MOST_PERCENT = 4, 1000
 
 
 def write_heading(axes: Axes, view: SeriesView, is_log: bool) -> None:
-    message = printable(view.summary["message"] or "", 260)
+    message = printable(with_plurals(view.summary["message"] or ""), 260)
     as_of = [] if view.as_of is None else [f"As of {printable(view.as_of, 40)}"]
-    facts = " · ".join([*as_of, *_facts(view.summary), *_scales(view.settings.input, is_log)])
+    facts = " · ".join([*as_of, *_facts(view), *_scales(view.settings.input, is_log)])
     lines = [*_history(view), facts, *textwrap.wrap(f"Note: {message}" if message else "", 130)]
     axes.set_title("\n".join(lines), loc="left", fontsize=9.5, color=DATA, pad=10, **users_text())
     if view.name:
@@ -66,7 +66,7 @@ def _history(view: SeriesView) -> list[str]:
 def _last_phase(view: SeriesView) -> str:
     """For a run that has no summaries."""
     frequency, last = view.summary["frequency"], view.phases.row(-1, named=True)
-    since = f"since {moment(last['start_time'], frequency, short=True)}"
+    since = f"since {moment(last['start_time'], frequency)}"
     if last["unit"] == ZERO:
         return f"Zero {since}"
     sentence = f"{last['direction'].capitalize()} {since}" + (f" ({text})" if (text := pace(last, frequency)) else "")
@@ -87,10 +87,14 @@ def _scales(given: InputSettings, is_log: bool) -> list[str]:
     return [remark for remark, applies in remarks.items() if applies]
 
 
-def _facts(summary: dict[str, Any]) -> list[str]:
+def _facts(view: SeriesView) -> list[str]:
+    """Where the phases mark the turns, jumps among them, a chance of a bend alone would seem to contradict them."""
+    summary = view.summary
     observations = counted(summary["n_obs"], "observation")
     if summary["status"] != "ok":
         return [summary["status"].replace("_", " ").capitalize(), observations]
+    if view.wanders:
+        return [observations]
     knots = counted(summary["n_knots"], "knot")
     errors = f"{summary['error_model']} errors".replace("ARIMA(0,0,0)", "independent")
     if summary["p_change"] is None:

@@ -26,7 +26,7 @@ def draw_turns(axes: Axes, view: SeriesView) -> None:
         if view.settings.input.exposure is None:  # Otherwise the phases are the rate's, and the axes are in counts.
             _draw_line(axes, view)
         turns = zip(*columns(view.phases.slice(1), "start_time", "p_lasting"), strict=True)
-        marks = [(at, "Lasting turn", "-") if p >= LASTING else (at, "Turn that may be wander", ":") for at, p in turns]
+        marks = [(at, "Lasting turn", "-") if p >= LASTING else (at, "Turn that may be chance", ":") for at, p in turns]
     else:
         for lower, upper in zip(*columns(view.knots, "time_lower", "time_upper"), strict=True):
             axes.axvspan(lower, upper, color=KNOT, alpha=0.1, linewidth=0, zorder=0)
@@ -79,7 +79,7 @@ def draw_ribbon(axes: Axes, view: SeriesView) -> None:
 
 def _label(phase: dict[str, Any], before: dict[str, Any] | None, view: SeriesView) -> str:
     frequency = view.summary["frequency"]
-    lines = [moment(phase["start_time"], frequency, short=True), pace(phase, frequency)]
+    lines = [moment(phase["start_time"], frequency), pace(phase, frequency)]
     if before and phase["begins_with"] == "jump" and ZERO not in (phase["unit"], before["unit"]):
         old, new = before["end_level"], phase["start_level"]
         if old is not None and new is not None:

@@ -65,7 +65,7 @@ def _draw_data(axes: Axes, view: SeriesView) -> None:
         axes.plot(times, value, "o", color=DATA, markersize=size, markeredgewidth=0, label="Data", zorder=2.5)
     if view.closed.height:
         zeros = columns(view.closed, "time", "value")
-        axes.plot(*zeros, "x", color=DATA, markersize=4, markeredgewidth=0.7, label="Structural zero")
+        axes.plot(*zeros, "x", color=DATA, markersize=4, markeredgewidth=0.7, label="Closed or stopped")
 
 
 def draw_forecast(axes: Axes, view: SeriesView) -> None:

@@ -1,7 +1,8 @@
 """The data behind the charts of the most notable series, small enough to mail.
 
-A point is six little-endian 16-bit numbers, each a share of its chart's range: time, value, line, lower bound, upper
-bound and the probability of a knot. The line is the trend, and in the future the forecast. A structural zero has none.
+A point is a `POINT`. Its time counts `tick`s from its chart's `left`, and its heights count `unit`s from its `origin`,
+so that they can be read back as figures. The line is the trend, and in the future the forecast. A structural zero has
+none. `chance` is the probability of a knot, in 255ths.
 """
 
 import base64
@@ -23,12 +24,12 @@ _SELECTED_CHARTS = 500
 """Where not every series can have one, this many do, or every alert. More would slow a large, quick run."""
 _MOST_ROWS_READ = 1_000_000
 _MOST_POINTS = 1000
-"""In one chart's past, and in its future."""
+"""In one chart's past, and in its future. Where that would leave charts out, half as many."""
 _RECENT_POINTS = 100
 _MOST_SHOCKS = 30
-_BYTES = {"point": 16, "chart": 350, "knot": 130, "phase": 170}
-_TOP, _NULL = 65534, 65535
+_BYTES = {"point": 28, "chart": 350, "knot": 130, "phase": 170}
 _CHANNELS = ("value", "line", "lower", "upper")
+POINT = np.dtype([("time", "<u4"), *((name, "<f4") for name in _CHANNELS), ("chance", "u1")])
 
 
 class Charts(NamedTuple):
@@ -44,35 +45,36 @@ class Charts(NamedTuple):
 def pack_charts(tables: Tables, listed: pl.DataFrame, room: int) -> Charts:
     """The charts of the first of the listed series, in at most about `room` bytes."""
     drawable = pl.col("status").is_in(USABLE) & ("fitted" in tables.run.tables)
-    points = pl.col("n_obs").clip(0, _MOST_POINTS) + min(tables.settings.forecast.horizon, _MOST_POINTS)
-    size = _BYTES["chart"] + _BYTES["point"] * points + _BYTES["knot"] * pl.col("n_knots").fill_null(0)
-    size += _BYTES["phase"] * tables.settings.phases.max
     is_selected = (pl.len() <= MOST_CHARTS) | (pl.int_range(pl.len()) < _SELECTED_CHARTS) | (pl.col("alert") > 0)
-    chosen = (
-        listed.filter(drawable)
-        .filter(is_selected)
-        .head(MOST_CHARTS)
-        .filter(size.cum_sum() <= room, pl.col("n_obs").cum_sum() <= _MOST_ROWS_READ)
-    )
+    wanted = listed.filter(drawable).filter(is_selected).head(MOST_CHARTS)
+    wanted = wanted.filter(pl.col("n_obs").cum_sum() <= _MOST_ROWS_READ)
+    most = _MOST_POINTS if wanted.select(_size(tables, _MOST_POINTS).sum()).item() <= room else _MOST_POINTS // 2
+    chosen = wanted.filter(_size(tables, most).cum_sum() <= room)
     past, future, *marked = _read(tables, chosen.select(*tables.ids, "row", "frequency"))
     levels = (
         past.filter(pl.col("row").is_in(chosen.filter(pl.col("alert") > 0)["row"].implode()))
         .filter(pl.col("value").min().over("row") >= 0)
         .select("row", "time", trend="line")
     )
-    rows = pl.concat([_thinned(past), future], how="diagonal").sort("row", maintain_order=True)
+    rows = pl.concat([_thinned(past, most), future], how="diagonal").sort("row", maintain_order=True)
     frames = (
         rows.group_by("row", maintain_order=True)
         .agg(past=pl.col("value").count(), future=pl.col("value").null_count())
         .join(chosen.select("row", "transform", observations="n_obs"), on="row", maintain_order="left")
     )
     x = rows.select(as_number(pl.col("time"), tables.time_type).cast(pl.Float64)).to_series().to_numpy()
-    frames, packed = _quantise(frames, x, rows)
+    frames, packed = _packed(frames, x, rows, tables.settings.input.cumulative)
     for marks in marked:
         frames = frames.join(marks, on="row", how="left", maintain_order="left")
     counts = tables.run.manifest["statuses"]
     left_out = sum(counts.get(status, 0) for status in USABLE) - frames.height
     return Charts(frames.drop("transform"), base64.b64encode(packed).decode(), levels, left_out)
+
+
+def _size(tables: Tables, most_points: int) -> pl.Expr:
+    points = pl.col("n_obs").clip(0, most_points) + min(tables.settings.forecast.horizon, _MOST_POINTS)
+    marks = _BYTES["knot"] * pl.col("n_knots").fill_null(0) + _BYTES["phase"] * tables.settings.phases.max
+    return _BYTES["chart"] + _BYTES["point"] * points + marks
 
 
 def _read(tables: Tables, series: pl.DataFrame) -> list[pl.DataFrame]:
@@ -85,7 +87,6 @@ def _read(tables: Tables, series: pl.DataFrame) -> list[pl.DataFrame]:
     future = (
         tables.rows_of("forecasts", series)
         .filter(pl.col("horizon") <= _MOST_POINTS, pl.col("time").is_not_null())
-        .filter(not tables.settings.input.cumulative)  # Those are totals, and the chart is of their increments.
         .select("row", "time", "lower", "upper", line="forecast")
     )
     knot = pl.struct(
@@ -120,14 +121,14 @@ def _read(tables: Tables, series: pl.DataFrame) -> list[pl.DataFrame]:
     return pl.collect_all([past, future, knots, phases, shocks], engine="streaming")
 
 
-def _thinned(past: pl.DataFrame) -> pl.DataFrame:
+def _thinned(past: pl.DataFrame, most: int) -> pl.DataFrame:
     """Of a long series keep the recent points, and the highest and lowest of each earlier stretch."""
-    is_long = pl.len().over("row") > _MOST_POINTS
+    is_long = pl.len().over("row") > most
     long = past.filter(is_long)
     if long.is_empty():
         return past
     index, earlier = pl.int_range(pl.len()).over("row"), pl.len().over("row") - _RECENT_POINTS
-    stretches = (_MOST_POINTS - _RECENT_POINTS) // 2 - 1
+    stretches = (most - _RECENT_POINTS) // 2 - 1
     stretch = pl.when(index == 0).then(-1).when(index < earlier).then(index * stretches // earlier).otherwise(index)
     value, order = pl.col("value"), pl.col("order")
     long = long.with_columns(stretch=stretch).with_row_index("order")
@@ -139,7 +140,8 @@ def _thinned(past: pl.DataFrame) -> pl.DataFrame:
     return pl.concat([past.filter(~is_long), long[kept["order"]].with_columns(kept["p_knot"]).select(past.columns)])
 
 
-def _quantise(frames: pl.DataFrame, x: Floats, rows: pl.DataFrame) -> tuple[pl.DataFrame, bytes]:
+def _packed(frames: pl.DataFrame, x: Floats, rows: pl.DataFrame, is_cumulative: bool) -> tuple[pl.DataFrame, bytes]:
+    """`bottom` and `top` bound the axis, in its own scale."""
     counts: Ints = (frames["past"] + frames["future"]).to_numpy().astype(np.int64)
     starts = np.cumsum(counts) - counts
 
@@ -147,22 +149,27 @@ def _quantise(frames: pl.DataFrame, x: Floats, rows: pl.DataFrame) -> tuple[pl.D
         low, high = (reduce(pick, [pick.reduceat(own, starts) for own in columns]) for pick in (np.fmin, np.fmax))
         return low, high
 
-    def shares(values: Floats, low: Floats, high: Floats) -> Floats:
-        # Halved, so that the range of the largest floats does not overflow.
-        width = np.where(high > low, high / 2 - low / 2, 1)
-        return np.asarray((values / 2 - np.repeat(low / 2, counts)) / np.repeat(width, counts))
+    def each(figures: Floats) -> Floats:
+        return np.repeat(figures, counts)
 
     y = np.array([rows[name].to_numpy() for name in _CHANNELS], float)
-    is_log = wants_log_axis((frames["transform"] == "log").fill_null(False).to_numpy(), *extent(y[0]))
-    with np.errstate(all="ignore"):
-        if is_log.any():
-            np.log10(np.maximum(y, 0), out=y, where=np.repeat(is_log, counts))
-        left, right = extent(x)
-        bottom, top = make_room(*extent(y[0], np.where(np.isfinite(y[1]), y[1], np.nan)), *extent(y[2], y[3]))
-        channels = [shares(x, left, right), *(shares(own, bottom, top) for own in y), rows["p_knot"].to_numpy()]
-    packed = np.empty((len(x), len(channels)), "<u2")
-    for index, channel in enumerate(channels):
-        packed[:, index] = np.where(np.isnan(channel), _NULL, np.clip(channel, 0, 1) * _TOP + 0.5)
+    (left, right), (least, greatest) = extent(x), extent(y[0])
     is_geometric = (frames["transform"] == "log").fill_null(False).to_numpy()
-    ranges = {"geometric": is_geometric, "left": left, "right": right, "bottom": bottom, "top": top, "log": is_log}
-    return frames.with_columns(pl.Series(name, values) for name, values in ranges.items()), packed.tobytes()
+    is_log = wants_log_axis(is_geometric, least, greatest)
+    packed = np.empty(len(x), POINT)
+    with np.errstate(all="ignore"):
+        tick = 10 ** np.ceil(
+            np.log10(np.where(right > left, right - left, 1) / (2**32 - 1))
+        )  # Keeps round times exact.
+        origin, unit = np.clip(0, least, greatest), np.where(greatest > least, greatest / 2 - least / 2, 1)
+        packed["time"] = np.rint((x - each(left)) / each(tick))
+        packed["chance"] = np.rint(255 * np.nan_to_num(rows["p_knot"].to_numpy()).clip(0, 1))
+        for name, heights in zip(_CHANNELS, y, strict=True):
+            packed[name] = (heights - each(origin)) / each(unit)
+        if is_cumulative:  # The forecasts are totals, and the chart is of their increments.
+            y[:, np.isnan(y[0])] = np.nan
+        np.log10(np.maximum(y, 0), out=y, where=np.repeat(is_log, counts))
+        bottom, top = make_room(*extent(y[0], np.where(np.isfinite(y[1]), y[1], np.nan)), *extent(y[2], y[3]))
+    scales = {"left": left, "tick": tick, "origin": origin, "unit": unit, "bottom": bottom, "top": top}
+    scales |= {"geometric": is_geometric, "log": is_log}
+    return frames.with_columns(pl.Series(name, values) for name, values in scales.items()), packed.tobytes()

@@ -8,9 +8,9 @@ import polars as pl
 from knotwise.batch.alerts.wording import amount
 from knotwise.views.report.listing import announced
 from knotwise.views.tables import Tables
-from knotwise.wording import moment
+from knotwise.wording import dated, moment
 
-_MOST_STORIES = 8
+_MOST_STORIES = 12
 _VERBS = {"bend": "turned {}", "jump": "jumped {}", "stopped": "stopped"}
 
 
@@ -21,7 +21,9 @@ class Calendar(NamedTuple):
 
 
 class Story(NamedTuple):
+    number: int
     when: str
+    span: str
     what: str
     group: str | None
     alerts: int
@@ -63,4 +65,8 @@ def shared_stories(tables: Tables, frequency: str | None) -> list[Story]:
 def _story(change: dict[str, Any], frequency: str | None) -> Story:
     verb = _VERBS[change["kind"]].format(change["direction"])
     what = f"{change['n_series']:,} series ({amount(100 * change['share'], 2)}%) {verb}"
-    return Story(moment(change["time"], frequency), what, change["group"], change["alerts"])
+    when, first, last = (
+        moment(change[end] or change["time"], frequency) for end in ("time", "time_lower", "time_upper")
+    )
+    span = f"between {first} and {last}" if first != last else dated(change["time"], frequency)
+    return Story(change["shared_change"], when, span, what, change["group"], change["alerts"])

@@ -1,12 +1,14 @@
 // One series' chart, in four sizes. The points' layout is described in charts.py.
 
 const CHARTS = embedded("charts");
+const IS_CUMULATIVE = document.body.dataset.cumulative === "1";
 const POINTS = byId("data-points").textContent;
+const POINT_BYTES = 21;
 const CHART_OF = new Map();
 {
   let start = 0;
   CHARTS.row.forEach((row, index) => {
-    const end = start + 16 * (CHARTS.past[index] + CHARTS.future[index]);
+    const end = start + (4 / 3) * POINT_BYTES * (CHARTS.past[index] + CHARTS.future[index]);
     CHART_OF.set(row, { index, start, end });
     start = end;
   });
@@ -15,20 +17,35 @@ const CHART_OF = new Map();
 function unpack(row) {
   const { index, start, end } = CHART_OF.get(row);
   const chart = Object.fromEntries(Object.entries(CHARTS).map(([name, column]) => [name, column[index]]));
-  const bytes = atob(POINTS.slice(start, end));
-  const read = (at, low, high) => {
-    const share = (bytes.charCodeAt(at) + 256 * bytes.charCodeAt(at + 1)) / 65534;
-    return share > 1 ? NaN : low === high ? low : low * (1 - share) + high * share;
-  };
+  const bytes = new DataView(Uint8Array.from(atob(POINTS.slice(start, end)), (char) => char.charCodeAt(0)).buffer);
+  const onAxis = (figure) => Math.min(Math.max(chart.log ? Math.log10(Math.max(figure, 0)) : figure, chart.bottom), chart.top);
   const points = [];
-  for (let at = 0; at < bytes.length; at += 12) {
-    const [value, line, lower, upper] = [2, 4, 6, 8].map((offset) => read(at + offset, chart.bottom, chart.top));
-    const [time, chance] = [read(at, chart.left, chart.right), read(at + 10, 0, 1)];
-    points.push({ time, value, line, lower, upper, chance, isClosed: Number.isNaN(line) && points.length < chart.past });
+  for (let at = 0; at < bytes.byteLength; at += POINT_BYTES) {
+    const figures = [4, 8, 12, 16].map((offset) => chart.origin + chart.unit * bytes.getFloat32(at + offset, true));
+    const [value, line, lower, upper] = figures.map(onAxis);
+    const [time, chance] = [chart.left + chart.tick * bytes.getUint32(at, true), bytes.getUint8(at + 20) / 255];
+    const isPast = points.length < chart.past;
+    points.push({ time, value, line, lower, upper, figures, chance, isPast, isClosed: isPast && Number.isNaN(line) });
   }
   const [past, future] = [points.slice(0, chart.past), points.slice(chart.past)];
-  return { ...chart, past, future, knots: chart.knots ?? [], phases: chart.phases ?? [], shocks: chart.shocks ?? [] };
+  // Enough to tell the values apart, where they are close together and far from zero.
+  const digits = Math.min(12, 4 + Math.max(0, Math.floor(Math.log10(Math.abs(chart.origin) / chart.unit)) - 1));
+  const wholeDigits = (size) => (size < 1e6 ? String(Math.trunc(size)).length : 0);
+  const spell = (figure) => number(figure, Math.max(digits, wholeDigits(Math.abs(figure))));
+  return { ...chart, past, future, spell, knots: chart.knots ?? [], phases: chart.phases ?? [], shocks: chart.shocks ?? [] };
 }
+
+function describePoint({ time, figures: [value, line, lower, upper], isPast, isClosed }, row, spell) {
+  const bounds = range(lower, upper, spell);
+  const estimate = `${isPast ? "trend" : "forecast"} ${spell(line)}${bounds && ` (${bounds})`}`;
+  const events = spansOf(row).filter((span) => span.text && covers(span, time)).slice(0, 2).map((span) => span.text);
+  return [moment(time, SERIES.frequency[row]), [...(isPast ? [spell(value)] : []), isClosed ? "closed" : estimate, ...events].join(" · ")];
+}
+
+// The events and muted spans of a series, the latest first. One that goes on has no end.
+const SPANS = records("spans").map((span) => ({ ...span, end: span.end ?? Infinity, labels: Object.entries(JSON.parse(span.labels)) }));
+const spansOf = (row) => SPANS.filter(({ labels }) => labels.every(([name, value]) => facet(name)[row] === value));
+const covers = ({ start, end }, time) => time === start || (time > start && time < end);
 
 const scale = (low, high, from, to) => (value) =>
   Number((from + (to - from) * (high > low ? (value / 2 - low / 2) / (high / 2 - low / 2) : 0.5)).toFixed(1));
@@ -74,19 +91,19 @@ function drawChart(row, size, width, knots = null) {
   const chart = unpack(row);
   const isFull = size === "full";
   const hasAxes = size !== "spark";
-  const height = { spark: 28, card: 140, close: 200, full: Math.min(420, Math.max(300, width / 2)) }[size];
+  const height = { spark: 28, card: 120, close: 260, full: Math.min(340, Math.max(260, width / 2)) }[size];
   const least = { card: Math.max(30, 3 * document.body.dataset.recentSteps), close: Math.max(42, 3 * chart.future.length) }[size];
   const past = least ? recentPast(chart.past, least, knots) : chart.past;
-  const future = isFull || size === "close" ? chart.future : [];
+  const future = (isFull || size === "close") && !IS_CUMULATIVE ? chart.future : [];
   const shown = [...past, ...future];
   const heights = shown.flatMap((p) => ([p.value, p.line, ...(hasAxes ? [p.lower, p.upper] : [])])).filter(Number.isFinite);
   const [low, high] = [Math.min(...heights), Math.max(...heights)];
   const [first, last] = [shown[0].time, Math.max(shown.at(-1).time, knots?.[0].upper ?? -Infinity)];
 
-  const marks = hasAxes ? valueTicks(low, high, isFull ? 7 : 3, chart.log) : [];
+  const marks = hasAxes ? valueTicks(low, high, { full: 7, close: 5, card: 3 }[size], chart.log) : [];
   const [left, right] = hasAxes ? [marginFor(marks), width - 4] : [0, width];
   const floor = hasAxes ? height - 22 : height;
-  const bottom = floor - { spark: 2, card: 6, close: 6, full: 64 }[size];
+  const bottom = floor - { spark: 2, card: 6, close: 6, full: WANDERS ? 6 : 64 }[size];
   const x = scale(first, last, left, right);
   const y = scale(low, high, bottom, hasAxes ? 8 : 2);
   const trace = (points, name) => points.filter((p) => !Number.isNaN(p[name])).map((p) => `${x(p.time)},${y(p[name])}`);
@@ -97,14 +114,17 @@ function drawChart(row, size, width, knots = null) {
   const along = (name) => stretches.map((points) => through(trace(points, name))).join("");
   const dotted = (points) => trace(points, "value").map((corner) => `M${corner}h0`).join("");
 
-  const label = { role: "img", "aria-label": `Chart of ${nameOf(row)}` };
-  const svg = element("svg", { width, height, ...(hasAxes ? label : { "aria-hidden": true }) });
+  const svg = element("svg", { width, height, ...(hasAxes ? {} : { "aria-hidden": true }) });
   if (hasAxes) {
     drawValueAxis(svg, marks, y, left, right);
     drawTimeAxis(svg, first, last, x, floor);
     for (const knot of (knots ?? chart.knots).filter(({ at }) => at >= first)) {
       svg.append(path("span", box(x(Math.max(first, knot.lower)), 0, x(knot.upper), bottom + 6)));
       svg.append(path("knot", `M${x(knot.at)},0V${bottom + 6}`));
+    }
+    for (const { kind, start, end } of spansOf(row).filter((span) => span.start <= last && span.end >= first).slice(0, 200)) {
+      const from = x(Math.max(first, start));
+      svg.append(path(`${kind}-span`, box(from, 0, Math.max(from + 1, x(Math.min(last, end))), bottom + 6)));
     }
     svg.append(path("band", stretches.map(band).join("")), path("fan", band(future)));
   }
@@ -115,9 +135,12 @@ function drawChart(row, size, width, knots = null) {
   if (isFull) {
     if (WANDERS) drawPhases(svg, chart, x, (value) => Math.min(Math.max(y(value), 0), bottom + 6), bottom + 6);
     drawShocks(svg, chart.shocks, stretches.flat(), x, y);
-    drawChances(svg, past, x, floor, left);
+    if (!WANDERS) drawChances(svg, past, x, floor, left);
   }
-  return svg;
+  if (!hasAxes) return svg;
+  const stops = shown.map((point) => ({ x: x(point.time), y: y(point.isPast ? point.value : point.line) }));
+  const describe = (index) => describePoint(shown[index], row, chart.spell);
+  return withPointer(svg, `Chart of ${nameOf(row)}`, stops, past.length - 1, floor, describe);
 }
 
 // Each is straight on the modelling scale.

@@ -1,75 +1,179 @@
-// The dialog that shows one series.
+// The dialog, which shows one series or one incident.
 
 const USABLE = embedded("usable");
-let openRow = null;
+const [outlookOf, periodsOf, effectsOf] = ["outlooks", "periods", "effects"].map(rowsOf);
+const CARDS = [...document.querySelectorAll(".card")];
+const FIRST_STEPS = 7;
+const MOST_SPANS = 12;
 
-function openDetail(row) {
-  openRow = row;
-  const chart = CHART_OF.has(row) ? unpack(row) : null;
-  byId("detail-name").textContent = nameOf(row);
-  byId("detail-facts").textContent = factsOf(row, chart).join(" · ");
-  byId("detail-message").textContent = SERIES.message[row];
-  const sentences = [...document.querySelectorAll(`.card[data-row="${row}"] .sentence`)];
-  byId("detail-alerts").replaceChildren(...sentences.map((sentence) => sentence.cloneNode(true)));
-  byId("detail-drawing").hidden = !chart;
-  byId("detail-absent").hidden = Boolean(chart) || !USABLE.includes(SERIES.status[row]);
-  byId("detail").showModal();
-  if (!chart) return;
-  for (const kind of ["jump", "outlier"]) byId(`key-${kind}`).hidden = !chart.shocks.some((shock) => shock.kind === kind);
-  byId("key-zero").hidden = !chart.past.some((point) => point.isClosed);
-  byId("detail-close").hidden = !chart.future.length || chart.future.length > 0.06 * chart.observations;
-  listPhases(chart.phases, SERIES.frequency[row]);
-  listKnots(chart.knots, SERIES.frequency[row]);
-  drawDetail();
+const remark = (...parts) => element("p", { class: "muted small" }, ...parts);
+const titled = (title, ...parts) => (parts.some(Boolean) ? [element("h3", {}, title), ...parts] : []);
+
+// A column is a title, a class and a function of the row. Empty ones are left out, and so is an empty table.
+function table(name, rows, columns) {
+  if (!rows.length) return null;
+  const filled = columns.map(([title, style, cell]) => ({ title, style, cells: rows.map(cell) })).filter(({ cells }) => cells.some(Boolean));
+  const line = (tag, content) => element("tr", {}, ...filled.map((column) => element(tag, { class: column.style }, content(column))));
+  const body = rows.map((_, index) => line("td", ({ cells }) => cells[index]));
+  return element("table", { id: `detail-${name}` }, element("thead", {}, line("th", ({ title }) => title)), element("tbody", {}, ...body));
 }
 
-function drawDetail() {
-  for (const [id, size] of [["detail-chart", "full"], ["detail-close-chart", "close"]]) {
-    const holder = byId(id);
-    if (holder.clientWidth) holder.replaceChildren(drawChart(openRow, size, holder.clientWidth));
-  }
+function showDialog(view) {
+  const [dialog, body] = [byId("detail"), byId("detail-body")];
+  if (!view.has("series") && !view.has("incident")) return dialog.close();
+  if (!dialog.open) dialog.showModal();
+  const row = SERIES.label.indexOf(view.get("series"));
+  const card = CARDS.find((each) => each.dataset.incident === view.get("incident"));
+  let [name, parts] = [view.get("series") ?? "Incident", [remark("This report does not list it. The link may be from another night's.")]];
+  if (row >= 0) [name, parts] = [nameOf(row), seriesParts(row, view, body.clientWidth)];
+  else if (card) [name, parts] = [card.querySelector("h3 bdi").textContent, incidentParts(card, view, body.clientWidth)];
+  const isAnother = byId("detail-name").textContent !== name;
+  byId("detail-name").textContent = name;
+  body.replaceChildren(...parts.filter(Boolean));
+  if (isAnother) dialog.scrollTop = 0;
+  if (!dialog.contains(document.activeElement)) byId("close").focus();
+}
+
+function incidentParts(card, view, width) {
+  const [row, copy] = [Number(card.dataset.row), (selector) => card.querySelector(selector)?.cloneNode(true)];
+  const drawing = CHART_OF.has(row) && element("div", { class: "chart" }, copy(".drawing .name"), drawChart(row, "close", width, changeOf(card)));
+  return [copy(".sentence"), copy(".unconverged"), drawing, ...titled("Its alerts", copy(".members")), copy(".rest")];
+}
+
+function changeOf(card) {
+  const [at, lower, upper] = JSON.parse(card.dataset.change);
+  return [{ at, lower, upper }];
+}
+
+function seriesParts(row, view, width) {
+  const [chart, [outlook], frequency] = [CHART_OF.has(row) ? unpack(row) : null, outlookOf(row), SERIES.frequency[row]];
+  const drawn = (id, size) => element("div", { id, class: "chart" }, drawChart(row, size, width));
+  const hasCloseUp = chart?.future.length > 0 && chart.future.length <= 0.06 * chart.observations;
+  const [whole, closeUp] = [chart && drawn("detail-chart", "full"), hasCloseUp && drawn("detail-close-chart", "close")];
+  const history = chart ? [phasesTable(chart.phases, frequency), knotsTable(chart.knots, frequency)] : [];
+  return [
+    element("p", { id: "detail-summary", class: "answer" }, summaryOf(row, outlook)),
+    element("p", { id: "detail-facts", class: "muted" }, factsOf(row, chart).join(" · ")),
+    ...alertsOf(row).map((alert) => alertLine(alert, row)),
+    SERIES.message[row] && element("p", { id: "detail-message", class: "muted small" }, `Note: ${SERIES.message[row]}`),
+    ...(chart ? keyed(closeUp || whole) : [USABLE.includes(SERIES.status[row]) && plotAdvice(row)]),
+    ...driversSection(row, view),
+    ...titled("Where will the period end?", periodsTable(periodsOf(row))),
+    ...titled(IS_CUMULATIVE ? "Where does the running total go next?" : "Where does it go next?", ...forecastParts(chart, outlook, frequency)),
+    ...titled("What did the trend do?", ...(closeUp ? keyed(whole) : []), ...history),
+    ...titled("Events and notes", ...spansParts(spansOf(row), frequency)),
+    ...titled("What else moves it?", effectsTable(effectsOf(row))),
+  ];
+}
+
+function summaryOf(row, outlook) {
+  if (SERIES.status[row] !== "ok") return WORDS[SERIES.status[row]];
+  const way = SERIES.direction[row];
+  return outlook?.summary ?? (way ? `${capital(way)} since ${moment(SERIES.since[row], SERIES.frequency[row])}` : "");
 }
 
 function factsOf(row, chart) {
-  const [status, frequency, direction] = [SERIES.status[row], SERIES.frequency[row], SERIES.direction[row]];
-  const way = SERIES.unit[row] === ZERO ? "zero" : direction;
   return [
-    status !== "ok" ? WORDS[status] : direction && `${capital(way)} since ${moment(SERIES.since[row], frequency)}`,
+    SERIES.level[row] !== null && `Level ${number(SERIES.level[row])}`,
     SERIES.growth[row] !== null && `${document.body.dataset.window} ${signedPercent(SERIES.growth[row])}`,
-    SERIES.change[row] !== null && `chance of a lasting bend ${percent(SERIES.change[row])}`,
+    !WANDERS && SERIES.change[row] !== null && `chance of a bend ${percent(SERIES.change[row])}`,
+    ...[...FACETS].filter(([name, values]) => !NAMES.ids.includes(name) && ![ALL, "(none)"].includes(values[row]))
+      .map(([name, values]) => `${name.replace(/_attribute$/, "")} ${values[row]}`),
     chart && counted(chart.observations, "observation"),
-    chart && chart.past.length < chart.observations && "drawn by their highs and lows",
+    chart && chart.past.length < chart.observations && "the older ones drawn by their highs and lows",
     SERIES.unconverged[row] && "a doubtful fit",
     chart?.log && "log scale",
   ].filter(Boolean);
 }
 
-function listPhases(phases, frequency) {
-  const columns = [
-    ["Phase from", "", (phase) => moment(phase.start, frequency) + (phase.jump ? ", with a jump" : "")],
-    ["Level", "medium", (phase) => (phase.first === null ? "" : `${number(phase.first)} to ${number(phase.last)}`)],
-    ["Direction", "medium", (phase) => phase.direction],
-    ["Growth", "", (phase) => pace(phase.pace, phase.unit, frequency)],
-    ...(WANDERS ? [["Lasting turn", "", (phase) => percent(phase.p)]] : []),
-  ];
-  fillTable(byId("detail-phases"), columns, phases);
+// The alerts of format 1 have no message, but their cards have a sentence.
+function alertLine({ message, probability, muted, note, incident }, row) {
+  const told = () => CARDS.find((card) => card.dataset.row === String(row))?.querySelector(".sentence").textContent ?? "";
+  const sentence = message ? `${message} (${Math.min(Math.round(100 * probability), 99)}% sure).` : told();
+  const isPart = CARDS.some((card) => card.dataset.incident === incident && card.querySelector(".on-screen"));
+  const muting = muted ? ` Muted${note ? `: ${note}` : "."}` : "";
+  return element("p", { class: "alerted" }, sentence, muting, ...(isPart ? [" ", link({ incident }, "See its incident")] : []));
 }
 
-function listKnots(knots, frequency) {
+function keyed(drawing) {
+  const legend = byId("legend").content.firstElementChild.cloneNode(true);
+  for (const key of legend.querySelectorAll("[data-mark]")) key.hidden = !drawing.querySelector(`.${key.dataset.mark}:not([d=""])`);
+  return [drawing, legend];
+}
+
+function plotAdvice(row) {
+  const ids = NAMES.ids.map((name) => ` '${facet(name)[row].replaceAll("'", "'\\''")}'`).join("");
+  const command = element("code", {}, `knotwise plot CONFIG --out plot.png --${ids}`);
+  return element("p", { id: "detail-absent", class: "muted" }, "This page has no chart for it. Draw one with ", command, ".");
+}
+
+function periodsTable(periods) {
+  return table("periods", periods, [
+    ["Period", "", (period) => `${capital(period.unit)} from ${moment(period.start, "1d")}`],
+    ["So far", "medium", (period) => number(period.actual)],
+    ["Expected", "", (period) => number(period.total)],
+    [`${LEVEL} interval`, "", (period) => range(period.lower, period.upper)],
+    ["On last year", "medium", (period) => signedPercent(period.percent)],
+    ["Target", "", (period) => number(period.target)],
+    ["Chance", "", (period) => percent(period.p)],
+  ]);
+}
+
+// A series without a chart has only its next step.
+function forecastParts(chart, outlook, frequency) {
+  const next = Number.isFinite(outlook?.forecast) ? [outlook] : [];
+  const steps = chart?.future.map(({ time, figures: [, forecast, lower, upper] }) => ({ time, forecast, lower, upper })) ?? next;
+  const spell = (figure) => (chart?.spell ?? number)(figure);
+  const filled = table("forecast", steps, [
+    [capital(stepOf(frequency)), "", (step) => moment(step.time, frequency)],
+    ["Forecast", "", (step) => spell(step.forecast)],
+    [`${LEVEL} interval`, "", (step) => range(step.lower, step.upper, spell)],
+  ]);
+  const later = steps.length > 2 * FIRST_STEPS ? [...filled.tBodies[0].rows].slice(FIRST_STEPS) : [];
+  if (!later.length) return [filled];
+  const more = element("button", { type: "button", class: "more" }, `Show all ${grouped(steps.length)}`);
+  for (const line of later) line.hidden = true;
+  more.addEventListener("click", () => [...later, more].forEach((each) => each.toggleAttribute("hidden")));
+  return [filled, more];
+}
+
+function phasesTable(phases, frequency) {
+  return table("phases", phases, [
+    ["Phase from", "", (phase) => moment(phase.start, frequency) + (phase.jump ? ", with a jump" : "")],
+    ["Level", "", (phase) => range(phase.first, phase.last) || number(phase.first)],
+    ["Direction", "medium", (phase) => phase.direction],
+    ["Growth", "", (phase) => pace(phase.pace, phase.unit, frequency)],
+    ["Lasting turn", "medium", (phase) => (WANDERS ? percent(phase.p) : "")],
+  ]);
+}
+
+function knotsTable(knots, frequency) {
   const when = (time) => moment(time, frequency);
-  const columns = [
+  return table("knots", knots, [
     ["Bend", "", (knot) => when(knot.at)],
-    ["Interval", "medium", (knot) => [...new Set([knot.lower, knot.upper].map(when))].join(" to ")],
+    ["Interval", "medium", (knot) => range(knot.lower, knot.upper, when)],
     ["Chance", "", (knot) => percent(knot.p) || "forced"],
     ["Slope before", "", (knot) => signed(knot.before)],
     ["After", "", (knot) => signed(knot.after)],
-  ];
-  fillTable(byId("detail-knots"), columns, knots);
+  ]);
 }
 
-function fillTable(table, columns, rows) {
-  const line = (tag, text) => element("tr", {}, ...columns.map((column) => element(tag, { class: column[1] }, text(column))));
-  table.hidden = !rows.length;
-  table.tHead.replaceChildren(line("th", ([title]) => title));
-  table.tBodies[0].replaceChildren(...rows.map((row) => line("td", ([, , text]) => text(row))));
+// A span's end is not part of it.
+function spansParts(spans, frequency) {
+  const precision = (time) => (!HAS_DATES ? frequency : time % 864e5 ? "1m" : "1d");
+  const lastOf = ({ start, end }) => (HAS_DATES ? end - (end % 864e5 || end === start ? 0 : 864e5) : Math.max(start, Math.ceil(end) - 1));
+  const when = (time) => moment(time, precision(time));
+  const dates = (span) => (span.end === Infinity ? `From ${when(span.start)}` : range(span.start, lastOf(span), when) || when(span.start));
+  const text = (span) => element("bdi", {}, span.kind === "muted" ? `Alerts muted${span.text ? `: ${span.text}` : ""}` : span.text);
+  const rest = spans.length > MOST_SPANS && remark(`These are the latest of ${grouped(spans.length)}.`);
+  return [table("events", spans.slice(0, MOST_SPANS), [["What", "", text], ["When", "", dates]]), rest];
+}
+
+function effectsTable(effects) {
+  return table("effects", effects, [
+    ["Cause", "", ({ name, kind }) => (kind === "regressor" ? `${name}, for each unit` : name)],
+    ["Effect", "", (each) => signed(each.effect)],
+    [`${LEVEL} interval`, "medium", (each) => range(each.lower, each.upper, signed)],
+    ["In percent", "", (each) => signedPercent(each.percent)],
+  ]);
 }

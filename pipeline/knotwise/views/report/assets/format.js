@@ -4,15 +4,41 @@
 const byId = (id) => document.getElementById(id);
 const embedded = (name) => JSON.parse(byId(`data-${name}`).textContent);
 const SERIES = embedded("series");
+const ALL_ROWS = [...SERIES.label.keys()];
+const ALL = "(all)";
+const LEVEL = document.body.dataset.level;
 const HAS_DATES = document.body.dataset.dates === "1";
 const WANDERS = document.body.dataset.wanders === "1";
 const LASTING = Number(document.body.dataset.lasting);
 const WORDS = JSON.parse(document.body.dataset.words);
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
-const UNITS = { y: "year", q: "quarter", mo: "month", w: "week", d: "day", h: "hour", m: "minute", s: "second", ms: "ms" };
+const UNITS = { y: "year", q: "quarter", mo: "month", w: "week", d: "day", h: "hour", m: "minute", s: "second", ms: "millisecond" };
+
+// The rows of a table that is embedded by columns.
+function records(name) {
+  const columns = Object.entries(embedded(name));
+  return columns[0][1].map((_, index) => Object.fromEntries(columns.map(([key, values]) => [key, values[index]])));
+}
+
+function groupBy(items, keyOf) {
+  const groups = new Map();
+  for (const item of items) groups.get(keyOf(item))?.push(item) ?? groups.set(keyOf(item), [item]);
+  return groups;
+}
+
+// A function from a series' row to its rows of a table, which is read on first use.
+function rowsOf(name) {
+  let groups;
+  return (row) => (groups ??= groupBy(records(name), (record) => record.row)).get(row) ?? [];
+}
+
+// Each id and attribute, with its value in every series.
+const [NAMES] = records("names");
+const FACETS = new Map(NAMES.facets.map((name, index) => [name, SERIES[`facet${index}`].map((value) => value || "(none)")]));
+const facet = (name) => FACETS.get(name) ?? FACETS.get(`${name}_attribute`) ?? (name === NAMES.ids[0] ? SERIES.label : []);
 
 function element(tag, attributes = {}, ...children) {
-  const isDrawing = ["svg", "path", "text", "title", "circle"].includes(tag);
+  const isDrawing = ["svg", "path", "text", "circle"].includes(tag);
   const node = isDrawing ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
   node.append(...children);
@@ -24,13 +50,15 @@ const counted = (count, noun) => `${grouped(count)} ${noun}${count === 1 ? "" : 
 const nameOf = (row) => SERIES.label[row] || "(no name)";
 
 function number(value, digits = 3) {
-  if (value === null) return "";
+  if (!Number.isFinite(value)) return "";
   const size = Math.abs(value);
   const notation = size && (size < 1e-4 || size >= 1e15) ? "scientific" : size >= 1e6 && digits <= 7 ? "compact" : "standard";
   return value.toLocaleString("en", { notation, maximumSignificantDigits: digits }).replace("E", "e").replaceAll("-", "−");
 }
 
 const signed = (value, digits = 3) => (value > 0 ? "+" : "") + number(value, digits);
+const range = (lower, upper, spell = number) =>
+  [lower, upper].every(Number.isFinite) && lower !== upper ? `${spell(lower)} to ${spell(upper)}` : "";
 const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 // This and `pace` spell their figures as wording.py and paces.py do.
@@ -46,18 +74,27 @@ function pace(figure, unit, frequency) {
   if (unit === ZERO) return "zero";
   if (figure === null) return "";
   if (unit !== PER_STEP) return `${signedPercent(figure)} ${unit === IN_ALL ? "in all" : "a year"}`;
+  return `${signed(figure, 2)} ${eachStep(frequency)}`;
+}
+
+function eachStep(frequency) {
   const step = stepOf(frequency);
-  return `${signed(figure, 2)} ${/^\d/.test(step) ? "every" : step === "hour" ? "an" : "a"} ${step}`;
+  return `${/^\d/.test(step) ? "every" : step === "hour" ? "an" : "a"} ${step}`;
+}
+
+function windowName(window) {
+  const named = new Map([["all", "overall"], ["ytd", "this year"], ["qtd", "this quarter"]]);
+  return /^\d+[a-z]+$/.test(window) ? `last ${stepOf(window)}` : (named.get(window) ?? window);
 }
 
 function percent(probability) {
   if (probability === null) return "";
-  return probability > 0.99 ? ">99%" : probability < 0.01 ? "<1%" : `${Math.round(100 * probability)}%`;
+  return probability > 0.99 ? "over 99%" : probability < 0.01 ? "under 1%" : `${Math.round(100 * probability)}%`;
 }
 
 function stepOf(frequency) {
   const [, count, unit] = /^(\d+)([a-z]+)$/.exec(frequency === "3mo" ? "1q" : frequency) ?? [];
-  if (!unit) return frequency === "weekday" ? "weekday" : "step";
+  if (!unit) return frequency === "weekday" ? "weekday" : frequency?.startsWith("fiscal_") ? "period" : "step";
   return count === "1" ? UNITS[unit] : `${count} ${UNITS[unit]}s`;
 }
 
@@ -65,7 +102,7 @@ function stepOf(frequency) {
 function moment(time, frequency) {
   if (time === null) return "";
   if (!HAS_DATES) return String(Number(time.toPrecision(12)));
-  const date = new Date(time);
+  const date = new Date(Math.round(time));
   const step = stepOf(frequency);
   const year = date.getUTCFullYear();
   const month = `${MONTHS[date.getUTCMonth()]} ${year}`;
@@ -73,7 +110,7 @@ function moment(time, frequency) {
   if (step === "quarter") return `${year} Q${Math.floor(date.getUTCMonth() / 3) + 1}`;
   if (step.includes("month")) return month;
   const day = `${date.getUTCDate()} ${month}`;
-  return /day|week/.test(step) || (step === "step" && time % 864e5 === 0) ? day : `${day}, ${clock(date)}`;
+  return /day|week|period/.test(step) || (step === "step" && time % 864e5 === 0) ? day : `${day}, ${clock(date)}`;
 }
 
 const clock = (date) => date.toISOString().slice(-13, date.getUTCSeconds() ? -5 : -8);

@@ -11,15 +11,17 @@ function drawTimeline() {
   const x = scale(start[0], end.at(-1), left, width - 4);
   const y = scale(low, high, height - 30, 8);
 
-  const svg = element("svg", { width, height, role: "img", "aria-label": "The number of turns over time" });
+  const svg = element("svg", { width, height });
   drawValueAxis(svg, marks, y, left, width - 4);
   drawTimeAxis(svg, start[0], end.at(-1), x, height - 22);
   start.forEach((time, bar) => {
     const [from, to] = [x(time), x(time) + 0.82 * (x(end[bar]) - x(time))];
-    const hint = `${moment(time, frequency[bar])}: ${grouped(up[bar])} up, ${grouped(down[bar])} down`;
     for (const [kind, count] of [["up", up[bar]], ["down", -down[bar]]]) {
-      if (count) svg.append(element("path", { class: kind, d: box(from, y(count), to, y(0)) }, element("title", {}, hint)));
+      if (count) svg.append(path(kind, box(from, y(count), to, y(0))));
     }
   });
-  holder.replaceChildren(svg);
+  const stops = start.map((time, bar) => ({ x: x(time) + 0.41 * (x(end[bar]) - x(time)), y: y(0) }));
+  const describe = (bar) => [moment(start[bar], frequency[bar]), `${grouped(up[bar])} turned up, ${grouped(down[bar])} down`];
+  const tallest = up.reduce((best, _, bar) => (up[bar] + down[bar] > up[best] + down[best] ? bar : best), 0);
+  holder.replaceChildren(withPointer(svg, "The number of turns over time", stops, tallest, height - 22, describe));
 }
