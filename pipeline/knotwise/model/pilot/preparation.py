@@ -96,7 +96,7 @@ def _likeliest(pilots: list[Decomposition], transforms: list[Transform], prefers
     plain, log = (pilots[i].log_likelihood() - (n - 1) * transforms[i].log_stretch for i in range(2))
     if prefers_factors:  # As far as the terms outweigh the noise.
         noise = np.median((pilots[1].smoothed.innovations / pilots[1].smoothed.inverse_sd) ** 2) / 0.45
-        log += _FACTOR_PREFERENCE * n * max(1 - noise / (pilots[1].fitted.var() + 1e-300) / 2, 0.0)
+        log += _FACTOR_PREFERENCE * n * max(1 - noise / (pilots[1].fitted.var() + 1e-300) / 4, 0.0)
     return int(log > plain)
 
 

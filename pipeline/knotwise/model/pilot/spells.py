@@ -13,7 +13,7 @@ from knotwise.model.numerics.compiler import kernel
 
 _RETURNED, _SURPRISE = 0.2, 3.0
 """A departure has ended within this share of its peak. It must exceed so many of the level's usual moves."""
-_PRIOR_DEPARTURES = 8.0
+_PRIOR_DEPARTURES = 16.0
 """How many of the series' own departures the prior counts for."""
 _POWER = 4
 
@@ -57,7 +57,7 @@ def staying_probability(values: Floats, age: int, size: float, lookback: int) ->
     It is the share of the series' earlier ones that did, with a prior under which the odds grow as a power of the age.
     """
     prior = 1 / (1 + ((1 + lookback / 60) / age) ** _POWER)
-    stayed, ended = count_precedents(values[:-age], age, size, usual_steps(lookback), staying_steps(lookback))
+    stayed, ended = count_precedents(values[:-age], age, size, staying_steps(lookback))
     return float((_PRIOR_DEPARTURES * prior + stayed) / (_PRIOR_DEPARTURES + stayed + ended))
 
 
@@ -66,25 +66,20 @@ def staying_steps(lookback: int) -> int:
     return max(round(lookback / 6.5), 2)
 
 
-def usual_steps(lookback: int) -> int:
-    """Over how many steps before a change its course is read."""
-    return staying_steps(lookback)
-
-
 @kernel
-def count_precedents(values: Floats, age: int, size: float, before: int, after: int) -> tuple[int, int]:
-    """Of the departures that were half as large through both halves of `age` steps, how many stayed and how many ended.
+def count_precedents(values: Floats, age: int, size: float, steps: int) -> tuple[int, int]:
+    """Of the departures that were 0.7 as large through both halves of `age` steps, how many stayed and how many ended.
 
-    A departure is from the mean of the steps `before` it. It stayed if a third of it was left over the steps `after`.
+    A departure is from the mean of so many `steps` before it. It stayed if a third of it was left over as many after.
     """
     sums, half, stayed, ended = np.zeros(len(values) + 1), (age + 1) // 2, 0, 0
     for j in range(len(values)):
         sums[j + 1] = sums[j] + values[j] / size
-    start = before
+    start = before = after = steps
     while start + age + after <= len(values):
         stop, usual = start + age, (sums[start] - sums[start - before]) / before
         early, late = (sums[start + half] - sums[start]) / half, (sums[stop] - sums[stop - half]) / half
-        if min(early, late) - usual >= 0.5:
+        if min(early, late) - usual >= 0.7:
             has_stayed = (sums[stop + after] - sums[stop]) / after - usual >= (late - usual) / 3
             stayed, ended, start = stayed + has_stayed, ended + (not has_stayed), stop + after
         start += 1

@@ -9,7 +9,8 @@ from knotwise.model.draws.curves import trend_at
 from knotwise.model.fit.posterior import Posterior
 from knotwise.model.forecast import future_paths
 from knotwise.model.numerics.quantiles import INTERVAL, MEDIAN, POSITIVE, ranks_for, summarise
-from knotwise.model.results.alerts import alert_rows, find_changes, last_outlier
+from knotwise.model.results.alerts import alert_rows, find_changes
+from knotwise.model.results.last_outlier import last_outlier
 from knotwise.model.results.changes import follow_knots, knot_rows, segment_rows
 from knotwise.model.results.effects import effect_rows
 from knotwise.model.results.forecasts import forecast_rows
