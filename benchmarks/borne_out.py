@@ -72,7 +72,9 @@ def main() -> None:
     add_half(flags)
     given = flags.parse_args()
     alerts = pl.concat(
-        new_alerts(sample(given.data, name, given.half, given.series), name, LAST_NIGHTS[name], given.nights, given.every)
+        new_alerts(
+            sample(given.data, name, given.half, given.series), name, LAST_NIGHTS[name], given.nights, given.every
+        )
         for name in given.only
     )
     if given.save:

@@ -34,7 +34,7 @@ def _sentence(phases: Columns, time: Any, frequency: str | None, steps_per_year:
             pace = f" ({signed_percent(yearly)} a year)"
         elif start > 0 and 0 <= end / start <= 10:
             pace = f" ({signed_percent(100 * (end / start - 1))} in all)"
-    if not math.isfinite(jump):
+    if not math.isfinite(jump) or abs(percent) < 0.05:
         return f"{direction.capitalize()} since {when}{pace}"
     size = signed_percent(abs(percent)).lstrip("+") if abs(percent) < _MOST_PERCENT else f"to {number(start)}"
     preposition = "at" if ":" in when or not steps_per_year > 0 else "on" if steps_per_year > 13 else "in"

@@ -17,14 +17,12 @@ WIDEST = 10.0
 # The direct forecast
 
 # The moving averages' lengths, in observations, and the ridge as a share of each column's own sum of squares.
-DIRECT_MEMORIES, DIRECT_RIDGE = (1.0, 3.0, 10.0, 30.0, 100.0, 1e4), 0.15
-# Its weight, and the autocorrelation of the fit's residuals from which it gets all of that.
-DIRECT_WEIGHT, FULL_CORRELATION = 0.8, 0.25
-# The number of past origins at which it has half of its weight.
-HALF_EXPERIENCE = 200.0
+DIRECT_MEMORIES, DIRECT_RIDGE = (1.0, 3.0, 10.0, 30.0, 100.0, 1e4), 0.1
+# Its weight after a long past, the past origins from which it has any, and how many more give it half of that.
+DIRECT_WEIGHT, FEWEST_ORIGINS, HALF_EXPERIENCE = 0.9, 110, 120.0
 # Its past errors: their weight in the spread, what they are widened by for being in-sample, and the steps over which
 # their recent size is taken.
-SPREAD_WEIGHT, IN_SAMPLE, ERROR_MEMORY = 0.7, 1.05, 30.0
+SPREAD_WEIGHT, IN_SAMPLE, ERROR_MEMORY = 0.8, 1.05, 45.0
 
 # The combination
 

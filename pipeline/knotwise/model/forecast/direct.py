@@ -19,7 +19,7 @@ from knotwise.model.forecast.constants import (
     DIRECT_RIDGE,
     DIRECT_WEIGHT,
     ERROR_MEMORY,
-    FULL_CORRELATION,
+    FEWEST_ORIGINS,
     HALF_EXPERIENCE,
     IN_SAMPLE,
     SPREAD_WEIGHT,
@@ -40,12 +40,11 @@ class Direct(NamedTuple):
     """Shape (steps, origins), at the size that errors have had of late."""
     experience: float
     """From 0 with no past origins, towards 1."""
-    weight: float
 
     def pull(self, expected: Floats) -> Floats:
         """What the combination adds to the values that the model expects."""
         gaps = self.values - expected[: len(self.values)]
-        return np.asarray(self.weight * gaps[np.minimum(np.arange(len(expected)), len(gaps) - 1)])
+        return np.asarray(DIRECT_WEIGHT * self.experience * gaps[np.minimum(np.arange(len(expected)), len(gaps) - 1)])
 
 
 def direct_forecast(draws: Draws, history: History, variances: Variances | None, horizon: int) -> Direct | None:
@@ -53,7 +52,8 @@ def direct_forecast(draws: Draws, history: History, variances: Variances | None,
     span, steps = positions[-1] - positions[0], np.arange(1, horizon + 1)
     ahead = np.rint(steps * ((n - 1) / span)).clip(1).astype(np.int64)  # In observations, where there are gaps.
     ahead = ahead[ahead <= min((n - _WARM_UP) // 4, _MOST_STEPS)]
-    if history.flat_end or not len(ahead):
+    origins = min(n, _MOST_OBSERVATIONS) - _WARM_UP - FEWEST_ORIGINS
+    if history.flat_end or not len(ahead) or origins <= 0:
         return None
     line, jumps, outliers = mean_parts(draws, positions)
     drift, late = (line[-1] - line[0]) / span, slice(-_MOST_OBSERVATIONS, None)
@@ -67,14 +67,10 @@ def direct_forecast(draws: Draws, history: History, variances: Variances | None,
 
     misses = np.abs(np.append(0.0, np.diff(steady[late]) - changes[:-1, 0]))
     sizes = exponential_averages(misses, np.exp([-1 / ERROR_MEMORY]))[0] + 1e-12 + 0.1 * misses.mean()
-    residuals = history.values - history.season[:n] - outliers - line - jumps
-    correlation = max(residuals[1:] @ residuals[:-1] / (residuals @ residuals + 1e-300), 0.0)
-    experience = len(errors) / (len(errors) + HALF_EXPERIENCE)
     return Direct(
         steady[-1] + changes[-1, ahead - 1] + drift * steps[: len(ahead)],
         errors.T * (IN_SAMPLE * sizes[-1] / sizes[known]),
-        experience,
-        DIRECT_WEIGHT * experience * min(correlation / FULL_CORRELATION, 1.0),
+        origins / (origins + HALF_EXPERIENCE),
     )
 
 

@@ -92,7 +92,7 @@ def future_paths(posterior: Posterior, settings: ForecastSettings) -> Paths:
     )
     if prepared.outliers is not None:
         resample_outliers(values, prepared.outliers.relative, len(positions), numpy_generator(rng))
-    if direct is not None:
+    if direct is not None and prepared.overdispersion is None:  # A count's own distribution gives its spread.
         blend_spread(values, direct, prepared.future)
     return Paths(line + wander, values, has_mean, floor)
 

@@ -24,6 +24,8 @@ _UPDATES, _LEAST_INFORMATIVE = 2, 0.15
 _COUNT_TAILS = 1.25
 """Counts are skewed, so more of them must keep their full weight if the mean is to have no bias."""
 _LEAST_DRIFT_EVIDENCE = 5.0
+_FEW_COLUMNS, _NO_SIGNAL = 20, 6.0
+"""The second is a t², and how far their sum may exceed its expectation."""
 _LEAST_CYCLES, _SHORT_PERIOD, _RESIZED = 2.5, 24, 1.5
 
 
@@ -90,15 +92,30 @@ class Decomposition:
                 self._regress(self.ridge, 0)
             self.smoothed = self.smooth()
         stands_out = self._reweight(robust)
+        if self.ridge is not None and self.terms.may_drift and not stands_out and self._shows_nothing(self.ridge):
+            self.ridge, self.fitted = None, np.zeros(self.n)
+            self.smoothed, stands_out = self.smooth(), True
         if self.ridge is not None:
             if automatic:
                 self._add_terms(self.ridge)
             self._fit_terms(self.ridge, _UPDATES, automatic)
         if stands_out or self.ridge is not None:
             self._reweight(robust)
-        if self.ridge is not None and self.drift.any():
-            self._fit_terms(self.ridge, 1, automatic)
-            self._reweight(robust)
+        # The hours of a week are many columns, seen few times each, so they depend much on the final weights.
+        is_hourly = automatic and sum(each == round(each) for each in self.terms.periods) > 1
+        if self.ridge is not None and (self.drift.any() or is_hourly):
+            self._fit_terms(self.ridge, int(is_hourly), automatic)
+            if self.terms.may_drift:
+                self._reweight(robust)
+
+    def _shows_nothing(self, ridge: Ridge) -> bool:
+        """A quick look at a few optional columns, which spares most plain series the learning of their penalties."""
+        if len(ridge.owner) > _FEW_COLUMNS or any(block.least_evidence == -math.inf for block in ridge.blocks[1:]):
+            return False
+        ridge.whiten(self.level.filters(), self.level.least_variance)
+        ridge.fit(self.values)
+        squares = np.cumsum(ridge.coefficients[1:] ** 2 / ridge.covariance.diagonal()[1:] / ridge.variance)
+        return bool(np.diff(squares, prepend=0.0).max() < _NO_SIGNAL and squares[-1] < len(squares) + _NO_SIGNAL)
 
     def smooth(self, choose_model: bool = True) -> Smoothed:
         if choose_model:

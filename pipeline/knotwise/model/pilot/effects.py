@@ -33,7 +33,7 @@ def list_effects(terms: Terms, n: int, pilot: Decomposition | None, unit: float)
         for i, each in enumerate(terms.covariates)
     ]
     if pilot is None or (ridge := pilot.ridge) is None:
-        return effects
+        return effects[: len(terms.columns) - first]
     if effects:
         flat = np.flatnonzero(ridge.in_design)
         given_the_rest = dict(

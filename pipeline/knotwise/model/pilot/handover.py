@@ -16,7 +16,9 @@ from knotwise.model.pilot.spells import find_spells, staying_probability
 from knotwise.model.pilot.volatility import forecast_volatility
 from knotwise.model.terms.transform import Transform
 
-_RECENT, _PLAIN_OUTLIER = 7, 4.2
+_RECENT, _PLAIN_OUTLIER, _MOST_RESCALED = 7, 4.2, 4.0
+_DRIFT_DOUBT = 2.5
+"""Terms that may change are less sure in the future than their estimates' variance says, by this factor."""
 _BRIEF = 3
 """A departure of so few observations is a run of outliers."""
 
@@ -68,6 +70,13 @@ def hand_over(
     return prepared, course
 
 
+def ends_wildly(prepared: Prepared) -> bool:
+    """Whether the last move, though not weighted down, is the largest by far. The search must then weigh outliers."""
+    noise = 0.0 if prepared.additive_noise is None else prepared.additive_noise
+    moves = np.abs(np.diff(prepared.values[0] - noise))
+    return bool(moves[-1] > 2 * moves[:-1].max())
+
+
 def _settle_departures(pilot: Decomposition, lookback: int, with_outliers: bool) -> Floats | None:
     """The spells. Brief ones become outliers, and so does a last departure that will probably end."""
     level, n, positions = pilot.level, pilot.n, pilot.series.positions
@@ -108,7 +117,8 @@ def _outliers(pilot: Decomposition, alone: bool) -> Outliers | None:
     if not len(at):
         return None
     usual = scale_variances(level.given, level.volatility, None)
-    return Outliers(at, size, sd, size * np.sqrt(usual_of_late(usual) / usual.totals[at]), level.outliers[at])
+    ratio = np.minimum(usual_of_late(usual) / usual.totals[at], _MOST_RESCALED if alone else math.inf)
+    return Outliers(at, size, sd, size * np.sqrt(ratio), level.outliers[at])
 
 
 def _adjustment(pilot: Decomposition, transform: Transform) -> Adjustment | None:
@@ -148,7 +158,8 @@ def _future_variances(pilot: Decomposition) -> Variances:
     innovation, additive = scale_variances(given, volatility, by_phase)
     if pilot.ridge is not None and (own := ~pilot.ridge.in_design).any():
         ahead = pilot.ridge.columns[n:] * own
-        additive = additive + ((ahead @ pilot.ridge.covariance) * ahead).sum(axis=1)
+        doubt = ((ahead @ pilot.ridge.covariance) * ahead).sum(axis=1)
+        additive = additive + doubt * (_DRIFT_DOUBT if pilot.terms.may_drift else 1.0)
     return Variances(innovation, additive)
 
 

@@ -15,7 +15,7 @@ from knotwise.model.noise.variances import Variances
 from knotwise.model.pilot.counts import Counts, look_like_counts
 from knotwise.model.pilot.decomposition import Decomposition, start_regression
 from knotwise.model.pilot.effects import list_effects
-from knotwise.model.pilot.handover import hand_over, usual_of_late
+from knotwise.model.pilot.handover import ends_wildly, hand_over, usual_of_late
 from knotwise.model.pilot.inspection import count_steps, given_variances, is_exact, precision, rounding
 from knotwise.model.pilot.prepared import Prepared
 from knotwise.model.pilot.robust import RobustLevel
@@ -26,6 +26,8 @@ from knotwise.model.terms.transform import Transform, standardise
 
 _SHORTEST = 24
 """Fewer observations say too little of the noise's size and tails."""
+_NARROW = 1.6
+"""Over so small a ratio of the greatest value to the least, the pilot would find the same under either transform."""
 _FACTOR_PREFERENCE = 0.5
 """A season is a factor unless the data object by more log likelihood than this, for each observation. While the level
 is steady they can hardly tell, and after a fall one that is added would reach below zero."""
@@ -53,6 +55,8 @@ def prepare(series: Series, settings: Settings, horizon: int) -> Prepared:
     if must_choose:
         plain = plain._replace(transforms=transforms[:1], values=standardised[:1])
     if n < 5 or not (robust or must_choose or any(not block.name.startswith("design") for block in terms.blocks)):
+        if len(terms.frequencies) + len(terms.covariates) > len(terms.columns):
+            plain = plain._replace(notes=("there are too few observations to estimate its events and regressors",))
         return _with_effects(plain, None, transforms[0], horizon)
     if lookback and model.transform == "none" and terms.blocks and series.standard_errors is None:
         transforms, standardised = standardise(rates, "auto")
@@ -71,6 +75,13 @@ def prepare(series: Series, settings: Settings, horizon: int) -> Prepared:
         pilot.refine(robust, automatic)
         return hand_over(pilot, transforms[i], givens[i], lookback, model.outliers and robust)
 
+    if (
+        lookback
+        and len(transforms) > 1
+        and not (must_choose or terms.covariates)
+        and rates.max() < _NARROW * rates.min()
+    ):
+        transforms, standardised, givens = transforms[1:], standardised[1:], givens[1:]
     pilots = [start(i) for i in range(len(transforms))]
     for i in reversed(range(0 if lookback or must_choose else len(pilots))):
         found, _ = finish(i, pilot := pilots[i].copy())
@@ -79,7 +90,7 @@ def prepare(series: Series, settings: Settings, horizon: int) -> Prepared:
     best = _likeliest(pilots, transforms, bool(lookback))
     found, level = finish(best, pilots[best])
     if lookback:
-        found = on_best_scale(found._replace(seeks_outliers=not robust), level, series, model)
+        found = on_best_scale(found._replace(seeks_outliers=not robust or ends_wildly(found)), level, series, model)
     return _with_effects(found, pilots[best], transforms[best], horizon)
 
 
@@ -94,9 +105,14 @@ def _likeliest(pilots: list[Decomposition], transforms: list[Transform], prefers
         return 0
     n = pilots[0].n
     plain, log = (pilots[i].log_likelihood() - (n - 1) * transforms[i].log_stretch for i in range(2))
-    if prefers_factors:  # As far as the terms outweigh the noise.
+    if prefers_factors and (ridge := pilots[1].ridge) is not None:  # As far as the calendar outweighs the rest.
         noise = np.median((pilots[1].smoothed.innovations / pilots[1].smoothed.inverse_sd) ** 2) / 0.45
-        log += _FACTOR_PREFERENCE * n * max(1 - noise / (pilots[1].fitted.var() + 1e-300) / 4, 0.0)
+        others = ridge.predict(ridge.where("covariate"))[:n]
+        log += (
+            _FACTOR_PREFERENCE
+            * n
+            * max(1 - (noise / 4 + others.var()) / ((pilots[1].fitted - others).var() + 1e-300), 0.0)
+        )
     return int(log > plain)
 
 
@@ -119,13 +135,15 @@ def _prepare_counts(series: Series, model: ModelSettings, horizon: int, automati
     centre = counts.log_rate - (pilot.values - prepared.values[0] if lookback else pilot.fitted)
     prepared = prepared._replace(given=None, overdispersion=counts.recent_overdispersion(), linearised_at=centre)
     if lookback:
-        prepared = prepared._replace(seeks_outliers=not robust)
+        prepared = prepared._replace(seeks_outliers=not robust or ends_wildly(prepared))
         prepared = on_best_scale(prepared, centre, series, model) if not counts.is_sparse.any() else prepared
     return _with_effects(prepared, pilot, transform, horizon)
 
 
 def _with_effects(prepared: Prepared, pilot: Decomposition | None, transform: Transform, horizon: int) -> Prepared:
     """`transform` is the pilot's."""
+    if prepared.rival is not None:
+        prepared = prepared._replace(rival=_with_effects(prepared.rival, pilot, transform, horizon))
     if prepared.future is None and prepared.given is not None:
         future = Variances(np.full(horizon, usual_of_late(prepared.given)), np.zeros(horizon))
         prepared = prepared._replace(future=future)

@@ -4,12 +4,14 @@ The columns come in blocks. Those of a block share a scale, and each has a Stude
 mostly small effects can hold a few large ones.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from knotwise.arrays import Bools, Floats, Ints
 from knotwise.model.noise.filters import Filters
+from knotwise.model.numerics.compiler import kernel
 from knotwise.model.pilot.smoother import whiten_columns
 
 FLAT = np.inf
@@ -102,17 +104,14 @@ class Ridge:
 
     def drop_unsupported(self) -> None:
         """By each block's Savage–Dickey ratio (Dickey, 1971). Call `whiten` before the next `fit`."""
-        kept = np.ones(len(self.owner), np.bool_)
-        for i, block in enumerate(self.blocks):
-            own = np.flatnonzero(self.owner == i)
-            if len(own) and block.least_evidence > -np.inf:
-                part = slice(own[0], own[-1] + 1)
-                spread, mean = self.covariance[part, part], self.coefficients[part]
-                n, explained = len(self._white), mean @ np.linalg.solve(spread, mean) / self.variance
-                evidence = n * np.log1p(explained / n) + np.linalg.slogdet(spread)[1]
-                # Less the price of having fitted each column's own scale.
-                evidence -= _TAIL * (np.log(self._tail[part]) + 1 / self._tail[part] - 1).sum()
-                kept[part] = 0.5 * (evidence - np.log(self._prior[part]).sum()) > block.least_evidence
+        least = np.array([block.least_evidence for block in self.blocks])
+        # Less the price of having fitted each column's own scale.
+        prices = np.log(self._prior) + _TAIL * (np.log(self._tail) + 1 / self._tail - 1)
+        mean = self.coefficients / math.sqrt(self.variance)
+        kept = (
+            (block_evidence(self.owner, self.covariance, mean, prices, len(self._white), len(least)) > least)
+            | (least == -np.inf)
+        )[self.owner]
         if not kept.all():
             self.columns = np.ascontiguousarray(self.columns[:, kept])
             self.owner = self.owner[kept]
@@ -155,3 +154,29 @@ class Ridge:
     def predict(self, chosen: Bools | Floats) -> Floats:
         """The sum of some columns' terms, at every step."""
         return self.columns @ (self.coefficients * chosen)
+
+
+@kernel
+def block_evidence(owner: Ints, covariance: Floats, mean: Floats, prices: Floats, n: int, blocks: int) -> Floats:
+    """Half of n log(1 + mᵀV⁻¹m / n) + log |V| − Σ prices, over each block's own run of columns."""
+    evidence, factor, solved, start, explained = (
+        np.zeros(blocks),
+        np.empty(covariance.shape),
+        np.empty(len(mean)),
+        0,
+        0.0,
+    )
+    for i in range(len(owner)):
+        start, explained = (start, explained) if i and owner[i] == owner[i - 1] else (i, 0.0)
+        solved[i] = mean[i]
+        for k in range(start, i + 1):
+            value = covariance[i, k]
+            for c in range(start, k):
+                value -= factor[i, c] * factor[k, c]
+            factor[i, k] = value / factor[k, k] if k < i else math.sqrt(max(value, 1e-300))
+            solved[i] = solved[i] - factor[i, k] * solved[k] if k < i else solved[i] / factor[i, i]
+        explained += solved[i] ** 2
+        evidence[owner[i]] += math.log(factor[i, i]) - 0.5 * prices[i]
+        if i + 1 == len(owner) or owner[i + 1] != owner[i]:
+            evidence[owner[i]] += 0.5 * n * math.log1p(explained / n)
+    return evidence

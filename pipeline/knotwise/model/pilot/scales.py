@@ -27,7 +27,7 @@ _LINEAR = 0.4
 """The share of the level within which most errors must lie for the linearisation to hold."""
 _LEAST_CURVATURE = 40.0
 """A line whose log spans r departs from straight by about r² / 27. This is where that is a standard error."""
-_HOPELESS = 10.0
+_HOPELESS = 8.0
 """Options within this of the best, and with the same variances, are left for the search to weigh with their knots."""
 
 
@@ -62,19 +62,17 @@ def on_best_scale(prepared: Prepared, level: Floats, series: Series, model: Mode
         options += _option(adjusted, heights, own.unit * (adjusted if own.is_log else 1 / adjusted), other, False)
     if not options:
         return prepared
-    scores = [_log_likelihood(each, prepared, series) if len(options) > 1 else 0.0 for each in options]
+    found = np.array([_log_likelihoods(each, prepared, series) for each in options])
+    scores = np.logaddexp.reduce(found, axis=1).tolist()
     close = [i for i, score in enumerate(scores) if score > max(scores) - _HOPELESS]
-    curvature = (
-        np.ptp(np.log(heights)) ** 2
-        * math.sqrt(n)
-        / (np.abs(errors / heights if own.is_log else errors).mean() + 1e-300)
-        if is_near
-        else 0.0
-    )
-    if curvature > _LEAST_CURVATURE and len({options[i].relative is None for i in close}) > 1:
-        scores = [
-            _with_knots(options[i], prepared, series, model) if i in close else -math.inf for i in range(len(options))
-        ]
+    seems_to_wander = family().persistent[found.max(axis=0).argmax()].any() and not prepared.has_volatility
+    if seems_to_wander and len({options[i].relative is None for i in close}) > 1:
+        noise = np.abs(errors / heights if own.is_log else errors).mean()
+        if np.ptp(np.log(heights)) ** 2 * math.sqrt(n) > _LEAST_CURVATURE * noise:
+            scores = [
+                _with_knots(options[i], prepared, series, model) if i in close else -math.inf
+                for i in range(len(options))
+            ]
     best = options[int(np.argmax(scores))]
     if best.relative is not None:
         return _rescaled(prepared, level, best)
@@ -120,15 +118,16 @@ def _variances(prepared: Prepared, option: _Option) -> Variances | None:
     return Variances(variances.innovation, additive)
 
 
-def _log_likelihood(option: _Option, prepared: Prepared, series: Series) -> float:
+def _log_likelihoods(option: _Option, prepared: Prepared, series: Series) -> Floats:
     n, noise, usual = len(option.values), family(), _usual(option.stretch)
     values = option.values - _shifted(prepared, option.level) if prepared.shifts else option.values
     variances = _variances(prepared, option) or Variances.constant(n)
     found = log_likelihoods(
         noise, variances, time_index_of(series.positions), values, prepared.extra_squares / n * usual**2
     )
-    total = float(np.logaddexp.reduce(found + noise.log_weight)) + (n - 2) * math.log(usual)
-    return total - _LINK_PRICE * (option.relative is not None)
+    return np.asarray(
+        found + noise.log_weight + (n - 2) * math.log(usual) - _LINK_PRICE * (option.relative is not None)
+    )
 
 
 def _with_knots(option: _Option, prepared: Prepared, series: Series, model: ModelSettings) -> float:

@@ -4,6 +4,7 @@ By default the pilot fits them all, so that they can be factors of the level wha
 errors or the textbook preset, the season and the user's covariates are columns of the design, with flat priors.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from knotwise.model.terms.season import choose_harmonics, seasonal_columns
 from knotwise.model.terms.series import Covariate, Series
 
 _MOST_KEPT, _LONGEST_KEPT = 4, 5000
-_COUNT_CAUTION = 3.0
+_COUNT_CAUTION, _OBSERVATIONS_PER_FLAT = 3.0, 12
 _MOST_COVARIATES, _LEAST_NOVELTY, _RARE = 16, 1e-3, 6
 
 
@@ -51,14 +52,14 @@ def periods_of(series: Series, model: ModelSettings) -> tuple[float, ...]:
 def choose_terms(series: Series, model: ModelSettings, standardised: Floats, horizon: int, automatic: bool) -> Terms:
     """`standardised` has a row for each transform. Without `automatic` there is only what the settings ask for."""
     n, periods, forced = len(series.positions), periods_of(series, model), model.seasonality != "auto"
-    positions = np.append(series.positions, series.positions[-1] + np.arange(1.0, horizon + 1))
     if not (periods or series.covariates or series.holidays):
-        never = np.zeros(n + horizon, np.bool_)
-        return Terms((), positions, np.empty(0), np.empty((0, n + horizon)), [], [], never, never, {})
+        return _no_terms(n + horizon)
+    positions = np.append(series.positions, series.positions[-1] + np.arange(1.0, horizon + 1))
     in_pilot = automatic and model.errors == "auto"
     frequencies = np.empty(0) if in_pilot else _frequencies(series.positions, standardised, periods, forced)
     season = seasonal_columns(frequencies, positions)
     covariates, n_flat = _covariates(series, season)
+    n_flat = min(n_flat, n // _OBSERVATIONS_PER_FLAT) if in_pilot else n_flat
     columns = np.vstack([season, *(each.values for each in covariates[: 0 if in_pilot else n_flat])])
 
     blocks = [Block("design season", season, FLAT, least_evidence=-np.inf)] if len(season) else []
@@ -81,6 +82,12 @@ def choose_terms(series: Series, model: ModelSettings, standardised: Floats, hor
         regressions={} if blocks else calendar.regressions,
         may_drift=in_pilot,
     )
+
+
+@lru_cache(maxsize=_MOST_KEPT)
+def _no_terms(steps: int) -> Terms:
+    never = np.zeros(steps, np.bool_)
+    return Terms((), np.arange(float(steps)), np.empty(0), np.empty((0, steps)), [], [], never, never, {})
 
 
 class _Request(NamedTuple):

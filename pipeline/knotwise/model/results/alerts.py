@@ -1,22 +1,16 @@
 """A series' candidates for `alerts`: its recent bends and jumps, each with one date."""
 
 import math
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from knotwise.arrays import Floats
 from knotwise.config.settings import Settings
-from knotwise.model.draws.curves import mean_parts, trend_curves
-from knotwise.model.draws.level import thin
 from knotwise.model.fit.posterior import Posterior
 from knotwise.model.numerics.quantiles import ranks_for
-from knotwise.model.pilot.spells import staying_probability, staying_steps, usual_steps
-from knotwise.model.results.observations import all_terms, outlier_probabilities
 from knotwise.model.results.departures import Past
 from knotwise.model.results.reported import Reported
-from knotwise.model.summaries.course import course_slope, usual_move
 from knotwise.model.summaries.recent_changes import (
     Changes,
     Events,
@@ -25,12 +19,11 @@ from knotwise.model.summaries.recent_changes import (
     chosen,
     recent_events,
 )
-from knotwise.model.summaries.units import approach
 from knotwise.model.terms.candidates import SLACK, nearest_observation
 from knotwise.summary import Columns, bounded
 
 _LEAST_SHARE = 0.06
-"""Of the draws, that must have a change for it to be weighed."""
+"""Of the draws, that must have a change for it to be weighed, where the level wanders."""
 _LEAST_PROBABILITY = 0.35
 """Too little to raise an alert, but enough to keep one open."""
 _MEASURES = (*bounded("time"), *bounded("impact"), "impact_pct", "slope_before", "slope_after")
@@ -58,13 +51,18 @@ def find_changes(posterior: Posterior, settings: Settings, reported: list[Report
     events = recent_events(
         posterior.draws, positions, design.fixed_knots, len(design.fixed_jumps), 2 * lookback + SLACK
     )
-    if np.count_nonzero(events.slope_change) + np.count_nonzero(events.size) < _LEAST_SHARE * n_draws:
+    wanders = (
+        posterior.level is not None
+        and posterior.problem.noise.persistent[posterior.level.of.model].any(axis=1).mean() > 0.5
+    )
+    least = _LEAST_SHARE if wanders else _LEAST_PROBABILITY
+    if np.count_nonzero(events.slope_change) + np.count_nonzero(events.size) < least * n_draws:
         return []
     changes, kinds = changes_in_draws(events, lookback), settings.alerts.kinds
     if not ("jump" in kinds and "bend" in kinds):
         changes = chosen(changes, np.where(changes.is_jump, "jump" in kinds, "bend" in kinds))
-    found = sorted(across_draws(changes, n_draws, lookback, _LEAST_SHARE), key=lambda each: -each.age.mean())
-    if not found:
+    found = sorted(across_draws(changes, n_draws, lookback, least), key=lambda each: -each.age.mean())
+    if not found or np.median(found[-1].age) > 1.5 * lookback:
         return []
     past, alerts, since, coverage = Past(posterior, settings), dict[float, Alert](), 0, settings.output.level
     fixed = max([0.0, *design.fixed_knots.tolist(), *positions[design.fixed_jumps].tolist()])
@@ -79,8 +77,15 @@ def find_changes(posterior: Posterior, settings: Settings, reported: list[Report
             is_alone &= all(len(each.draw) <= len(change.draw) for each in found if each.effect[0] * sign > 0)
             has_left = share + (1 - share) * departure.p_far * is_alone
             if (probability := has_left * departure.p_staying * (sign * departure.impact[0] > 0)) >= _LEAST_PROBABILITY:
-                measures = [*times, *departure.impact, departure.percent, *_slopes(posterior, events, change, past.level[onset - 1])]
-                alerts.setdefault(times[0], Alert(probability, "jump" if is_jump else "bend", "up" if sign > 0 else "down", measures))
+                measures = [
+                    *times,
+                    *departure.impact,
+                    departure.percent,
+                    *_slopes(posterior, events, change, past.level[onset - 1]),
+                ]
+                alerts.setdefault(
+                    times[0], Alert(probability, "jump" if is_jump else "bend", "up" if sign > 0 else "down", measures)
+                )
         since = start if share > 0.5 else since
     return sorted(alerts.values(), key=lambda each: each.measures[0])
 

@@ -47,11 +47,13 @@ class Past:
         self.level = self._draws.mean(axis=1) if level is None else level.median
         self._spells = np.zeros(n) if prepared.spells is None else prepared.spells
         self._steady = self.level - self._spells - mean_parts(posterior.draws, series.positions)[1]
-        self._values = prepared.values[posterior.transform_index] - (posterior.season + posterior.effects)[:n] + self._spells
+        self._values = (
+            prepared.values[posterior.transform_index] - (posterior.season + posterior.effects)[:n] + self._spells
+        )
         self._exposure = np.ones(n) if series.exposure is None else series.exposure[:n]
 
     def departure(self, since: int, onset: int, start: int) -> Departure:
-        """These are observations: that of the change before, the first that may be off course, and the first that is."""
+        """These are observations: the change before's, the first that may be off course, and the first that is."""
         posterior, n, ahead = self._posterior, len(self.level), staying_steps(self._lookback)
         positions, before = posterior.series.positions, slice(min(max(onset - ahead, since), onset - 1), onset)
         slope, memory = course_slope(positions[:onset], self._steady[:onset], self._lookback)
@@ -65,7 +67,9 @@ class Past:
         expected = self._in_units(course + move * _normal_scores(len(course)), usual).clip(level - reach, level + reach)
         heading = float(np.median(expected))
         _, lower, upper = np.sort(now - expected)[ranks_for(len(now), (self._settings.output.level,)).rank].tolist()
-        impact = self._exposure[-1] * np.array([level - heading, min(lower, level - heading), max(upper, level - heading)])
+        impact = self._exposure[-1] * np.array(
+            [level - heading, min(lower, level - heading), max(upper, level - heading)]
+        )
 
         units = posterior.units
         size = self.level[-1] - float(units.scores(np.array(max(heading, 1e-9 * level) if units.is_log else heading)))
@@ -81,7 +85,12 @@ class Past:
 
     def _calendar_error(self, before: slice, start: int, level: float) -> float:
         """A rise at Christmas may be only a dip that is shallower than the last two."""
-        series, units, terms, n = self._posterior.series, self._posterior.units, all_terms(self._posterior), len(self.level)
+        series, units, terms, n = (
+            self._posterior.series,
+            self._posterior.units,
+            all_terms(self._posterior),
+            len(self.level),
+        )
         periods, steps = self._posterior.prepared.terms.periods, staying_steps(self._lookback)
         if not periods:
             return 0.0
@@ -103,4 +112,6 @@ class Past:
 @cache
 def _normal_scores(count: int) -> Floats:
     """In an order of their own, so that they are independent of the draws."""
-    return np.random.RandomState(0).permutation(np.array([NormalDist().inv_cdf((i + 0.5) / count) for i in range(count)]))
+    return np.random.RandomState(0).permutation(
+        np.array([NormalDist().inv_cdf((i + 0.5) / count) for i in range(count)])
+    )

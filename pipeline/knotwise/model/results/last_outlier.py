@@ -12,7 +12,7 @@ from knotwise.model.results.alerts import Alert
 from knotwise.model.results.observations import all_terms, outlier_probabilities
 
 
-def last_outlier(posterior: Posterior, coverage: float) -> list[Alert]:
+def last_outlier(posterior: Posterior, coverage: float, bounds: tuple[float, ...] | None) -> list[Alert]:
     """The last value, if it is far outside what the steps before it led one to expect. A first zero may be."""
     whole, series, outliers, n = (
         posterior.whole,
@@ -41,6 +41,7 @@ def last_outlier(posterior: Posterior, coverage: float) -> list[Alert]:
     )[0]
     expected = np.maximum(expected, 0.0 if transform.never_negative else -math.inf)
     expected *= 1.0 if series.exposure is None else series.exposure[step]
+    expected = expected if bounds is None else expected.clip(bounds[0], bounds[1])
     impact = (whole.values[-1] - expected).tolist()
     measures = [
         *[whole.positions[-1]] * 3,

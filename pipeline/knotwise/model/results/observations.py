@@ -104,11 +104,12 @@ def _with_closures(posterior: Posterior, parts: Floats, closed: Bools) -> Floats
     positions, known, every = posterior.whole.positions, posterior.series.positions, _spread(parts, ~closed)
     periodic = posterior.closures.periodic[: len(closed)]
     launch = 0 if periodic[positions < known[0]].all() else int(np.searchsorted(positions, known[0]))
-    bridged = closed.copy()
+    bridged, exposure = closed.copy(), posterior.whole.exposure
     bridged[:launch] = False
     bridged[positions > known[-1]] &= not posterior.closures.stopped
     for row in range(SEASONAL):
-        every[row, bridged] = np.interp(positions[bridged], known, parts[row])
+        each = 1.0 if exposure is None or row == SLOPE else exposure[: len(closed)]
+        every[row, bridged] = (each * np.interp(positions, known, (every[row] / each)[~closed]))[bridged]
     every[SEASONAL, bridged] = -every[0, bridged]
     return every
 

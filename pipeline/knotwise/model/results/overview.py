@@ -10,11 +10,11 @@ from knotwise.model.fit.posterior import Posterior
 from knotwise.model.forecast import future_paths
 from knotwise.model.numerics.quantiles import INTERVAL, MEDIAN, POSITIVE, ranks_for, summarise
 from knotwise.model.results.alerts import alert_rows, find_changes
-from knotwise.model.results.last_outlier import last_outlier
 from knotwise.model.results.changes import follow_knots, knot_rows, segment_rows
 from knotwise.model.results.effects import effect_rows
 from knotwise.model.results.forecasts import forecast_rows
 from knotwise.model.results.history import history_columns
+from knotwise.model.results.last_outlier import last_outlier
 from knotwise.model.results.observations import observation_rows
 from knotwise.model.results.parameters import draw_rows, parameter_rows
 from knotwise.model.results.phases import Pace
@@ -46,7 +46,10 @@ def posterior_rows(posterior: Posterior, settings: Settings) -> dict[str, Column
         "parameters": parameter_rows(posterior, knots, order, arma, ranks, level),
         "forecasts": forecast_rows(posterior, paths, settings),
         "knot_counts": _count_rows(posterior, given),
-        "alerts": alert_rows(alerts + (last_outlier(posterior, level) if "outlier" in settings.alerts.kinds else [])),
+        "alerts": alert_rows(
+            alerts
+            + (last_outlier(posterior, level, settings.model.bounds) if "outlier" in settings.alerts.kinds else [])
+        ),
     }
     if knots.fixed:
         tables["series"]["last_knot_time"] = [knots.summary[MEDIAN, POSITION, -1]]
@@ -96,8 +99,8 @@ def _now(posterior: Posterior, pace: Pace | None, settings: Settings) -> Columns
         )
         slope = summarise(units.unit * draws.slopes[-1:] * (units.values(ends) if units.is_log else 1.0), ranks)
         level, slopes, p_positive = units.values(summarise(ends, ranks)[INTERVAL]), slope[INTERVAL], slope[POSITIVE, 0]
-    if series.exposure is not None:
-        level = level * series.exposure[len(series.values) - 1]
+    if posterior.whole.exposure is not None:
+        level = level * posterior.whole.exposure[len(posterior.whole.values) - 1]
     if bounds is not None and math.isnan(series.last_total):
         level = level.clip(bounds[0], bounds[1])
     return {bounded("level"): level, bounded("slope"): slopes, "p_slope_positive": [p_positive]}

@@ -27,6 +27,7 @@ _CREDIBLE = 0.8, 0.3
 """For a knot, and for a jump."""
 _UNREPORTED = 0.5
 """The most `p_lasting` of a turn that no row of `knots` or `shocks` holds."""
+_FEW = 3
 _BRIEF, _VISIBLE = 1 / 3, 3.0
 """A phase shorter than this share of the lookback shows a pace only if it moves so many times the noise."""
 _FLAT = 0.1
@@ -113,8 +114,10 @@ def _on_reported_dates(
 
 
 def phase_rows(phases: Phases, is_log: bool) -> Columns:
-    count, before = len(phases.is_jump), np.append(np.nan, phases.levels[1, :-1])
-    jumps = np.where(phases.is_jump, phases.levels[0] - before, np.nan)
+    count, jumps = len(phases.is_jump), np.full(phases.levels.shape, np.nan)
+    for j in phases.is_jump[1:].nonzero()[0].tolist():
+        before, after = phases.levels.item(1, j), phases.levels.item(0, j + 1)
+        jumps[:, j + 1] = after - before, 100 * (after / before - 1) if before > 0 else np.nan
     return {
         "phase": range(1, count + 1),
         "start_time": phases.edges[:-1],
@@ -125,7 +128,7 @@ def phase_rows(phases: Phases, is_log: bool) -> Columns:
         bounded("growth_pct_per_year"): phases.growth,
         "direction": _directions(phases, is_log),
         "p_lasting": phases.p_lasting,
-        ("jump", "jump_pct"): np.array([jumps, 100 * jumps / np.where(before > 0, before, np.nan)]),
+        ("jump", "jump_pct"): jumps,
     }
 
 
@@ -148,13 +151,19 @@ def _of_level(
         settings.alerts.lookback(posterior.series.steps_per_year),
     )
     scores, lengths = project(series.positions, level.draws, _near_jumps(drawn, staying_steps(lookback) // 2))
+    counts = np.diff(drawn.starts, append=len(series.positions))
+    for j in np.flatnonzero(counts <= _FEW).tolist():  # A line through so few would run far past them.
+        own = level.draws[
+            drawn.starts[j] : drawn.starts[j] + counts[j] + (j + 1 < len(counts) and not drawn.is_jump[j + 1])
+        ]
+        scores[:, j] = scores[:, j].clip(own.min(axis=0), own.max(axis=0))
     heights, rises = units.values(scores), scores[1] - scores[0]
     measures = np.concatenate([heights, measure_changes(heights[0], heights[1])[::2], rises[None]])
     summary = summarise_measures(measures, ranks_for(level.draws.shape[1], (settings.output.level, *QUARTILES)))
     slope, log_growth, rates = summary[INTERVAL, 2:].swapaxes(0, 1) / lengths
     median, lower, upper, first, third = summary[MEDIAN:, 2]
     is_clear = (lower > 0) | (upper < 0) | (np.abs(median) > _CLEAR * (third - first))
-    variances, counts = posterior.prepared.variances, np.diff(drawn.starts, append=len(series.positions))
+    variances = posterior.prepared.variances
     noise = posterior.draws.sigma.mean() * (1.0 if variances is None else np.sqrt(variances.innovation[drawn.starts]))
     is_clear &= (lengths >= _BRIEF * lookback) | (np.abs(summary[MEDIAN, 4]) > _VISIBLE * noise)
 

@@ -33,7 +33,18 @@ def reported_shocks(posterior: Posterior) -> list[Shock]:
     if not len(posterior.draws.shock_kind):
         return []
     chances = change_probabilities(posterior.problem, posterior.search_result.inclusion)
-    return probable_shocks(chances, posterior.problem.design.fixed_jumps, *_JUMPS[posterior.level is not None])
+    fixed, (radius, least) = posterior.problem.design.fixed_jumps, _JUMPS[posterior.level is not None]
+    shocks = probable_shocks(chances, fixed, min(radius, max(chances.shape[1] // 12, 2)), least)
+    return [
+        each
+        for each in shocks
+        if posterior.level is None or not each.probability < PROBABLE or _has_one_sign(posterior, each)
+    ]
+
+
+def _has_one_sign(posterior: Posterior, shock: Shock) -> bool:
+    sizes = shock_sizes(posterior.draws, shock, len(posterior.problem.design.fixed_jumps))
+    return bool(abs(np.sign(sizes).sum()) > 0.8 * len(sizes))
 
 
 def reported_changes(posterior: Posterior, knots: Knots, shocks: list[Shock]) -> list[Reported]:

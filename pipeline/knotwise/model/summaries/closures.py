@@ -27,7 +27,7 @@ def find_closures(positions: Floats, closed: Floats, stopped: bool) -> list[Clos
     lengths = closed[first + counts - 1] - closed[first] + 1
     usual = np.median(lengths) if len(lengths) >= _RECURRING else 0.0
     is_shown = (lengths >= _FEWEST_STEPS) & (lengths > 2 * usual)
-    is_shown &= (following == 0) | (lengths >= _LEAST_SHARE * (positions[-1] - positions[0]))
+    is_shown = (following == 0) | (is_shown & (lengths >= _LEAST_SHARE * (positions[-1] - positions[0])))
     is_last = following == len(positions)
     is_shown[is_last], importance = stopped, np.where(is_last, math.inf, lengths)
     reopenings = np.append(positions, math.inf)[following]
