@@ -18,8 +18,8 @@ NOISES = [
     Arima(),
     Arima(ar=(0.7,)),
     Arima(ma=(-0.9,)),
-    Arima(ar=(1.2, -0.6), ma=(0.4,)),
-    Arima(d=1),
+    Arima(ar=(1.2, -0.6), ma=(0.4,), nugget=0.1),
+    Arima(d=1, nugget=0.2),
     Arima(ar=(0.5,), d=1, ma=(-0.8,)),
 ]
 DRIFTING_NOISES = [Arima(d=2), Arima(ar=(-0.3,), d=2, ma=(-0.6, 0.2))]
@@ -43,7 +43,7 @@ class Case:
         """`sizes` cuts each kind's grid of g to that length, which makes enumeration affordable."""
         self.series, self.model = series, settings_for(model=model).model
         self.transforms, standardised = standardise(series.values, self.model.transform)
-        self.noises = [dense.Noise(series.positions, *noise[:3]) for noise in noises]
+        self.noises = [dense.Noise(series.positions, *noise[:3], nugget=noise.nugget) for noise in noises]
         layout = lay_out(
             series,
             seasonal_columns(np.array(frequencies, dtype=float), series.positions),
@@ -63,6 +63,14 @@ class Case:
             flat_start=self.model.flat_start,
             flat_end=self.model.flat_end,
         )
+
+    def with_uneven_odds(self, rng):
+        candidates = self.target.candidates
+        self.target = self.target._replace(
+            candidates=candidates._replace(odds=rng.lognormal(0, 1, len(candidates.odds)))
+        )
+        self.problem = self.problem._replace(target=self.target)
+        return self
 
     def state(self, chosen, model=0, transform=0, sizes=(0, 0, 0)):
         state = np.zeros(CHOSEN + self.target.prior.capacity + 1, dtype=np.int64)
@@ -109,6 +117,7 @@ class Case:
         prior, counts = self.target.prior, state[COUNT:CHOSEN]
         log_sizes = prior.log_size[range(KINDS), state[SIZE:COUNT]][counts > 0]
         log_prior = np.log(state[MODEL] + 1) + prior.log_placement[range(KINDS), counts].sum() + log_sizes.sum()
+        log_prior += np.log(self.target.candidates.odds[state[CHOSEN : CHOSEN + counts.sum()]]).sum()
         return log_prior + self.regression(state).log_evidence
 
 
@@ -136,7 +145,8 @@ def random_case(seed):
         "min_segment": float(rng.choice([0, 1, 3])),
     }
     frequencies = [(), (1 / 5.3, -1 / 5.3), (0.25, -0.25, 0.5)][rng.integers(3)]
-    return Case(series, model, DRIFTING_NOISES if drifting else NOISES, flat_knots, frequencies)
+    case = Case(series, model, DRIFTING_NOISES if drifting else NOISES, flat_knots, frequencies)
+    return case if flat_knots else case.with_uneven_odds(rng)
 
 
 def random_states(rng, count, length=150):

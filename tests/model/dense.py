@@ -24,11 +24,12 @@ class Trend(NamedTuple):
 
 
 class Noise:
-    """An ARIMA process at the observations, and at `horizon` steps after them."""
+    """An ARIMA process plus errors of measurement, at the observations and at `horizon` steps after them."""
 
-    def __init__(self, positions, ar=(), d=0, ma=(), horizon=0):
+    def __init__(self, positions, ar=(), d=0, ma=(), horizon=0, nugget=0.0):
         time_index = np.cumsum([0, *(max(round(step), 1) for step in np.diff(positions)), *[1] * horizon])
         matrix, n = dense_arima.covariance(ar, ma, d, time_index), len(positions)
+        matrix = matrix + nugget * np.eye(len(matrix))
         root = np.linalg.cholesky(matrix[:n, :n])
         self.d = d
         self.whitener = solve_triangular(root, np.eye(n), lower=True)

@@ -38,6 +38,11 @@ def months(length):
     return (np.datetime64("2010-01") + np.arange(length)).astype("datetime64[D]")
 
 
+def days(length):
+    """From a Monday."""
+    return np.datetime64("2023-01-02") + np.arange(length)
+
+
 def assert_one_story(result):
     tables = {name: getattr(result, name) for name in TABLES}
     for name, table in tables.items():

@@ -18,7 +18,7 @@ def test_the_made_up_series_can_be_fitted_whatever_the_real_ones_are_like(sectio
     assert summarise_series(precompile._ordinary(120), settings).status == "ok"
 
 
-def test_every_kind_of_made_up_series_reaches_the_kernels():
+def test_every_kind_of_made_up_series_can_be_fitted():
     settings = precompile._modest(Settings.model_validate({}))
     summaries = [summarise_series(series, settings) for series in precompile._every_kind()]
     assert [(each.status, each.notes) for each in summaries if each.status not in ("ok", "constant")] == []

@@ -4,8 +4,6 @@ import numpy as np
 import polars as pl
 import pytest
 
-from knotwise.batch.alerts.stops import stop_probability
-
 pytestmark = pytest.mark.usefixtures("no_workers")
 
 START = date(2024, 1, 1)
@@ -23,15 +21,6 @@ def silent(values, days, mark):
 
 def stops_of(summary, *columns):
     return summary.run.scan("alerts").filter(kind="stopped").select("series_id", *columns).collect().rows()
-
-
-@pytest.mark.parametrize(("silent", "silences", "stays"), [(1, 0, 0), (3, 0, 0), (7, 4, 2), (30, 12, 40)])
-def test_the_probability_agrees_with_integrating_over_the_chance_of_staying_silent(silent, silences, stays):
-    stay = np.linspace(0, 1, 100_001)
-    posterior = stay**stays * (1 - stay) ** (silences + 2)
-    routine = (silences + 0.5) * np.trapezoid(posterior * stay ** (silent - 1)) / np.trapezoid(posterior)
-    found = stop_probability(*np.array([[silent], [silences], [stays]], float))
-    assert found == pytest.approx([0.5 / (0.5 + routine)], rel=1e-6)
 
 
 @pytest.mark.parametrize(("mark", "absent"), [(0, "missing"), (np.nan, "missing"), (np.nan, "zero")])

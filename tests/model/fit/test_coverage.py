@@ -11,14 +11,11 @@ from tests.model import dense
 from tests.model.cases import bent_values, positions_with_gaps, settings_for
 from tests.model.noise import dense_arima
 from tests.model.panels import assert_one_story, fit, months
+from tests.model.shares import holds
 
 
 def assert_share(hits, level):
     assert abs(np.mean(hits) - level) < 3.5 * np.sqrt(level * (1 - level) / len(hits))
-
-
-def holds(rows, prefix, truth):
-    return (rows[f"{prefix}lower"].to_numpy() <= truth) & (truth <= rows[f"{prefix}upper"].to_numpy())
 
 
 @pytest.mark.parametrize(("errors", "phi", "count"), [("iid", 0.0, 1000), ("ar1", 0.6, 200)])

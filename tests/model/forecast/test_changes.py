@@ -32,11 +32,10 @@ def same_draws():
     )
 
 
-@pytest.mark.parametrize(("kind", "seen", "size"), [(KNOT, 0.6, 3), (JUMP, 0.7, 5), (OUTLIER, 1.3, 7)])
+@pytest.mark.parametrize(("kind", "seen", "size"), [(KNOT, 1.0, 3), (JUMP, 0.7, 5), (OUTLIER, 1.3, 7)])
 def test_changes_come_at_the_rate_and_size_that_were_seen(kind, seen, size):
-    hazards = Hazards(
-        0.5 * (np.arange(KINDS) == kind), np.full(KINDS, 1.5), 10.0, np.array([[0.7, 0.1], [0.2, 1.3]]), 0.6
-    )
+    weights = np.array([[0.7, 0.1], [0.2, 1.3]])
+    hazards = Hazards(0.5 * (np.arange(KINDS) == kind), np.full(KINDS, 1.5), 10.0, weights)
     values = np.zeros((HORIZON, COUNT))
     add_changes(values, same_draws(), hazards, DAMPING, seeded_rng(0, ""), normal_table(COUNT))
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from knotwise.model.forecast import paths
-from knotwise.model.forecast.direct import exponential_averages, regress_ahead
+from knotwise.model.forecast.constants import SPREAD_WEIGHT
+from knotwise.model.forecast.direct import Direct, blend_spread, exponential_averages, regress_ahead
 from tests.model.panels import fit, noise
 
 
@@ -19,14 +20,23 @@ def test_the_averages_are_weighted_means_of_the_past():
 def test_a_wave_that_has_always_passed_is_expected_to_pass():
     t = np.arange(1212)
     values = 10 * np.exp(-(((t % 100 - 99) / 5.0) ** 2)) + 0.3 * noise(1212)
-    ahead = regress_ahead(values[:1200], np.ones(1200), 12)
+    ahead = values[1199] + regress_ahead(values[:1200], np.ones(1200), 12)[-1]
     assert values[1199] > 9 and ahead[-1] < 0.5 * ahead[0]
+
+
+def test_the_paths_keep_their_ranks_and_medians_and_take_on_the_spread_of_past_errors():
+    before, errors, weight = noise((3, 201)), 3 * noise((3, 201), 1) ** 3, 0.8 * SPREAD_WEIGHT
+    after = before.copy()
+    blend_spread(after, Direct(np.zeros(3), errors, 0.8, 0.0), None)
+    own, past = (np.sort(each) - np.median(each, axis=1, keepdims=True) for each in (before, errors))
+    np.testing.assert_array_equal(after.argsort(), before.argsort())
+    np.testing.assert_allclose(np.sort(after) - np.sort(before), weight * (past - own), atol=1e-12)
 
 
 def forecasts_with_and_without(values, times, monkeypatch, horizon=12):
     settings = {"forecast": {"horizon": horizon}, "model": {"seasonality": "none"}}
     combined = fit(values, times, **settings).forecasts
-    monkeypatch.setattr(paths, "direct_pull", lambda *_: 0.0)
+    monkeypatch.setattr(paths, "direct_forecast", lambda *_: None)
     return combined, fit(values, times, **settings).forecasts
 
 

@@ -23,9 +23,8 @@ SCALES = [(False, False), (False, True), (True, True)]
 
 def history(is_log=False, logs_in_question=False):
     transform, positions = Transform(is_log, 3.0, 1.5, 0.0, 0.0, True), np.arange(1.0, 21)
-    return History(
-        positions, np.linspace(-1, 1, 20), np.cos(np.arange(25.0)), 1.0, transform, logs_in_question, False, False
-    )
+    values = np.linspace(-1, 1, 20)
+    return History(positions, values, values, np.cos(np.arange(25.0)), 1.0, transform, logs_in_question, False)
 
 
 @pytest.mark.parametrize("slope", [0.1, -0.1])

@@ -61,7 +61,9 @@ def test_the_mean_parts_average_the_draws():
     rng = np.random.default_rng(0)
     positions = positions_with_gaps(70, rng)
     values = np.abs(positions - 30) + 15 * (positions > 60) + 12 * (np.arange(70) == 9) + rng.normal(size=70)
-    draws = infer(Series("", positions, values), settings_for(sampling={"draws": 50})).draws
+    draws = infer(
+        Series("", positions, values), settings_for(model={"variance": "constant"}, sampling={"draws": 50})
+    ).draws
     expected, index = np.zeros((3, 70)), np.arange(70)
     for d in range(50):
         expected[0] += draws.intercept[d] + draws.slopes[0, d] * positions

@@ -35,5 +35,5 @@ def covariances(noise, model, time_index, variances, shifts=None):
     whole, persistent = responses(noise, model, time_index, variances)
     shifted = 0.0 if shifts is None else np.tri(len(shifts)) * shifts @ np.tri(len(shifts)).T
     shifted = shifted * noise.order[model, 1]
-    total = whole @ whole.T + np.diag(variances.additive) + shifted
+    total = whole @ whole.T + np.diag(variances.additive + noise.nugget[model] * variances.innovation) + shifted
     return total, persistent @ whole.T + shifted, persistent @ persistent.T + shifted

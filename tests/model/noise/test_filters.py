@@ -16,8 +16,16 @@ def test_the_components_add_up_to_the_arima_model_that_is_reported(noise):
         ar, ma = noise.coefficients[model]
         found = covariances(noise, model, time_index, Variances.constant(15))[0]
         difference = np.diff(np.eye(15), d, axis=0)
-        expected = dense_arima.covariance(ar[:p], ma[:q], d, time_index)
+        expected = dense_arima.covariance(ar[:p], ma[:q], d, time_index) + noise.nugget[model] * np.eye(15)
         np.testing.assert_allclose(difference @ (found - expected) @ difference.T, 0, atol=1e-8)
+
+
+def test_every_level_that_wanders_is_measured_with_some_error():
+    noise, time_index = family(), np.arange(1, 16)
+    for model in np.flatnonzero(noise.persistent.any(axis=1)):
+        total, cross, own = covariances(noise, model, time_index, Variances.constant(15))
+        assert (own - cross @ np.linalg.solve(total, cross.T)).diagonal().min() > 1e-3
+    assert not family(measured=False).nugget.any()
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -8,8 +8,8 @@ from dateutil import easter as computus
 
 import knotwise
 from knotwise.model.pilot.calendar.holidays import easter
-from tests.model.panels import assert_one_story, fit, frame, months, noise
-from tests.model.pilot.test_noise import at_least, days
+from tests.model.panels import assert_one_story, days, fit, frame, months, noise
+from tests.model.shares import assert_at_least, assert_covers, holds
 
 WEEK = np.array([1.1, 1.1, 1.1, 1.1, 1.2, 0.8, 0.6])
 
@@ -81,32 +81,52 @@ def test_a_weekend_has_its_own_daily_shape(seasonality):
 def test_a_season_that_grows_and_shifts_is_followed():
     t = np.arange(132)
     truth = 100 + (10 + t / 6) * np.sin(2 * np.pi * (t - t / 100) / 12)
-    result = fit(truth[:120] + 1.5 * noise((6, 120)), months(120))
-    assert at_least(result.series["n_knots"] == 0, 0.95)
-    assert np.abs(result.forecasts["forecast"].to_numpy() / np.tile(truth[120:], 6) - 1).mean() < 0.03
+    result = fit(truth[:120] + 1.5 * noise((20, 120)), months(120))
+    assert_at_least(result.series["n_knots"] == 0, 0.95)
+    assert np.abs(result.forecasts["forecast"].to_numpy() / np.tile(truth[120:], 20) - 1).mean() < 0.03
 
 
 @pytest.mark.parametrize("length", [110, 420])
 def test_noise_is_seldom_given_a_season(length):
     result = fit(100 + noise((20, length)), np.datetime64("2015-01-05") + 7 * np.arange(length))
-    assert at_least(result.fitted.group_by("series_id").agg((pl.col("seasonal") == 0).all())["seasonal"], 0.95)
+    assert_at_least(result.fitted.group_by("series_id").agg((pl.col("seasonal") == 0).all())["seasonal"], 0.95)
 
 
-@pytest.mark.parametrize("length", [150, 400])
-def test_effects_are_covered_and_a_regressors_bend_is_no_knot(length):
-    rng, t, count = np.random.default_rng(0), np.arange(length), 20
+@pytest.mark.parametrize(("length", "count"), [(100, 120), (400, 20)])
+def test_effects_are_covered_and_a_regressors_bend_is_no_knot(length, count):
+    rng, t = np.random.default_rng(0), np.arange(length)
     price = 10 + 0.05 * np.maximum(t - length / 2, 0) + 0.4 * rng.normal(size=(count, length))
     promotion = rng.random((count, length)) < 0.1
     values = 300 + 20 * WEEK[t % 7] - 8 * price + 25 * promotion + 3 * rng.normal(size=(count, length))
     data = frame(values, days(length)).with_columns(price=price.ravel(), promotion=promotion.ravel())
-    result = knotwise.fit(data, input={"regressors": ["price", "promotion"]})
-    assert_one_story(result)
-    assert at_least(result.series["n_knots"] == 0, 0.95)
-    for name, truth in (("price", -8), ("promotion", 25)):
-        rows = result.effects.filter(name=name, kind="regressor")
-        assert len(rows) == count and at_least(
-            rows.select(pl.lit(truth).is_between("effect_lower", "effect_upper")), 0.93
-        )
+    result = knotwise.fit(data, input={"regressors": ["price", "promotion"]}, sampling={"draws": 100})
+    assert_at_least(result.series["n_knots"] == 0, 0.95)
+    assert result.effects.select("name", "kind").rows() == [("price", "regressor"), ("promotion", "regressor")] * count
+    held = holds(result.effects, "effect_", np.tile([-8, 25], (count, 1)))
+    for each in held.T:
+        assert_at_least(each, 0.95)
+    if count > 100:
+        assert_covers(held, 0.93, 0.96)
+
+
+@pytest.mark.parametrize("unit", [0.03, 30])
+def test_a_price_has_the_same_elasticity_in_any_unit(unit):
+    price = np.exp(0.15 * noise((6, 120)))
+    values = 5000 * price**-2.5 * np.exp(0.1 * noise((6, 120), 1))
+    effects = knotwise.fit(
+        frame(values).with_columns(price=unit * price.ravel()), input={"regressors": ["price"]}
+    ).effects
+    assert effects["elasticity"].mean() == pytest.approx(-2.5, abs=0.12)
+    assert (effects["elasticity_upper"] - effects["elasticity_lower"]).is_between(0.15, 0.4).all()
+    assert effects["effect_pct"].to_list() == [None if unit < 1 else pytest.approx(-8, abs=1)] * 6
+
+
+def test_only_a_positive_quantity_has_an_elasticity():
+    columns = {"degrees": 5 * noise(80), "deal": np.arange(80) % 9 == 0}
+    data = frame(100 + 2 * columns["degrees"] + 20 * columns["deal"] + noise(80, 1)).with_columns(**columns)
+    effects = knotwise.fit(data, input={"regressors": [*columns]}).effects.sort("name")
+    assert effects["elasticity"].is_null().all()
+    assert effects["effect_pct"].to_list() == pytest.approx([20, 2], rel=0.1)
 
 
 def test_a_regressors_future_reaches_the_forecast():

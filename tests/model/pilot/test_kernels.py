@@ -7,7 +7,6 @@ from scipy import stats
 from knotwise.model.forecast.sparse import discounted_rates
 from knotwise.model.noise.family import pilot_family
 from knotwise.model.noise.filters import kalman_filters
-from knotwise.model.pilot.calendar.drift import smooth_cycles
 from knotwise.model.pilot.ridge import FLAT, Block, Ridge
 from knotwise.model.pilot.robust import extra_variances
 from knotwise.model.pilot.smoother import smooth
@@ -99,14 +98,6 @@ def test_noise_squares_leave_out_what_neighbours_share_and_cap_lone_ones():
     squares = np.pad((residuals - shared) ** 2, 2)
     second = np.sort([squares[:-4], squares[1:-3], squares[3:-1], squares[4:]], axis=0)[2]
     np.testing.assert_allclose(noise_squares(residuals), np.minimum(squares[2:-2], 16 * second.clip(1)))
-
-
-def test_each_cycle_gets_the_weighted_mean_of_the_others():
-    values, weights = np.random.default_rng(0).uniform(0.1, 1, (2, 9, 4))
-    [found] = smooth_cycles(values, weights, np.array([0.7]))
-    apart = np.abs(np.arange(10)[:, None] - np.arange(9))
-    kernel = 0.7**apart * (apart > 0)
-    np.testing.assert_allclose(found, kernel @ (weights * values) / (kernel @ weights))
 
 
 def test_discounted_rates_are_weighted_ratios_scored_as_negative_binomials():

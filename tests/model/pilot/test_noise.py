@@ -5,19 +5,10 @@ import polars as pl
 import pytest
 
 import knotwise
-from tests.model.panels import assert_one_story, fit, frame, months, noise
+from tests.model.panels import assert_one_story, days, fit, frame, months, noise
+from tests.model.shares import assert_at_least, assert_covers, holds
 
-COUNT = 12
-
-
-def days(length):
-    return np.datetime64("2023-01-02") + np.arange(length)
-
-
-def at_least(hits, share):
-    """Within three standard errors."""
-    hits = np.asarray(hits)
-    return hits.mean() >= share - 3 * np.sqrt(share * (1 - share) / hits.size)
+COUNT, QUICK = 36, {"draws": 399}
 
 
 def fit_with(values, columns, times=None, **settings):
@@ -28,16 +19,17 @@ def fit_with(values, columns, times=None, **settings):
 def test_noise_that_grows_is_no_change_and_widens_the_forecast():
     sd = np.where(np.arange(162) < 110, 2.0, 10.0)
     values = 100 + sd * noise((COUNT, 162))
-    result = fit(values[:, :150])
-    assert at_least(result.series["n_knots"] == 0, 0.95) and result.alerts.is_empty()
-    assert at_least(result.forecasts.select(pl.lit(values[:, 150:].ravel()).is_between("lower", "upper")), 0.93)
+    result = fit(values[:, :150], sampling=QUICK)
+    assert_at_least(result.series["n_knots"] == 0, 0.95)
+    assert_at_least(~result.series["series_id"].is_in(result.alerts["series_id"].implode()), 0.98)
+    assert_covers(holds(result.forecasts, "", values[:, 150:]))
     sizes = np.median(result.fitted["noise_sd"].to_numpy().reshape(COUNT, -1), axis=0)
     assert sizes[[50, 135]] == pytest.approx([2, 10], rel=0.3)
 
 
 def test_a_bend_at_the_end_is_not_taken_for_a_loud_spell():
     values = 100 + 1.5 * np.maximum(np.arange(300) - 290, 0) + noise((COUNT, 300))
-    assert at_least(fit(values).series["p_recent_change"] > 0.9, 0.9)
+    assert_at_least(fit(values, sampling=QUICK).series["p_recent_change"] > 0.9, 0.9)
 
 
 def test_any_number_of_outliers_is_reported_and_leaves_the_trend_alone():
@@ -61,22 +53,26 @@ def test_a_list_price_is_fitted_as_steps():
     np.testing.assert_allclose(result.forecasts["forecast"], values[-1], rtol=1e-3)
 
 
-@pytest.mark.parametrize(("mean", "size"), [(0.3, 1e9), (3, 1e9), (3, 1.5), (9, 5)])
-def test_counts_raise_no_false_alarms_and_their_slopes_are_covered(mean, size):
+def test_counts_raise_no_false_alarms_and_their_slopes_are_covered():
+    mean, size = np.repeat([(0.3, 1e9), (3, 1e9), (3, 1.5), (9, 5)], 50, axis=0).T[:, :, None]
     means = mean * np.exp(0.003 * (np.arange(120) - 60))
-    result = fit(np.random.default_rng(0).negative_binomial(size, size / (size + means), (40, 120)))
-    assert_one_story(result)
+    result = fit(np.random.default_rng(0).negative_binomial(size, size / (size + means)), sampling=QUICK)
     assert result.series["family"].unique().to_list() == ["count"]
-    assert at_least(result.series["p_change"] < 0.9, 0.98)
-    assert at_least(result.series.select(pl.lit(0.003 * means[-1]).is_between("slope_lower", "slope_upper")), 0.93)
+    held = holds(result.series, "slope_", 0.003 * means[:, -1])
+    for calm, covered in zip(
+        (result.series["p_change"] < 0.9).to_numpy().reshape(4, -1), held.reshape(4, -1), strict=True
+    ):
+        assert_at_least(calm, 0.98)
+        assert_at_least(covered, 0.9)
+    assert_covers(held, 0.92, 0.96)
     assert not result.fitted["closed"].any() and result.fitted["trend_lower"].min() >= 0
     assert not (result.forecasts.select("lower", "upper", "lower_80", "upper_80").to_numpy() % 1).any()
 
 
 def test_a_bend_in_counts_is_found():
     means = 4 * np.exp(0.03 * np.maximum(np.arange(120) - 70, 0))
-    result = fit(np.random.default_rng(0).poisson(means, (COUNT, 120)))
-    assert at_least(result.series["p_change"] > 0.5, 0.85)
+    result = fit(np.random.default_rng(0).poisson(means, (COUNT, 120)), sampling=QUICK)
+    assert_at_least(result.series["p_change"] > 0.5, 0.9)
 
 
 def test_rounded_measurements_are_not_counts():
@@ -86,8 +82,9 @@ def test_rounded_measurements_are_not_counts():
 def test_intermittent_demand_is_forecast_by_its_mean():
     rng = np.random.default_rng(0)
     result = fit((rng.random((COUNT, 156)) < 0.15) * (1 + rng.poisson(3, (COUNT, 156))))
-    assert result.series["converged"].all() and at_least(result.series["n_knots"] == 0, 0.95)
-    assert at_least(result.forecasts.filter(horizon=1)["mean"].is_between(0.3, 0.9), 0.9)
+    assert result.series["converged"].all()
+    assert_at_least(result.series["n_knots"] == 0, 0.95)
+    assert_at_least(result.forecasts.filter(horizon=1)["mean"].is_between(0.3, 0.9), 0.9)
 
 
 def test_with_an_exposure_the_slope_is_the_rates_and_the_trend_is_in_counts():
@@ -107,7 +104,7 @@ def test_closed_weekdays_are_marked_and_forecast_as_zero():
     result = fit(((100 + 5 * noise(154)) * is_open)[:140], days(140), forecast={"horizon": 14})
     assert_one_story(result)
     assert result.fitted["closed"].to_list() == (~is_open[:140]).tolist()
-    np.testing.assert_allclose(result.fitted["trend"], 100, rtol=0.05)
+    np.testing.assert_allclose(result.fitted["trend"], 100 * 6 / 7, rtol=0.02)
     np.testing.assert_allclose(result.forecasts["forecast"], 100.0 * is_open[140:], rtol=0.05)
     assert result.forecasts["upper"].filter(~is_open[140:]).max() == 0
 
@@ -185,7 +182,7 @@ def test_the_published_joinpoint_example(reference_data):
         assert growth["growth_pct_per_year_lower"] < average < growth["growth_pct_per_year_upper"]
 
 
-@pytest.mark.parametrize(("storms", "length", "is_alerted"), [(4, 2, False), (4, 7, True), (0, 2, True)])
+@pytest.mark.parametrize(("storms", "length", "is_alerted"), [(4, 2, False), (4, 7, True), (0, 7, True)])
 def test_a_last_dip_of_two_days_is_no_alert_where_the_series_has_come_back_from_its_like(storms, length, is_alerted):
     values = 1000 * np.exp(0.03 * noise(700))
     for start in range(100, 100 + 130 * storms, 130):

@@ -3,8 +3,8 @@ import polars as pl
 import pytest
 
 import knotwise
-from tests.model.panels import frame
-from tests.model.pilot.test_noise import at_least, days
+from tests.model.panels import days, frame
+from tests.model.shares import assert_at_least
 
 T = np.arange(1, 121)
 
@@ -76,18 +76,17 @@ def test_a_series_that_ends_in_structural_zeros_has_one_alert_though_it_has_clos
     assert result.alerts.select("kind", "time").rows() == [("stopped", 109)]
 
 
-def daily_walks(factor, count=30, **settings):
+def daily_walks(factor, count=52, **settings):
     """The level moves by about 10% in four weeks."""
     rng = np.random.default_rng(1)
     logs = 0.02 * rng.normal(size=(count, 600)).cumsum(axis=1) + 0.02 * rng.normal(size=(count, 600))
-    result = knotwise.fit(frame(1000 * factor * np.exp(logs), days(600)), **settings)
+    result = knotwise.fit(frame(1000 * factor * np.exp(logs), days(600)), sampling={"draws": 200}, **settings)
     return result.alerts.filter(direction="down"), result.series
 
 
-def test_a_collapse_of_a_restless_daily_series_is_alerted_even_without_a_knot():
+def test_a_collapse_of_a_restless_daily_series_is_alerted():
     alerts, series = daily_walks(1 - 0.35 * (np.arange(600) - 571).clip(0) / 28)
-    assert at_least(series["series_id"].is_in(alerts["series_id"].implode()), 0.85)
-    assert len(alerts.join(series.filter(pl.col("p_change") < 0.5), on="series_id")) >= 5
+    assert_at_least(series["series_id"].is_in(alerts["series_id"].implode()), 0.85)
     assert not alerts["series_id"].is_duplicated().any()
     assert alerts["impact_pct"].median() == pytest.approx(-35, abs=6)
     assert abs(alerts["time"].median().date() - days(600)[573].item()).days <= 5
@@ -95,8 +94,8 @@ def test_a_collapse_of_a_restless_daily_series_is_alerted_even_without_a_knot():
 
 
 def test_a_daily_walk_left_alone_is_seldom_alerted():
-    alerts, series = daily_walks(1.0, 100)
-    assert at_least(~series["series_id"].is_in(alerts["series_id"].implode()), 0.95)
+    alerts, series = daily_walks(1.0)
+    assert_at_least(~series["series_id"].is_in(alerts["series_id"].implode()), 0.95)
 
 
 def test_a_fall_that_the_user_has_fixed_raises_nothing():

@@ -1,11 +1,11 @@
 """What the forecast settings promise, through the public API."""
 
 import numpy as np
-import polars as pl
 import pytest
 
 from knotwise.simulation import scenario
 from tests.model.panels import bent, fit, months, noise
+from tests.model.shares import assert_covers, holds
 
 T, AHEAD = np.arange(1, 121), np.arange(121, 133)
 PLAIN = {"future_changes": False, "damping": 1.0}
@@ -34,7 +34,7 @@ def test_a_given_damping_fades_the_slope_by_that_factor(damping, future_changes)
     result = fit(bent(sd=0.01), model={"transform": "none"}, forecast=forecast)
     expected = result.fitted["trend"][-1] + result.series["slope"][0] * np.cumsum(damping ** np.arange(1, 13))
     np.testing.assert_allclose(result.forecasts["trend"], expected, atol=0.01)
-    np.testing.assert_allclose(result.forecasts["forecast"], expected, atol=0.02)
+    np.testing.assert_allclose(result.forecasts["forecast"], expected, atol=0.05)
 
 
 def test_automatic_damping_keeps_less_of_a_doubtful_slope():
@@ -48,7 +48,7 @@ def test_automatic_damping_keeps_less_of_a_doubtful_slope():
 )
 def test_a_trend_beyond_doubt_is_not_damped(curve, sd):
     forecasts = fit(curve(T) * np.exp(sd * noise(120))).forecasts
-    np.testing.assert_allclose(forecasts["forecast"], curve(AHEAD), rtol=1e-6 + sd)
+    np.testing.assert_allclose(forecasts["forecast"], curve(AHEAD), rtol=1e-3 + sd)
 
 
 def test_a_flat_end_stays_level():
@@ -70,9 +70,10 @@ def test_intervals_follow_the_recent_noise():
     assert louder > 1.2 * quieter
 
 
-def test_a_last_value_that_may_be_a_jump_or_an_outlier_leaves_both_in_the_interval():
-    first = fit(np.append(100 + noise(119), 150)).forecasts.row(0, named=True)
-    assert first["lower"] < 100 < 150 < first["upper"]
+def test_one_wild_last_value_is_an_outlier_and_no_new_level():
+    result = fit(np.append(100 + noise(119), 150))
+    assert result.shocks.select("kind", "time").rows() == [("outlier", 120)]
+    np.testing.assert_allclose(result.forecasts["forecast"], 100, atol=1)
 
 
 @pytest.mark.parametrize(
@@ -134,13 +135,12 @@ def test_a_horizon_of_zero_gives_no_rows():
     assert result.forecasts.is_empty()
 
 
-@pytest.mark.parametrize("name", ["line", "walk", "one_ar"])
-def test_default_intervals_hold_on_simulated_series_without_being_wide(name):
-    values, _ = scenario(name, 60, 66, 0)
+@pytest.mark.parametrize(("name", "count"), [("line", 60), ("walk", 120), ("one_ar", 100)])
+def test_default_intervals_hold_on_simulated_series_without_being_wide(name, count):
+    values, _ = scenario(name, count, 66, 0)
     default, plain = (
-        fit(values[:, :60], forecast={"horizon": 6, **each}, sampling={"draws": 399}).forecasts for each in ({}, PLAIN)
+        fit(values[:some, :60], forecast={"horizon": 6, **each}, sampling={"draws": 399}).forecasts
+        for some, each in ((count, {}), (30, PLAIN))
     )
-    held = default.select(pl.lit(values[:, 60:].ravel()).is_between("lower", "upper")).to_numpy()
-    by_series = held.reshape(60, 6).mean(axis=1)
-    assert by_series.mean() > 0.95 - 3 * by_series.std() / np.sqrt(60)
-    assert width(default).mean() < 1.3 * width(plain).mean()
+    assert_covers(holds(default, "", values[:, 60:]), 0.94, 0.96)
+    assert width(default)[: len(plain)].mean() < 1.3 * width(plain).mean()

@@ -124,7 +124,7 @@ def test_a_launch_a_closure_and_a_stop_are_phases_at_zero_but_a_routine_closing_
     phases = tables["phases"]
     assert phases["start_time"].to_list() == [1, 11, 49, 62, 111]
     assert phases["begins_with"].to_list() == ["start", *["jump"] * 4]
-    assert phases["end_level"].to_list() == pytest.approx([0, 100, 0, 100, 0], abs=1)
+    assert phases["end_level"].to_list() == pytest.approx([0, 600 / 7, 0, 600 / 7, 0], abs=1)
     assert phases["p_lasting"].to_list() == [None, 1, 1, 1, 1]
     assert phases["end_time"][-1] == 120
     assert tables["growth"]["change_pct"].to_list() == [-100, None]
@@ -153,7 +153,7 @@ def test_no_level_leaves_the_bounds():
 
 def test_a_constant_has_not_grown():
     tables = constant_history(monthly(0 * T + 5), AUTO)
-    assert as_frame(tables["phases"]).row(0) == (1, 1, 120, "start", 5, 5, *[0] * 6, "flat", None)
+    assert as_frame(tables["phases"]).row(0) == (1, 1, 120, "start", 5, 5, *[0] * 6, "flat", *[None] * 3)
     assert as_frame(tables["growth"]).row(1) == ("all", 1, 120, *[0] * 10)
 
 

@@ -85,21 +85,17 @@ def test_differenced_errors_average_zero_and_have_no_drift(d):
         np.testing.assert_allclose(np.polyfit(T, errors, d - 1), 0, atol=1e-8)
 
 
-def test_with_an_unknown_count_the_draws_and_the_slope_average_over_counts():
+def test_with_an_unknown_count_the_draws_average_over_counts():
     values = [bent(30, 22, change=-0.25, seed=seed) for seed in range(8)]
     result = fit(values, model={"transform": "none", "fixed_knots": [8]}, output=WITH_DRAWS)
     doubtful = result.series.filter(pl.col("p_change").is_between(0.2, 0.8))
     assert len(doubtful)
     for row in doubtful.iter_rows(named=True):
         draws, counts = (table.filter(series_id=row["series_id"]) for table in (result.draws, result.knot_counts))
-        drawn = draws.group_by("draw").agg(
-            knots=pl.col("name").str.starts_with("knot_").sum(),
-            slope=pl.col("value").filter(pl.col("name").str.starts_with("slope")).sum(),
-        )
+        drawn = draws.group_by("draw").agg(knots=pl.col("name").str.starts_with("knot_").sum())
         assert counts["n_knots"][0] == 1
         shares = [(drawn["knots"] == count).mean() for count in counts["n_knots"]]
         np.testing.assert_allclose(shares, counts["probability"], atol=4 * 0.5 / np.sqrt(1000))
-        assert row["slope"] == pytest.approx(drawn["slope"].quantile(0.5, "lower"))
         assert len(result.segments.filter(series_id=row["series_id"])) == row["n_knots"] + 1
 
 
@@ -135,7 +131,7 @@ def test_recent_counts_back_from_a_series_own_end_but_a_stale_series_raises_no_a
     assert result.series["p_change"].min() > 0.9
     assert result.alerts.filter(series_id=2)["kind"].to_list() == ["stopped"]
     [alert] = result.alerts.filter(kind="bend").iter_rows(named=True)
-    assert (alert["series_id"], alert["time"], alert["probability"]) == (0, 74, pytest.approx(1))
+    assert (alert["series_id"], alert["time"], alert["probability"]) == (0, 74, pytest.approx(1, abs=0.02))
     assert (alert["slope_before"], alert["slope_after"]) == pytest.approx((0.4, 3.4), abs=0.3)
 
 

@@ -50,6 +50,22 @@ def test_the_textbook_posterior_and_mle_match_a_regression_at_every_placement(se
     assert case.regression(search_result.best).squares == pytest.approx(min(fit.squares for fit in fits), rel=tolerance)
 
 
+@pytest.mark.parametrize("flat", [False, True])
+@pytest.mark.parametrize("method", ["exact", "mcmc"])
+def test_uneven_odds_multiply_the_dense_weight_of_each_placement(flat, method):
+    rng, t = np.random.default_rng(0), np.arange(1.0, 15)
+    model = KNOTS_ONLY | {"knots": 2, "flat_start": flat, "flat_end": flat}
+    case = Case(Series("", t, bent_values(t, rng, 0.2)), model, NOISES[4:5], True).with_uneven_odds(rng)
+    pairs = np.array(dense.placements(range(12), 2))
+    fits = [dense.Regression(t, case.series.values, case.trend._replace(knots=c), case.noises[0]) for c in pairs + 2.0]
+    even = dense.normalised([fit.log_evidence for fit in fits])
+    weights = even * case.target.candidates.odds[pairs].prod(axis=1)
+    expected, unweighted = (np.bincount(pairs.ravel(), np.repeat(each / each.sum(), 2)) for each in (weights, even))
+    found = search(case.target, method, len(t), 4000, seeded_rng(0, ""))
+    tolerance = 1e-3 if method == "exact" else 4 * 0.5 / np.sqrt(found.diagnostics.ess)
+    assert np.abs(found.inclusion - expected).max() < tolerance < np.abs(unweighted - expected).max() / 2
+
+
 def test_knots_that_barely_fit_are_enumerated_without_their_dead_ends():
     """There are 51 placements, and over 10²⁰ ways to begin one."""
     t, count = np.arange(1.0, 103), 50
@@ -67,7 +83,7 @@ def test_every_state_of_the_full_model_is_weighed_once(flat, sizes):
     rng = np.random.default_rng(1)
     t = positions_with_gaps(10, rng)
     model = {"flat_start": flat, "flat_end": flat, "min_segment": 4}
-    case = Case(Series("", t, bent_values(t, rng)), model, NOISES[3:5], sizes=sizes)
+    case = Case(Series("", t, bent_values(t, rng)), model, NOISES[3:5], sizes=sizes).with_uneven_odds(rng)
     prior, (kind, position) = case.target.prior, case.target.candidates[:2]
     assert prior.most.min() >= 1
     by_kind = [

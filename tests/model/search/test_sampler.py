@@ -32,7 +32,9 @@ def short_case(name):
     """Its prior is even over the counts, so that crowded states are common and every move has work to do."""
     rng = np.random.default_rng(2)
     t = positions_with_gaps(15, rng)
-    case = Case(Series("", t, bent_values(t, rng, 0.4)), MODELS[name], NOISES[1::3], sizes=(2, 2, 2))
+    case = Case(Series("", t, bent_values(t, rng, 0.4)), MODELS[name], NOISES[1::3], sizes=(2, 2, 2)).with_uneven_odds(
+        rng
+    )
     prior = case.target.prior
     most = np.minimum(prior.most, (3, 2, 2) if MODELS[name] else (2, 2, 1))
     allowed = np.isfinite(prior.log_placement) & (np.arange(prior.log_placement.shape[1]) <= most[:, None])
@@ -119,6 +121,7 @@ def test_the_whole_schedule_finds_the_posterior_over_counts_scales_and_error_mod
     rng = np.random.default_rng(seed)
     t = np.arange(1.0, 20)
     case = Case(Series("", t, bent_values(t, rng, 0.3)), {"jumps": False, "outliers": False}, NOISES)
+    case = case.with_uneven_odds(rng)
     exact = search(case.target, "exact", len(t), 4000, seeded_rng(0, ""))
 
     def summary(search_result):
