@@ -107,7 +107,11 @@ def covid_history(rng):
 def second_autumn(rng):
     """A yearly wave, seen for a year and three quarters, which is on its way down."""
     t = np.arange(700)
-    means = 350 * (1 - rng.uniform(0.25, 0.4) * np.cos(2 * np.pi * (t - rng.uniform(-10, 30)) / 365.25)) * _week(rng, len(t))
+    means = (
+        350
+        * (1 - rng.uniform(0.25, 0.4) * np.cos(2 * np.pi * (t - rng.uniform(-10, 30)) / 365.25))
+        * _week(rng, len(t))
+    )
     return days(len(t)), _noisy(rng, means, 0.06), means, 60
 
 

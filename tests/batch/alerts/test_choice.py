@@ -193,7 +193,7 @@ def test_the_lookback_follows_the_calendar_or_recent_steps_also_when_stored(give
     assert settings.lookback(steps_per_year) == AlertSettings(**settings.model_dump()).lookback(steps_per_year) == steps
 
 
-def test_a_young_change_waits_unless_it_is_overwhelming(run):
-    changes = (("sure", 2020, 1.0), ("waits", 2020, 0.99), ("older", 2019, 0.99))
+def test_a_change_is_judged_by_its_probability_whatever_its_age(run):
+    changes = (("young", 2020, 0.99), ("doubted", 2020, 0.5), ("older", 2019, 0.99))
     panel = [series(name, bend_at=year, sharpness=p) for name, year, p in changes]
-    assert sorted(alerts_of(run(panel, alerts={"lookback_steps": 91}), "series_id")) == [("older",), ("sure",)]
+    assert sorted(alerts_of(run(panel, alerts={"lookback_steps": 91}), "series_id")) == [("older",), ("young",)]

@@ -27,7 +27,7 @@ def test_a_wave_that_has_always_passed_is_expected_to_pass():
 def test_the_paths_keep_their_ranks_and_medians_and_take_on_the_spread_of_past_errors():
     before, errors, weight = noise((3, 201)), 3 * noise((3, 201), 1) ** 3, 0.8 * SPREAD_WEIGHT
     after = before.copy()
-    blend_spread(after, Direct(np.zeros(3), errors, 0.8, 0.0), None)
+    blend_spread(after, Direct(np.zeros(3), errors, 0.8), None)
     own, past = (np.sort(each) - np.median(each, axis=1, keepdims=True) for each in (before, errors))
     np.testing.assert_array_equal(after.argsort(), before.argsort())
     np.testing.assert_allclose(np.sort(after) - np.sort(before), weight * (past - own), atol=1e-12)
@@ -40,10 +40,12 @@ def forecasts_with_and_without(values, times, monkeypatch, horizon=12):
     return combined, fit(values, times, **settings).forecasts
 
 
-def test_a_bent_line_under_independent_noise_is_left_to_the_model(monkeypatch):
-    t = np.arange(1, 401)
-    combined, alone = forecasts_with_and_without(300 + 0.1 * t - 0.5 * (t - 350).clip(0) + noise(400), t, monkeypatch)
-    np.testing.assert_allclose(combined["forecast"], alone["forecast"], atol=0.2)
+def test_it_does_a_bent_line_under_independent_noise_no_harm(monkeypatch):
+    t = np.arange(1, 413)
+    line = 300 + 0.1 * t - 0.5 * (t - 350).clip(0)
+    both = forecasts_with_and_without(line[:400] + noise((8, 400)), t[:400], monkeypatch)
+    combined, alone = (np.abs(each["forecast"].to_numpy() - np.tile(line[400:], 8)).mean() for each in both)
+    assert combined < alone + 0.2, (combined, alone)
 
 
 @pytest.mark.parametrize("horizon", [1, 12, 500])

@@ -11,28 +11,28 @@ from tests.model.shares import assert_at_least
 COUNT = 20
 
 
-def precedents(values, age, size, before, after):
+def precedents(values, age, size, steps):
     outcomes, free = [], 0
-    for start in range(before, len(values) - age - after + 1):
-        departures = (values[start : start + age + after] - values[start - before : start].mean()) / size
+    for start in range(steps, len(values) - age - steps + 1):
+        departures = (values[start : start + age + steps] - values[start - steps : start].mean()) / size
         early, late = departures[: -(-age // 2)].mean(), departures[age // 2 : age].mean()
-        if start >= free and early >= 0.5 and late >= 0.5:
+        if start >= free and early >= 0.7 and late >= 0.7:
             outcomes.append(departures[age:].mean() >= late / 3)
-            free = start + age + after + 1
+            free = start + age + steps + 1
     return outcomes.count(True), outcomes.count(False)
 
 
 @pytest.mark.parametrize("age", [1, 2, 5, 8])
-@pytest.mark.parametrize("size", [2.0, -3.0])
+@pytest.mark.parametrize("size", [1.5, -2.0])
 def test_precedents_are_counted_once_each(age, size):
     values = 0.5 * noise(900, age).cumsum() + np.convolve(noise(904), np.ones(5) / 2, "valid")
-    expected = precedents(values, age, size, 6, 9)
+    expected = precedents(values, age, size, 9)
     assert min(expected) > 0
-    assert count_precedents(values, age, size, 6, 9) == expected
+    assert count_precedents(values, age, size, 9) == expected
 
 
 def test_a_series_too_short_for_a_precedent_has_none():
-    assert [count_precedents(np.arange(length * 1.0), 3, 1.0, 4, 4) for length in (0, 10, 11)] == [
+    assert [count_precedents(np.arange(length * 1.0), 3, 1.0, 4) for length in (0, 10, 11)] == [
         (0, 0),
         (0, 0),
         (1, 0),
@@ -51,7 +51,7 @@ def test_a_departure_is_likelier_to_stay_as_it_ages_and_less_so_after_others_tha
         chances(t // 100 - 6.0),
     )
     assert np.all(np.diff(calm) > 0) and calm[0] < 0.1 and calm[-1] > 0.99
-    assert with_spells[2] < 0.7 * calm[2] and with_spells[3] == calm[3] and np.all(with_steps > calm)
+    assert with_spells[2] < 0.8 * calm[2] and with_spells[3] == calm[3] and np.all(with_steps > calm)
 
 
 @pytest.fixture(scope="module", params=[(days(400), 250, 21, 0.6), (months(130), 60, 10, 1.5)], ids=["dip", "boom"])

@@ -34,7 +34,7 @@ def test_a_given_damping_fades_the_slope_by_that_factor(damping, future_changes)
     result = fit(bent(sd=0.01), model={"transform": "none"}, forecast=forecast)
     expected = result.fitted["trend"][-1] + result.series["slope"][0] * np.cumsum(damping ** np.arange(1, 13))
     np.testing.assert_allclose(result.forecasts["trend"], expected, atol=0.01)
-    np.testing.assert_allclose(result.forecasts["forecast"], expected, atol=0.05)
+    np.testing.assert_allclose(result.forecasts["forecast"], expected, atol=0.02)
 
 
 def test_automatic_damping_keeps_less_of_a_doubtful_slope():
@@ -48,7 +48,7 @@ def test_automatic_damping_keeps_less_of_a_doubtful_slope():
 )
 def test_a_trend_beyond_doubt_is_not_damped(curve, sd):
     forecasts = fit(curve(T) * np.exp(sd * noise(120))).forecasts
-    np.testing.assert_allclose(forecasts["forecast"], curve(AHEAD), rtol=1e-3 + sd)
+    np.testing.assert_allclose(forecasts["forecast"], curve(AHEAD), rtol=1e-6 + sd)
 
 
 def test_a_flat_end_stays_level():

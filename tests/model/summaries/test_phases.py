@@ -10,7 +10,8 @@ T = np.arange(1.0, 201)
 def turns(curve, sd=1e-4, changes=(), most=8, log_unit=0.0, t=T, values=None):
     """The times of the turns, and which are jumps, of a level that is known to within `sd` at each time."""
     noise = sd * np.random.default_rng(0).normal(size=(len(t), 50))
-    drawn = outline(t, curve[:, None] + np.hstack([noise, -noise]), values, log_unit, list(changes), most)
+    quartiles = np.quantile(curve[:, None] + np.hstack([noise, -noise]), [0.5, 0.25, 0.75], axis=1)
+    drawn = outline(t, quartiles, values, log_unit, list(changes), most)
     return t[drawn.starts[1:]].tolist(), drawn.is_jump[1:].tolist()
 
 
