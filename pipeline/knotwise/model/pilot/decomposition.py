@@ -230,14 +230,16 @@ class Decomposition:
             rest, change = winsorise(rest, weights, phases), np.zeros(len(season))
             shape = season - cycle_means(season, np.ones(len(season)), self.terms.times, float(round(period)))
             spread = float(shape @ shape / len(shape) / 2 + 1 / weights.mean())
-            offsets, _, evidence = follow(rest, weights, steps, phases, float(period), spread)
+            offsets, _, evidence = follow(rest, weights, steps, phases, float(period), spread, phases[:0])
             if period == periods[0] and shape.any():
                 known = np.where(shape[:n] == 0, 1e-12, shape[:n])
-                sizes, breaks, gain = follow(rest / known, weights * known**2, steps, 0 * phases, float(period), 0.25)
+                sizes, breaks, gain = follow(
+                    rest / known, weights * known**2, steps, 0 * phases, float(period), 0.25, phases[:0]
+                )
                 if len(sizes):
                     resized = shape * np.maximum(sizes, -1)
-                    others, _, more = follow(rest - resized[:n], weights, steps, phases, float(period), spread)
-                    if gain + more > evidence:
+                    others, _, more = follow(rest - resized[:n], weights, steps, phases, float(period), spread, breaks)
+                    if gain + max(more, 0.0) > evidence:
                         offsets, change = others, resized - self._resize(ridge, sizes, breaks) * shape
             if len(offsets):
                 change += offsets

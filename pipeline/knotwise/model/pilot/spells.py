@@ -30,25 +30,30 @@ def find_spells(positions: Floats, level: Floats, shifts: Ints, lookback: int) -
     if not len(shifts):
         return spells
     lag = max(n // 10, 1)
-    steady = level - positions * np.median((level[lag:] - level[:-lag]) / (positions[lag:] - positions[:-lag]))
+    slopes = (level[lag:] - level[:-lag]) / (positions[lag:] - positions[:-lag])
     for start in shifts.tolist():
         if spells and start <= spells[-1].stop:
             continue
+        steady = level - positions * _median(slopes[: start - lag] if start > 3 * lag else slopes)
         departures = steady[start : start + max(n // 3, 2) + 1] - steady[start - 1]
         away = departures * np.sign(departures[0])
         peaks = np.maximum.accumulate(away)
-        length = int((away < _RETURNED * peaks).argmax())
-        if not length:
+        if not (length := int((away < _RETURNED * peaks).argmax())):
             continue
-        while length + 1 < len(away) and 0 < away[length] > away[length + 1] + 1e-3 * peaks[length]:
-            length += 1
+        if away[length - 1] - away[length] < peaks[length] / 2:  # A gradual return has some way still to go.
+            rest = away[length : 2 * length]
+            length += int((rest <= max(rest.min(), 0.0) + _RETURNED**2 * peaks[length]).argmax())
         stop, step = start + length, min(length, lag)
         moves = np.abs(np.delete(steady[step:] - steady[:-step], slice(max(start - step, 0), stop)))
-        usual = np.median(moves) / 0.6745 * np.sqrt(length / step) if len(moves) else np.inf
+        usual = _median(moves) / 0.6745 * np.sqrt(length / step) if len(moves) else np.inf
         is_news = positions[stop] - positions[start] > lookback > positions[-1] - positions[stop]
         if not is_news and peaks[length] > _SURPRISE * usual:
             spells.append(Spell(start, stop, departures[:length]))
     return spells
+
+
+def _median(values: Floats) -> float:
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
 
 
 def staying_probability(values: Floats, age: int, size: float, lookback: int) -> float:

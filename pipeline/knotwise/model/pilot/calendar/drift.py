@@ -17,7 +17,7 @@ _RATES = (0.0, 0.002, 0.01, 0.04, 0.15, 0.5)
 """The walk's variance over a cycle, as a share of a cycle's noise."""
 _LEAST_EVIDENCE, _BREAK_EVIDENCE = 3.0, 8.0
 """In log likelihood. A break pays for its place too."""
-_MOST_BREAKS, _MOST_SURPRISE = 10, 3.0
+_MOST_BREAKS, _MOST_SURPRISE, _KNOWN_SHARE = 10, 3.0, 0.25
 
 
 class Walk(NamedTuple):
@@ -30,10 +30,12 @@ class Walk(NamedTuple):
 
 
 @kernel
-def follow(values: Floats, weights: Floats, steps: Floats, phases: Ints, period: float, spread: float) -> Walk:
+def follow(
+    values: Floats, weights: Floats, steps: Floats, phases: Ints, period: float, spread: float, known: Ints
+) -> Walk:
     """`weights` are precisions, `spread` is a break's variance, and `phases` run on into the future.
 
-    A break needs two cycles after it, since one odd cycle is no change.
+    A break needs two cycles after it, since one odd cycle is no change. At the `known` ones a small change is free.
     """
     n, count, total = len(values), 1, 0.0
     for phase in phases:
@@ -46,6 +48,8 @@ def follow(values: Floats, weights: Floats, steps: Floats, phases: Ints, period:
     variances, work, states = np.zeros(n), np.empty((5, n)), np.empty((3, count))
     series, breaks, found = (values, weights, steps, phases), np.empty(_MOST_BREAKS, np.int64), 0
     plain = _filter(series, variances, 0.0, work, states)
+    for at in known:
+        variances[at] = _KNOWN_SHARE * spread
     while found < _MOST_BREAKS:
         _filter(series, variances, _RATES[1] * unit, work, states)
         at, gain = _smooth(phases, spread, latest, work, states)
