@@ -21,6 +21,7 @@ from knotwise.model.numerics.random_numbers import seeded_rng
 from knotwise.model.pilot.closures import Closures, find_closures, open_part
 from knotwise.model.pilot.preparation import lookback_of, prepare
 from knotwise.model.pilot.prepared import Prepared
+from knotwise.model.pilot.spells import is_wild
 from knotwise.model.pilot.terms import periods_of
 from knotwise.model.search.search import search
 from knotwise.model.terms.candidates import KNOT
@@ -38,7 +39,9 @@ def infer(whole: Series, settings: Settings) -> Posterior:
     transforms, columns = prepared.transforms, prepared.terms.columns[:, :n]
     flat_knots = settings.preset == "textbook" and model.knots != "auto"
 
-    layout = lay_out(series, columns, model, flat_knots, False, prepared.shifts, lookback)
+    # A search that weighs the outliers itself may take the last value for a new level, unless it is wild.
+    recent = 0 if not lookback or (prepared.seeks_outliers and not is_wild(series.values)) else lookback
+    layout = lay_out(series, columns, model, flat_knots, False, prepared.shifts, recent)
     noise, order = choose_noise(layout, model, prepared, rng)
     if order is not None and order.d == 2:
         layout = lay_out(series, columns, model, flat_knots, True, prepared.shifts)
@@ -81,6 +84,7 @@ def infer(whole: Series, settings: Settings) -> Posterior:
         rng=rng,
         whole=whole,
         closures=closures,
+        lookback=lookback,
     )
     if order is None or model.knots == "auto" or prepared.overdispersion is not None:
         return posterior

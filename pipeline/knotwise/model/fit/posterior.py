@@ -45,6 +45,8 @@ class Posterior(NamedTuple):
     whole: Series
     """The series as it was given."""
     closures: Closures | None
+    lookback: int
+    """Zero unless the level is free to wander."""
 
     @property
     def open_share(self) -> float:

@@ -109,4 +109,4 @@ def _arrive(
 def resample_outliers(values: Floats, sizes: Floats, observations: int, generator: np.random.Generator) -> None:
     """Add past outliers to paths, at their past rate. A bootstrap keeps their skew: most may be dips."""
     cells = generator.integers(values.size, size=round(values.size * len(sizes) / observations))
-    values.reshape(-1)[cells] += sizes[generator.integers(len(sizes), size=len(cells))]
+    values.reshape(-1)[cells] += sizes[generator.integers(max(len(sizes), 1), size=len(cells))]

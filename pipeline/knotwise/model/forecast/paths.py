@@ -19,6 +19,7 @@ from knotwise.model.forecast.history import History
 from knotwise.model.forecast.plain import continue_noise, extend_trend
 from knotwise.model.forecast.smoothing import smooth
 from knotwise.model.forecast.tails import reshape_paths
+from knotwise.model.forecast.young import add_other_outcome
 from knotwise.model.noise.variances import Variances
 from knotwise.model.numerics.quantiles import QUARTILES, ranks_for, summarise
 from knotwise.model.numerics.random_numbers import normal_table, numpy_generator
@@ -91,9 +92,12 @@ def future_paths(posterior: Posterior, settings: ForecastSettings) -> Paths:
         history,
     )
     if prepared.outliers is not None:
-        resample_outliers(values, prepared.outliers.relative, len(positions), numpy_generator(rng))
+        is_usual = slice(None) if prepared.spells is None else prepared.spells[prepared.outliers.at] == 0
+        resample_outliers(values, prepared.outliers.relative[is_usual], len(positions), numpy_generator(rng))
     if direct is not None and prepared.overdispersion is None:  # A count's own distribution gives its spread.
         blend_spread(values, direct, prepared.future)
+    if posterior.lookback and not prepared.seeks_outliers:
+        add_other_outcome(values, posterior, history)
     return Paths(line + wander, values, has_mean, floor)
 
 
@@ -116,7 +120,8 @@ def _history(posterior: Posterior) -> History:
         season=posterior.season,
         period=period if period < series.positions[-1] else 1.0,
         transform=posterior.transform,
-        logs_in_question=len(prepared.transforms) > 1 or (posterior.level is not None and series.values.min() > 0),
+        logs_in_question=len(prepared.transforms) > 1
+        and not (posterior.lookback and posterior.search_result.counts[1].sum() < 0.02),
         flat_end=posterior.problem.design.flat_end,
     )
 

@@ -218,6 +218,12 @@ class Decomposition:
         """The shortest period's size, and then each period's shape. An outlier that recurs is a change of shape."""
         n, level, steps = self.n, self.level, self.terms.times[: self.n]
         weights, robust = 1 / (level.sigma**2 * level.variances(False).totals), 1 / level.variances().totals
+        by_phase = (
+            np.ones(n)
+            if level.phase_factors is None
+            else level.phase_factors[self.phases(len(level.phase_factors))[:n]]
+        )
+        limits, weights = weights, weights * np.maximum(by_phase, 1.0)  # A phase may be noisy because it drifts.
         self.drift, season, even = np.zeros(len(self.drift)), ridge.predict(ridge.where("season")), np.ones(n)
         periods = [each for each in sorted(self.terms.periods) if each <= n / _LEAST_CYCLES]
         for period in periods[:1] + [each for each in periods[1:] if each == round(each)]:
@@ -227,7 +233,7 @@ class Decomposition:
                 rest -= cycle_means(rest, robust, steps, float(round(period)))
             else:  # The level's wandering within so long a cycle would pass for a shape.
                 rest -= self.smoothed.level
-            rest, change = winsorise(rest, weights, phases), np.zeros(len(season))
+            rest, change = winsorise(rest, limits, phases), np.zeros(len(season))
             shape = season - cycle_means(season, np.ones(len(season)), self.terms.times, float(round(period)))
             spread = float(shape @ shape / len(shape) / 2 + 1 / weights.mean())
             offsets, _, evidence = follow(rest, weights, steps, phases, float(period), spread, phases[:0])
@@ -240,7 +246,8 @@ class Decomposition:
                     resized = shape * np.maximum(sizes, -1)
                     others, _, more = follow(rest - resized[:n], weights, steps, phases, float(period), spread, breaks)
                     if gain + max(more, 0.0) > evidence:
-                        offsets, change = others, resized - self._resize(ridge, sizes, breaks) * shape
+                        offsets, change = others, resized
+                    change = change - self._resize(ridge, sizes, breaks) * shape
             if len(offsets):
                 change += offsets
             if change.any():
@@ -253,7 +260,7 @@ class Decomposition:
     def _resize(self, ridge: Ridge, sizes: Floats, breaks: Ints) -> Floats | float:
         """Where the season's size changes much at once, so does all of the calendar's. Returns that relative change."""
         edges = np.unique([0, *breaks.tolist(), self.n])
-        means = np.maximum(1 + np.add.reduceat(sizes[: self.n], edges[:-1]) / np.diff(edges), 0.05)
+        means = np.clip(1 + np.add.reduceat(sizes[: self.n], edges[:-1]) / np.diff(edges), 0.05, _RESIZED)
         if means.max() < _RESIZED * means.min():
             return 0.0
         factors = np.append(np.repeat(means, np.diff(edges)), np.full(len(sizes) - self.n, means[-1]))

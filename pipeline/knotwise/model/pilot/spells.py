@@ -66,6 +66,11 @@ def staying_probability(values: Floats, age: int, size: float, lookback: int) ->
     return float((_PRIOR_DEPARTURES * prior + stayed) / (_PRIOR_DEPARTURES + stayed + ended))
 
 
+def is_wild(values: Floats) -> bool:
+    """Whether the last lies further above all the others than they reach."""
+    return bool(values[-1] - values[:-1].max() > max(np.ptp(values[:-1]), values[:-1].max()))
+
+
 def staying_steps(lookback: int) -> int:
     """For how long a level must stay off its course: two weeks, for days."""
     return max(round(lookback / 6.5), 2)

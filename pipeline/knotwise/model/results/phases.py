@@ -151,7 +151,10 @@ def _of_level(
         settings.alerts.lookback(posterior.series.steps_per_year),
     )
     scores, lengths = project(series.positions, level.draws, _near_jumps(drawn, staying_steps(lookback) // 2))
-    counts = np.diff(drawn.starts, append=len(series.positions))
+    counts, design = np.diff(drawn.starts, append=len(series.positions)), posterior.problem.design
+    for j, is_flat in ((0, design.flat_start), (-1, design.flat_end)):
+        if is_flat:
+            scores[:, j] = scores[1 + j, j]
     for j in np.flatnonzero(counts <= _FEW).tolist():  # A line through so few would run far past them.
         own = level.draws[
             drawn.starts[j] : drawn.starts[j] + counts[j] + (j + 1 < len(counts) and not drawn.is_jump[j + 1])

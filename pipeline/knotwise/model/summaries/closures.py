@@ -25,7 +25,8 @@ def find_closures(positions: Floats, closed: Floats, stopped: bool) -> list[Clos
         return []
     following, first, counts = np.unique(positions.searchsorted(closed), return_index=True, return_counts=True)
     lengths = closed[first + counts - 1] - closed[first] + 1
-    usual = np.median(lengths) if len(lengths) >= _RECURRING else 0.0
+    inner = lengths[(following > 0) & (following < len(positions))]
+    usual = np.median(inner) if len(inner) >= _RECURRING else 0.0
     is_shown = (lengths >= _FEWEST_STEPS) & (lengths > 2 * usual)
     is_shown = (following == 0) | (is_shown & (lengths >= _LEAST_SHARE * (positions[-1] - positions[0])))
     is_last = following == len(positions)

@@ -13,7 +13,7 @@ import numpy as np
 from knotwise.arrays import Floats, Ints
 from knotwise.model.numerics.compiler import inlined, kernel, leaf
 
-_RATES = (0.0, 0.002, 0.01, 0.04, 0.15, 0.5)
+_RATES = (0.0, 0.002, 0.01, 0.04, 0.15, 0.6, 3.0)
 """The walk's variance over a cycle, as a share of a cycle's noise."""
 _LEAST_EVIDENCE, _BREAK_EVIDENCE = 3.0, 8.0
 """In log likelihood. A break pays for its place too."""
