@@ -8,7 +8,7 @@ import numpy as np
 
 from knotwise.inputs.panel import Panel
 from knotwise.summary import Columns, bounded
-from knotwise.wording import moment, number, signed_percent
+from knotwise.wording import dated, moment, number, signed_percent
 
 _GROWTH, _JUMP, _LEVELS = bounded("growth_pct_per_year"), ("jump", "jump_pct"), ("start_level", "end_level")
 _MOST_PERCENT = 900
@@ -37,5 +37,4 @@ def _sentence(phases: Columns, time: Any, frequency: str | None, steps_per_year:
     if not math.isfinite(jump) or abs(percent) < 0.05:
         return f"{direction.capitalize()} since {when}{pace}"
     size = signed_percent(abs(percent)).lstrip("+") if abs(percent) < _MOST_PERCENT else f"to {number(start)}"
-    preposition = "at" if ":" in when or not steps_per_year > 0 else "on" if steps_per_year > 13 else "in"
-    return f"{'Rose' if jump > 0 else 'Fell'} {size} {preposition} {when}; {direction} since{pace}"
+    return f"{'Rose' if jump > 0 else 'Fell'} {size} {dated(time, frequency)}; {direction} since{pace}"

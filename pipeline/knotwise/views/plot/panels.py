@@ -51,7 +51,7 @@ def _draw_totals(axes: Axes, view: SeriesView) -> None:
 def _draw_chances(axes: Axes, view: SeriesView) -> None:
     times, chances = columns(view.fitted, "time", "p_knot")
     chances = np.nan_to_num(chances)
-    style.dress(axes, "Probability of a knot")
+    style.dress(axes, "Chance of a bend")
     width = np.clip(450 * np.median(np.diff(times)) / np.ptp(axes.get_xlim()), 1, 12)
     visible = chances > 0
     axes.vlines(times[visible], 0, chances[visible], color=KNOT, linewidth=width, capstyle="butt")

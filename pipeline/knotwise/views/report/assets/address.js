@@ -23,7 +23,8 @@ function link(changes, ...children) {
 }
 
 // The table's keys, all taken out.
-const unfiltered = () => Object.fromEntries([...address().keys()].filter((key) => key !== "sort").map((key) => [key, null]));
+const unfiltered = () =>
+  Object.fromEntries([...address().keys()].filter((key) => key !== "sort").map((key) => [key, null]));
 
 // A link to a series or an incident leaves the table as it is. Any other shows its rows.
 function follow(changes) {

@@ -18,7 +18,8 @@ function unpack(row) {
   const { index, start, end } = CHART_OF.get(row);
   const chart = Object.fromEntries(Object.entries(CHARTS).map(([name, column]) => [name, column[index]]));
   const bytes = new DataView(Uint8Array.from(atob(POINTS.slice(start, end)), (char) => char.charCodeAt(0)).buffer);
-  const onAxis = (figure) => Math.min(Math.max(chart.log ? Math.log10(Math.max(figure, 0)) : figure, chart.bottom), chart.top);
+  const onAxis = (figure) =>
+    Math.min(Math.max(chart.log ? Math.log10(Math.max(figure, 0)) : figure, chart.bottom), chart.top);
   const points = [];
   for (let at = 0; at < bytes.byteLength; at += POINT_BYTES) {
     const figures = [4, 8, 12, 16].map((offset) => chart.origin + chart.unit * bytes.getFloat32(at + offset, true));
@@ -29,21 +30,39 @@ function unpack(row) {
   }
   const [past, future] = [points.slice(0, chart.past), points.slice(chart.past)];
   // Enough to tell the values apart, where they are close together and far from zero.
-  const digits = Math.min(12, 4 + Math.max(0, Math.floor(Math.log10(Math.abs(chart.origin) / chart.unit)) - 1));
+  const digits = Math.min(15, 4 + Math.max(0, Math.floor(Math.log10(Math.abs(chart.origin) / chart.unit)) - 1));
   const wholeDigits = (size) => (size < 1e6 ? String(Math.trunc(size)).length : 0);
   const spell = (figure) => number(figure, Math.max(digits, wholeDigits(Math.abs(figure))));
-  return { ...chart, past, future, spell, knots: chart.knots ?? [], phases: chart.phases ?? [], shocks: chart.shocks ?? [] };
+  return {
+    ...chart,
+    past,
+    future,
+    spell,
+    knots: chart.knots ?? [],
+    phases: chart.phases ?? [],
+    shocks: chart.shocks ?? [],
+  };
 }
 
 function describePoint({ time, figures: [value, line, lower, upper], isPast, isClosed }, row, spell) {
   const bounds = range(lower, upper, spell);
   const estimate = `${isPast ? "trend" : "forecast"} ${spell(line)}${bounds && ` (${bounds})`}`;
-  const events = spansOf(row).filter((span) => span.text && covers(span, time)).slice(0, 2).map((span) => span.text);
-  return [moment(time, SERIES.frequency[row]), [...(isPast ? [spell(value)] : []), isClosed ? "closed" : estimate, ...events].join(" · ")];
+  const events = spansOf(row)
+    .filter((span) => span.text && covers(span, time))
+    .slice(0, 2)
+    .map((span) => span.text);
+  return [
+    moment(time, SERIES.frequency[row]),
+    [...(isPast ? [spell(value)] : []), isClosed ? "closed" : estimate, ...events].join(" · "),
+  ];
 }
 
 // The events and muted spans of a series, the latest first. One that goes on has no end.
-const SPANS = records("spans").map((span) => ({ ...span, end: span.end ?? Infinity, labels: Object.entries(JSON.parse(span.labels)) }));
+const SPANS = records("spans").map((span) => ({
+  ...span,
+  end: span.end ?? Infinity,
+  labels: Object.entries(JSON.parse(span.labels)),
+}));
 const spansOf = (row) => SPANS.filter(({ labels }) => labels.every(([name, value]) => facet(name)[row] === value));
 const covers = ({ start, end }, time) => time === start || (time > start && time < end);
 
@@ -63,8 +82,11 @@ function drawValueAxis(svg, marks, y, left, right) {
 function drawTimeAxis(svg, first, last, x, floor) {
   svg.append(path("axis", `M${x(first)},${floor}H${x(last)}`));
   for (const [at, label] of timeTicks(first, last, Math.max(3, (x(last) - x(first)) / 75))) {
-    const anchor = x(at) + 3.5 * label.length > x(last) + 12 ? "end" : "middle";
-    svg.append(path("axis", `M${x(at)},${floor}v4`), element("text", { x: x(at), y: floor + 18, "text-anchor": anchor }, label));
+    const middle = Math.min(x(at), x(last) + 14 - 3.5 * label.length);
+    svg.append(
+      path("axis", `M${x(at)},${floor}v4`),
+      element("text", { x: middle, y: floor + 18, "text-anchor": "middle" }, label),
+    );
   }
 }
 
@@ -92,11 +114,16 @@ function drawChart(row, size, width, knots = null) {
   const isFull = size === "full";
   const hasAxes = size !== "spark";
   const height = { spark: 28, card: 120, close: 260, full: Math.min(340, Math.max(260, width / 2)) }[size];
-  const least = { card: Math.max(30, 3 * document.body.dataset.recentSteps), close: Math.max(42, 3 * chart.future.length) }[size];
+  const least = {
+    card: Math.max(30, 3 * document.body.dataset.recentSteps),
+    close: Math.max(42, 3 * chart.future.length),
+  }[size];
   const past = least ? recentPast(chart.past, least, knots) : chart.past;
   const future = (isFull || size === "close") && !IS_CUMULATIVE ? chart.future : [];
   const shown = [...past, ...future];
-  const heights = shown.flatMap((p) => ([p.value, p.line, ...(hasAxes ? [p.lower, p.upper] : [])])).filter(Number.isFinite);
+  const heights = shown
+    .flatMap((p) => [p.value, p.line, ...(hasAxes ? [p.lower, p.upper] : [])])
+    .filter(Number.isFinite);
   const [low, high] = [Math.min(...heights), Math.max(...heights)];
   const [first, last] = [shown[0].time, Math.max(shown.at(-1).time, knots?.[0].upper ?? -Infinity)];
 
@@ -112,7 +139,10 @@ function drawChart(row, size, width, knots = null) {
 
   const stretches = openStretches(past);
   const along = (name) => stretches.map((points) => through(trace(points, name))).join("");
-  const dotted = (points) => trace(points, "value").map((corner) => `M${corner}h0`).join("");
+  const dotted = (points) =>
+    trace(points, "value")
+      .map((corner) => `M${corner}h0`)
+      .join("");
 
   const svg = element("svg", { width, height, ...(hasAxes ? {} : { "aria-hidden": true }) });
   if (hasAxes) {
@@ -122,7 +152,9 @@ function drawChart(row, size, width, knots = null) {
       svg.append(path("span", box(x(Math.max(first, knot.lower)), 0, x(knot.upper), bottom + 6)));
       svg.append(path("knot", `M${x(knot.at)},0V${bottom + 6}`));
     }
-    for (const { kind, start, end } of spansOf(row).filter((span) => span.start <= last && span.end >= first).slice(0, 200)) {
+    for (const { kind, start, end } of spansOf(row)
+      .filter((span) => span.start <= last && span.end >= first)
+      .slice(0, 200)) {
       const from = x(Math.max(first, start));
       svg.append(path(`${kind}-span`, box(from, 0, Math.max(from + 1, x(Math.min(last, end))), bottom + 6)));
     }
@@ -130,7 +162,10 @@ function drawChart(row, size, width, knots = null) {
   }
   const room = (right - left) / past.length;
   svg.append(path(room < 1.5 && hasAxes ? "data dense" : "data", along("value")));
-  svg.append(path("dots", hasAxes && room > 6 ? dotted(stretches.flat()) : ""), path("zero", dotted(past.filter((p) => p.isClosed))));
+  svg.append(
+    path("dots", hasAxes && room > 6 ? dotted(stretches.flat()) : ""),
+    path("zero", dotted(past.filter((p) => p.isClosed))),
+  );
   svg.append(path("trend", along("line")), path("forecast", through(trace(future, "line"))));
   if (isFull) {
     if (WANDERS) drawPhases(svg, chart, x, (value) => Math.min(Math.max(y(value), 0), bottom + 6), bottom + 6);

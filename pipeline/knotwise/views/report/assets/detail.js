@@ -12,10 +12,22 @@ const titled = (title, ...parts) => (parts.some(Boolean) ? [element("h3", {}, ti
 // A column is a title, a class and a function of the row. Empty ones are left out, and so is an empty table.
 function table(name, rows, columns) {
   if (!rows.length) return null;
-  const filled = columns.map(([title, style, cell]) => ({ title, style, cells: rows.map(cell) })).filter(({ cells }) => cells.some(Boolean));
-  const line = (tag, content) => element("tr", {}, ...filled.map((column) => element(tag, { class: column.style }, content(column))));
+  const filled = columns
+    .map(([title, style, cell]) => ({ title, style, cells: rows.map(cell) }))
+    .filter(({ cells }) => cells.some(Boolean));
+  const line = (tag, content) =>
+    element("tr", {}, ...filled.map((column) => element(tag, { class: column.style }, content(column))));
   const body = rows.map((_, index) => line("td", ({ cells }) => cells[index]));
-  return element("table", { id: `detail-${name}` }, element("thead", {}, line("th", ({ title }) => title)), element("tbody", {}, ...body));
+  return element(
+    "table",
+    { id: `detail-${name}` },
+    element(
+      "thead",
+      {},
+      line("th", ({ title }) => title),
+    ),
+    element("tbody", {}, ...body),
+  );
 }
 
 function showDialog(view) {
@@ -24,9 +36,13 @@ function showDialog(view) {
   if (!dialog.open) dialog.showModal();
   const row = SERIES.label.indexOf(view.get("series"));
   const card = CARDS.find((each) => each.dataset.incident === view.get("incident"));
-  let [name, parts] = [view.get("series") ?? "Incident", [remark("This report does not list it. The link may be from another night's.")]];
+  let [name, parts] = [
+    view.get("series") ?? "Incident",
+    [remark("This report does not list it. The link may be from another night's.")],
+  ];
   if (row >= 0) [name, parts] = [nameOf(row), seriesParts(row, view, body.clientWidth)];
-  else if (card) [name, parts] = [card.querySelector("h3 bdi").textContent, incidentParts(card, view, body.clientWidth)];
+  else if (card)
+    [name, parts] = [card.querySelector("h3 bdi").textContent, incidentParts(card, view, body.clientWidth)];
   const isAnother = byId("detail-name").textContent !== name;
   byId("detail-name").textContent = name;
   body.replaceChildren(...parts.filter(Boolean));
@@ -36,7 +52,9 @@ function showDialog(view) {
 
 function incidentParts(card, view, width) {
   const [row, copy] = [Number(card.dataset.row), (selector) => card.querySelector(selector)?.cloneNode(true)];
-  const drawing = CHART_OF.has(row) && element("div", { class: "chart" }, copy(".drawing .name"), drawChart(row, "close", width, changeOf(card)));
+  const drawing =
+    CHART_OF.has(row) &&
+    element("div", { class: "chart" }, copy(".drawing .name"), drawChart(row, "close", width, changeOf(card)));
   return [copy(".sentence"), copy(".unconverged"), drawing, ...titled("Its alerts", copy(".members")), copy(".rest")];
 }
 
@@ -59,25 +77,33 @@ function seriesParts(row, view, width) {
     ...(chart ? keyed(closeUp || whole) : [USABLE.includes(SERIES.status[row]) && plotAdvice(row)]),
     ...driversSection(row, view),
     ...titled("Where will the period end?", periodsTable(periodsOf(row))),
-    ...titled(IS_CUMULATIVE ? "Where does the running total go next?" : "Where does it go next?", ...forecastParts(chart, outlook, frequency)),
+    ...titled(
+      IS_CUMULATIVE ? "Where does the running total go next?" : "Where does it go next?",
+      ...forecastParts(chart, outlook, frequency),
+    ),
     ...titled("What did the trend do?", ...(closeUp ? keyed(whole) : []), ...history),
     ...titled("Events and notes", ...spansParts(spansOf(row), frequency)),
     ...titled("What else moves it?", effectsTable(effectsOf(row))),
   ];
 }
 
+// It has stopped by having no more rows, so its trend ends where it was.
+const hasFallenSilent = (row) => SERIES.unit[row] === ZERO && SERIES.level[row] !== 0;
+
 function summaryOf(row, outlook) {
   if (SERIES.status[row] !== "ok") return WORDS[SERIES.status[row]];
+  if (hasFallenSilent(row)) return "No longer reporting";
   const way = SERIES.direction[row];
   return outlook?.summary ?? (way ? `${capital(way)} since ${moment(SERIES.since[row], SERIES.frequency[row])}` : "");
 }
 
 function factsOf(row, chart) {
   return [
-    SERIES.level[row] !== null && `Level ${number(SERIES.level[row])}`,
+    SERIES.level[row] !== null && `${hasFallenSilent(row) ? "Last level" : "Level"} ${number(SERIES.level[row])}`,
     SERIES.growth[row] !== null && `${document.body.dataset.window} ${signedPercent(SERIES.growth[row])}`,
     !WANDERS && SERIES.change[row] !== null && `chance of a bend ${percent(SERIES.change[row])}`,
-    ...[...FACETS].filter(([name, values]) => !NAMES.ids.includes(name) && ![ALL, "(none)"].includes(values[row]))
+    ...[...FACETS]
+      .filter(([name, values]) => !NAMES.ids.includes(name) && ![ALL, "(none)"].includes(values[row]))
       .map(([name, values]) => `${name.replace(/_attribute$/, "")} ${values[row]}`),
     chart && counted(chart.observations, "observation"),
     chart && chart.past.length < chart.observations && "the older ones drawn by their highs and lows",
@@ -88,33 +114,47 @@ function factsOf(row, chart) {
 
 // The alerts of format 1 have no message, but their cards have a sentence.
 function alertLine({ message, probability, muted, note, incident }, row) {
-  const told = () => CARDS.find((card) => card.dataset.row === String(row))?.querySelector(".sentence").textContent ?? "";
+  const told = () =>
+    CARDS.find((card) => card.dataset.row === String(row))?.querySelector(".sentence").textContent ?? "";
   const sentence = message ? `${message} (${Math.min(Math.round(100 * probability), 99)}% sure).` : told();
   const isPart = CARDS.some((card) => card.dataset.incident === incident && card.querySelector(".on-screen"));
   const muting = muted ? ` Muted${note ? `: ${note}` : "."}` : "";
-  return element("p", { class: "alerted" }, sentence, muting, ...(isPart ? [" ", link({ incident }, "See its incident")] : []));
+  return element(
+    "p",
+    { class: "alerted" },
+    sentence,
+    muting,
+    ...(isPart ? [" ", link({ incident }, "See its incident")] : []),
+  );
 }
 
 function keyed(drawing) {
   const legend = byId("legend").content.firstElementChild.cloneNode(true);
-  for (const key of legend.querySelectorAll("[data-mark]")) key.hidden = !drawing.querySelector(`.${key.dataset.mark}:not([d=""])`);
+  for (const key of legend.querySelectorAll("[data-mark]"))
+    key.hidden = !drawing.querySelector(`.${key.dataset.mark}:not([d=""])`);
   return [drawing, legend];
 }
 
 function plotAdvice(row) {
   const ids = NAMES.ids.map((name) => ` '${facet(name)[row].replaceAll("'", "'\\''")}'`).join("");
   const command = element("code", {}, `knotwise plot CONFIG --out plot.png --${ids}`);
-  return element("p", { id: "detail-absent", class: "muted" }, "This page has no chart for it. Draw one with ", command, ".");
+  return element(
+    "p",
+    { id: "detail-absent", class: "muted" },
+    "This page has no chart for it. Draw one with ",
+    command,
+    ".",
+  );
 }
 
 function periodsTable(periods) {
   return table("periods", periods, [
     ["Period", "", (period) => `${capital(period.unit)} from ${moment(period.start, "1d")}`],
-    ["So far", "medium", (period) => number(period.actual)],
-    ["Expected", "", (period) => number(period.total)],
-    [`${LEVEL} interval`, "", (period) => range(period.lower, period.upper)],
+    ["So far", "medium", (period) => number(period.actual, 4)],
+    ["Expected", "", (period) => number(period.total, 4)],
+    [`${LEVEL} interval`, "", (period) => range(period.lower, period.upper, (bound) => number(bound, 4))],
     ["On last year", "medium", (period) => signedPercent(period.percent)],
-    ["Target", "", (period) => number(period.target)],
+    ["Target", "", (period) => number(period.target, 4)],
     ["Chance", "", (period) => percent(period.p)],
   ]);
 }
@@ -122,7 +162,8 @@ function periodsTable(periods) {
 // A series without a chart has only its next step.
 function forecastParts(chart, outlook, frequency) {
   const next = Number.isFinite(outlook?.forecast) ? [outlook] : [];
-  const steps = chart?.future.map(({ time, figures: [, forecast, lower, upper] }) => ({ time, forecast, lower, upper })) ?? next;
+  const steps =
+    chart?.future.map(({ time, figures: [, forecast, lower, upper] }) => ({ time, forecast, lower, upper })) ?? next;
   const spell = (figure) => (chart?.spell ?? number)(figure);
   const filled = table("forecast", steps, [
     [capital(stepOf(frequency)), "", (step) => moment(step.time, frequency)],
@@ -161,12 +202,21 @@ function knotsTable(knots, frequency) {
 // A span's end is not part of it.
 function spansParts(spans, frequency) {
   const precision = (time) => (!HAS_DATES ? frequency : time % 864e5 ? "1m" : "1d");
-  const lastOf = ({ start, end }) => (HAS_DATES ? end - (end % 864e5 || end === start ? 0 : 864e5) : Math.max(start, Math.ceil(end) - 1));
+  const lastOf = ({ start, end }) =>
+    HAS_DATES ? end - (end % 864e5 || end === start ? 0 : 864e5) : Math.max(start, Math.ceil(end) - 1);
   const when = (time) => moment(time, precision(time));
-  const dates = (span) => (span.end === Infinity ? `From ${when(span.start)}` : range(span.start, lastOf(span), when) || when(span.start));
-  const text = (span) => element("bdi", {}, span.kind === "muted" ? `Alerts muted${span.text ? `: ${span.text}` : ""}` : span.text);
+  const dates = (span) =>
+    span.end === Infinity ? `From ${when(span.start)}` : range(span.start, lastOf(span), when) || when(span.start);
+  const text = (span) =>
+    element("bdi", {}, span.kind === "muted" ? `Alerts muted${span.text ? `: ${span.text}` : ""}` : span.text);
   const rest = spans.length > MOST_SPANS && remark(`These are the latest of ${grouped(spans.length)}.`);
-  return [table("events", spans.slice(0, MOST_SPANS), [["What", "", text], ["When", "", dates]]), rest];
+  return [
+    table("events", spans.slice(0, MOST_SPANS), [
+      ["What", "", text],
+      ["When", "", dates],
+    ]),
+    rest,
+  ];
 }
 
 function effectsTable(effects) {

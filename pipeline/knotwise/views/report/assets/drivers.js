@@ -12,7 +12,11 @@ function driversSection(row, view) {
   const drivers = splits.get(split);
 
   const title = ([{ alert, window }]) =>
-    alert ? (alertsOf(row).find(({ id }) => id === alert)?.message.split(": ")[0] ?? "Its alert") : capital(windowName(window));
+    alert
+      ? (alertsOf(row)
+          .find(({ id }) => id === alert)
+          ?.message.split(": ")[0] ?? "Its alert")
+      : capital(windowName(window));
   const sizes = drivers.map((driver) => driver.contribution ?? 0);
   const [low, high] = [Math.min(0, ...sizes), Math.max(0, ...sizes)];
   const bar = ({ contribution: size }) => {
@@ -23,8 +27,18 @@ function driversSection(row, view) {
   const sum = sizes.reduce((total, size) => total + size, 0);
   return [
     element("h3", {}, "What moved it?"),
-    choice("change", "Which change", change, [...changes].map(([key, rows]) => [key, title(rows)])),
-    choice("split", "Split by", split, [...splits.keys()].map((by) => [by, `By ${by}`])),
+    choice(
+      "change",
+      "Which change",
+      change,
+      [...changes].map(([key, rows]) => [key, title(rows)]),
+    ),
+    choice(
+      "split",
+      "Split by",
+      split,
+      [...splits.keys()].map((by) => [by, `By ${by}`]),
+    ),
     table("drivers", drivers, [
       [capital(split), "", name],
       ["", "bar", bar],
@@ -37,7 +51,11 @@ function driversSection(row, view) {
 }
 
 function choice(key, label, chosen, options) {
-  const select = element("select", { name: key, "aria-label": label }, ...options.map(([value, text]) => element("option", { value }, text)));
+  const select = element(
+    "select",
+    { name: key, "aria-label": label },
+    ...options.map(([value, text]) => element("option", { value }, text)),
+  );
   select.value = chosen;
   select.addEventListener("input", () => {
     go({ [key]: select.value }, { replace: true });

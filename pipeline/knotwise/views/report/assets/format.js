@@ -12,7 +12,17 @@ const WANDERS = document.body.dataset.wanders === "1";
 const LASTING = Number(document.body.dataset.lasting);
 const WORDS = JSON.parse(document.body.dataset.words);
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
-const UNITS = { y: "year", q: "quarter", mo: "month", w: "week", d: "day", h: "hour", m: "minute", s: "second", ms: "millisecond" };
+const UNITS = {
+  y: "year",
+  q: "quarter",
+  mo: "month",
+  w: "week",
+  d: "day",
+  h: "hour",
+  m: "minute",
+  s: "second",
+  ms: "millisecond",
+};
 
 // The rows of a table that is embedded by columns.
 function records(name) {
@@ -34,8 +44,11 @@ function rowsOf(name) {
 
 // Each id and attribute, with its value in every series.
 const [NAMES] = records("names");
-const FACETS = new Map(NAMES.facets.map((name, index) => [name, SERIES[`facet${index}`].map((value) => value || "(none)")]));
-const facet = (name) => FACETS.get(name) ?? FACETS.get(`${name}_attribute`) ?? (name === NAMES.ids[0] ? SERIES.label : []);
+const FACETS = new Map(
+  NAMES.facets.map((name, index) => [name, SERIES[`facet${index}`].map((value) => value || "(none)")]),
+);
+const facet = (name) =>
+  FACETS.get(name) ?? FACETS.get(`${name}_attribute`) ?? (name === NAMES.ids[0] ? SERIES.label : []);
 
 function element(tag, attributes = {}, ...children) {
   const isDrawing = ["svg", "path", "text", "circle"].includes(tag);
@@ -47,13 +60,17 @@ function element(tag, attributes = {}, ...children) {
 
 const grouped = (count) => count.toLocaleString("en");
 const counted = (count, noun) => `${grouped(count)} ${noun}${count === 1 ? "" : "s"}`;
-const nameOf = (row) => SERIES.label[row] || "(no name)";
+const nameOf = (row) => SERIES.label[row] || "The series";
 
 function number(value, digits = 3) {
   if (!Number.isFinite(value)) return "";
   const size = Math.abs(value);
-  const notation = size && (size < 1e-4 || size >= 1e15) ? "scientific" : size >= 1e6 && digits <= 7 ? "compact" : "standard";
-  return value.toLocaleString("en", { notation, maximumSignificantDigits: digits }).replace("E", "e").replaceAll("-", "−");
+  const notation =
+    size && (size < 1e-4 || size >= 1e15) ? "scientific" : size >= 1e6 && digits <= 7 ? "compact" : "standard";
+  return value
+    .toLocaleString("en", { notation, maximumSignificantDigits: digits })
+    .replace("E", "e")
+    .replaceAll("-", "−");
 }
 
 const signed = (value, digits = 3) => (value > 0 ? "+" : "") + number(value, digits);
@@ -83,7 +100,11 @@ function eachStep(frequency) {
 }
 
 function windowName(window) {
-  const named = new Map([["all", "overall"], ["ytd", "this year"], ["qtd", "this quarter"]]);
+  const named = new Map([
+    ["all", "overall"],
+    ["ytd", "this year"],
+    ["qtd", "this quarter"],
+  ]);
   return /^\d+[a-z]+$/.test(window) ? `last ${stepOf(window)}` : (named.get(window) ?? window);
 }
 
@@ -154,7 +175,9 @@ function timeTicks(low, high, most) {
     }
     return marks;
   }
-  const months = [1, 2, 3, 6, 12, 24, 60, 120, 240, 600, 1200, 2400, 6000, 12000, 60000].find((n) => n * 2.63e9 >= rough);
+  const months = [1, 2, 3, 6, 12, 24, 60, 120, 240, 600, 1200, 2400, 6000, 12000, 60000].find(
+    (n) => n * 2.63e9 >= rough,
+  );
   for (let month = Math.floor((new Date(low).getUTCFullYear() * 12) / months) * months; ; month += months) {
     const time = new Date(0).setUTCFullYear(0, month);
     if (!(time <= high)) return marks;

@@ -16,12 +16,18 @@ function drawTimeline() {
   drawTimeAxis(svg, start[0], end.at(-1), x, height - 22);
   start.forEach((time, bar) => {
     const [from, to] = [x(time), x(time) + 0.82 * (x(end[bar]) - x(time))];
-    for (const [kind, count] of [["up", up[bar]], ["down", -down[bar]]]) {
+    for (const [kind, count] of [
+      ["up", up[bar]],
+      ["down", -down[bar]],
+    ]) {
       if (count) svg.append(path(kind, box(from, y(count), to, y(0))));
     }
   });
   const stops = start.map((time, bar) => ({ x: x(time) + 0.41 * (x(end[bar]) - x(time)), y: y(0) }));
-  const describe = (bar) => [moment(start[bar], frequency[bar]), `${grouped(up[bar])} turned up, ${grouped(down[bar])} down`];
+  const describe = (bar) => [
+    moment(start[bar], frequency[bar]),
+    `${grouped(up[bar])} turned up, ${grouped(down[bar])} down`,
+  ];
   const tallest = up.reduce((best, _, bar) => (up[bar] + down[bar] > up[best] + down[best] ? bar : best), 0);
   holder.replaceChildren(withPointer(svg, "The number of turns over time", stops, tallest, height - 22, describe));
 }
