@@ -35,7 +35,9 @@ lint: $(VENV)/.dev  ## Check style and types
 docs: $(VENV)/.runtime  ## Rewrite docs/config.md and docs/tables.md from the code
 	$(BIN)/python docs/generate.py
 
-picture: example  ## Redraw the manual's pictures
+picture: example $(VENV)/.dev  ## Redraw the manual's pictures; needs Chromium on the PATH
+	$(BIN)/knotwise run configs/totals.toml
+	$(BIN)/python docs/screenshot.py outputs/totals/latest/report.html docs/report.png
 	$(BIN)/knotwise plot configs/example.toml construction --out docs/example.png
 	$(BIN)/knotwise impact configs/impact.toml
 	cp outputs/fertility/impact/plots/*.png docs/impact.png

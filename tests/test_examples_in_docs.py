@@ -1,9 +1,11 @@
 """A page's examples run in order, in one namespace, in a copy of the parts of a clone that they use."""
 
+import contextlib
 import doctest
 import re
 import shlex
 import shutil
+from datetime import date
 
 import duckdb
 import pytest
@@ -37,17 +39,42 @@ def test_the_examples_run_and_print_what_the_page_shows(repository, tmp_path, mo
         assert set(knotwise.load(report.parent).series["status"]) <= {"ok", "too_short"}
 
 
-def test_the_monday_review_finds_the_planted_fall_and_the_missed_target(repository, tmp_path, monkeypatch):
-    for folder in ("configs", "data"):
-        shutil.copytree(repository / folder, tmp_path / folder)
-    monkeypatch.chdir(tmp_path)
-    text = (repository / "docs" / "totals.md").read_text(encoding="utf-8")
-    [command], queries = (
-        re.findall(rf"^```{kind}\n(.*?)^```", text, re.DOTALL | re.MULTILINE) for kind in ("sh", "sql")
-    )
-    assert main(shlex.split(command)[1:]) == 0
-    with duckdb.connect("outputs/totals.duckdb") as database:
-        incidents, drivers, quarter = (database.sql(query).pl() for query in queries)
+@pytest.fixture(scope="module")
+def answers(repository, tmp_path_factory):
+    """The results of a page's queries, after its commands. The pages share one run of the chain."""
+    folder, done = tmp_path_factory.mktemp("clone"), set()
+    for part in ("configs", "data"):
+        shutil.copytree(repository / part, folder / part)
+
+    def answers(page):
+        text = (repository / "docs" / page).read_text(encoding="utf-8")
+        commands, queries = (
+            re.findall(rf"^```{kind}\n(.*?)^```", text, re.DOTALL | re.MULTILINE) for kind in ("sh", "sql")
+        )
+        with contextlib.chdir(folder):
+            for command in set(commands) - done:
+                assert main(shlex.split(command)[1:]) == 0
+                done.add(command)
+            with duckdb.connect("outputs/totals.duckdb") as database:
+                return [database.sql(query).pl() for query in queries]
+
+    return answers
+
+
+def test_each_question_gets_the_answer_that_its_page_gives(answers):
+    rising, growth, incidents, drivers, phases, forecasts, quarter, effects = answers("questions.md")
+    assert rising.filter(region="north")["summary"].item().startswith("Fell")
+    assert growth["region"][0] == "north" and growth["change_pct_upper"][0] < 0
+    assert incidents["group"][0] == "department=fresh, region=north"
+    assert drivers["member"][0] == "fresh" and drivers["contribution"][0] < 0.9 * drivers["contribution"].sum() < 0
+    assert phases.select("start_time", "begins_with").row(-1) == (date(2024, 10, 7), "jump")
+    assert forecasts["time"][0] == date(2024, 11, 18) and (forecasts["lower"] < forecasts["upper"]).all()
+    assert quarter.filter(region="north")["p_target"].item() < 0.05
+    assert effects["effect"].item() > 1
+
+
+def test_the_monday_review_finds_the_planted_fall_and_the_missed_target(answers):
+    incidents, drivers, quarter = answers("totals.md")
     assert incidents.select("group", "n_series").row(0) == ("department=fresh, region=north", 3)
     firsts = drivers.group_by("by", maintain_order=True).first()
     assert firsts["member"].to_list() == ["fresh", "north"]
