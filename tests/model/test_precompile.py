@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pytest
 
 from knotwise.config.settings import Settings
@@ -22,3 +25,27 @@ def test_every_kind_of_made_up_series_can_be_fitted():
     settings = precompile._modest(Settings.model_validate({}))
     summaries = [summarise_series(series, settings) for series in precompile._every_kind()]
     assert [(each.status, each.notes) for each in summaries if each.status not in ("ok", "constant")] == []
+
+
+LATER_KERNELS = """
+from knotwise.config.settings import Settings
+from knotwise.model.numerics.jit import cache
+from knotwise.model.precompile import precompile
+from tests.model.hard_cases import outcomes
+from tests.model.hard_series import MAKERS, hard_panel
+from tests.model.odd_series import odd_panel
+
+precompile(Settings(), any_data=True)
+ready = set(cache._ready)
+for name in MAKERS:
+    outcomes(name, hard_panel(name, [0]))
+for seed in range(8):
+    odd_panel(seed).fit()
+print(len(ready), *(set(cache._ready) - ready))
+"""
+
+
+def test_the_made_up_series_reach_every_kernel_that_hard_and_odd_ones_do():
+    done = subprocess.run([sys.executable, "-c", LATER_KERNELS], capture_output=True, text=True, check=True)
+    count, *later = done.stdout.split()
+    assert int(count) > 100 and later == []

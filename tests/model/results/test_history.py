@@ -13,7 +13,8 @@ from knotwise.model.terms.candidates import JUMP, OUTLIER
 from knotwise.model.terms.series import Series, Window
 from knotwise.simulation import scenario
 from tests.model.cases import settings_for
-from tests.model.panels import bent, noise
+from tests.model.panels import bent, fit, months, noise
+from tests.model.shares import assert_at_least, assert_covers, holds
 
 T = np.arange(1.0, 121)
 WINDOWS = (Window("1y", 108.0, 120.0), Window("all", 1.0, 120.0))
@@ -65,13 +66,12 @@ def test_noise_gets_one_phase_and_a_bend_two(name, count, least):
 
 def test_a_walk_has_phases_that_do_not_last_and_its_change_is_covered():
     rng = np.random.default_rng(3)
-    levels = 50 + 0.5 * rng.normal(size=(60, 120)).cumsum(axis=1)
-    tables = [history(level + rng.normal(size=120)) for level in levels]
-    assert np.median([len(each["phases"]) for each in tables]) >= 2
-    assert np.mean([(each["phases"]["p_lasting"] > 0.9).any() for each in tables]) <= 0.04 + 2 * np.sqrt(0.04 / 60)
-    growth, truth = pl.concat(each["growth"] for each in tables), (levels[:, -1:] - levels[:, [107, 0]]).ravel()
-    covered = (growth["change_lower"].to_numpy() <= truth) & (truth <= growth["change_upper"].to_numpy())
-    assert covered.mean() >= 0.95 - 3 * np.sqrt(0.95 * 0.05 / 60)
+    levels = 50 + 0.5 * rng.normal(size=(150, 120)).cumsum(axis=1)
+    result = fit(levels + rng.normal(size=levels.shape), months(120), sampling={"draws": 399})
+    phases = result.phases.group_by("series_id").agg(pl.len(), lasts=(pl.col("p_lasting") > 0.9).any())
+    assert phases["len"].median() >= 2
+    assert_at_least(~phases["lasts"], 0.96)
+    assert_covers(holds(result.growth, "change_", levels[:, -1:] - levels[:, [107, 0]]), 0.92, 0.96)
 
 
 def test_the_chance_that_a_turn_lasts_is_the_share_of_draws_with_a_change_near_it():
