@@ -122,7 +122,7 @@ def test_a_launch_a_closure_and_a_stop_are_phases_at_zero_but_a_routine_closing_
     is_open = (T > 10) & ((T < 50) | (T >= 62)) & (T <= 110) & (T % 7 != 0)
     tables = history((100 + noise(120)) * is_open, settings)
     phases = tables["phases"]
-    assert phases["start_time"].to_list() == [1, 11, 49, 62, 111]
+    assert phases["start_time"].to_list() == [1, 11, 50, 62, 111]
     assert phases["begins_with"].to_list() == ["start", *["jump"] * 4]
     assert phases["end_level"].to_list() == pytest.approx([0, 600 / 7, 0, 600 / 7, 0], abs=1)
     assert phases["p_lasting"].to_list() == [None, 1, 1, 1, 1]
