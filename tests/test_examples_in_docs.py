@@ -73,6 +73,20 @@ def test_each_question_gets_the_answer_that_its_page_gives(answers):
     assert effects["effect"].item() > 1
 
 
+def test_every_link_in_the_manual_leads_somewhere(repository):
+    def anchors(page):
+        headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+        return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+    broken = []
+    for page in (repository / "README.md", *(repository / "docs").glob("*.md")):
+        for path, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text(encoding="utf-8")):
+            target = page.parent / path if path else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append((page.name, path, anchor))
+    assert broken == []
+
+
 def test_the_monday_review_finds_the_planted_fall_and_the_missed_target(answers):
     incidents, drivers, quarter = answers("totals.md")
     assert incidents.select("group", "n_series").row(0) == ("department=fresh, region=north", 3)

@@ -252,6 +252,9 @@ def test_the_address_holds_the_view_through_a_reload_and_back(visit, stations):
     expect(page.locator("#detail")).to_be_hidden()
     assert names(page) == ["Elm · Blue", "Fir · Blue", "Gum · Blue"]
     expect(page.get_by_label("zone")).to_have_value("inner")
+    lone = visit(stations, "#incident=elm")
+    lone.locator("#detail-body a").click()
+    expect(lone.locator("#detail-summary")).to_have_text("Rising since Dec 2019")
     stale = visit(stations, "#series=gone&sort=constructor&show=toString&by.nothing=1&rows=x")
     expect(stale.locator("#detail")).to_contain_text("This report does not list it")
 

@@ -196,6 +196,7 @@ def test_the_timeline_counts_the_turns_of_the_phases():
     series[0][1]["phases"][1] |= {"begins_with": "jump", "start_level": 50.0}
     bars = embedded(render_report(made_up_run(series)), "timeline")
     assert (bars["up"], bars["down"]) == ([1, 0], [2, 0])
+    assert sum(embedded(render_report(morning()), "timeline")["down"]) == 5, "Totals are not counted"
 
 
 @pytest.mark.parametrize(

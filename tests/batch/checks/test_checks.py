@@ -56,7 +56,7 @@ def night(tmp_path, monkeypatch):
 
 
 BROKEN = {
-    "an old export": (lambda f: until(f, 30), "end_went_back", "end at 2024-02-12, but"),
+    "an old export": (lambda f: until(f, 30), "end_went_back", "end on 12 Feb 2024, but"),
     "half the series": (lambda f: f.filter(pl.col("series_id") < "s006"), "series_vanished", "6 of the 12 series"),
     "other ids": (lambda f: f.with_columns(pl.col("series_id").str.to_uppercase()), "series_vanished", "12 of the 12"),
     "a day twice": (lambda f: pl.concat([f, f.filter(time=END)[1:]]), "series_invalid", "11 of 12 series"),
@@ -64,7 +64,7 @@ BROKEN = {
     "another unit": (lambda f: scaled(f, 100, TIME <= END), "history_rewritten", "100% have changed"),
     "only the last month": (lambda f: f.filter(END - timedelta(days=30) < TIME), "history_rewritten", "93% have gone"),
     "half the rows": (lambda f: f.filter(TIME.dt.month() % 2 == 1), "history_rewritten", "have gone"),
-    "half a day": (lambda f: scaled(f, 0.5, TIME == END), "common_move", "12 of 12 series fell together at 2024-03-13"),
+    "half a day": (lambda f: scaled(f, 0.5, TIME == END), "common_move", "12 of 12 series fell together on 13 Mar"),
     "a day of zeros": (lambda f: scaled(f, 0, TIME == END), "common_move", "fell together"),
     "a day summed twice": (lambda f: scaled(f, 2, TIME == END), "common_move", "as if that step were loaded twice"),
 }  # fmt: skip

@@ -9,7 +9,7 @@ from knotwise.inputs.calendars.axis import Axis
 from knotwise.wording import Step, dated, moment
 
 
-def told(tick: float, axis: Axis, frequency: str | None, *, is_exact: bool = True) -> str:
+def told(tick: float, axis: Axis, frequency: str | None = None, *, is_exact: bool = True) -> str:
     """A time on the line of `as_numbers`, with its preposition."""
     time: float | date = tick
     if axis.is_calendar:

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import polars as pl
 
+from knotwise.batch.alerts.wording import told
 from knotwise.batch.external_sort import ExternalSort
 from knotwise.batch.lengths import ROWS_AT_ONCE, whole_series
 from knotwise.batch.survey import times_alone
@@ -34,7 +35,7 @@ def too_old(source: Source, sorter: ExternalSort, sample: pl.DataFrame, max_age:
             return None
     if end is None:  # No series is usable, which the run will say.
         return None
-    return f'The data end at {axis.text(end)}, which is longer ago than checks.max_age = "{max_age}" allows'
+    return f'The data end {told(end, axis)}, which is longer ago than checks.max_age = "{max_age}" allows'
 
 
 def _reach(panels: Iterable[Panel], axis: Axis) -> tuple[float | None, float]:

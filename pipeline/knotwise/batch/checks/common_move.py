@@ -10,6 +10,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from knotwise.arrays import Floats, Ints
+from knotwise.batch.alerts.wording import told
 from knotwise.batch.checks.loads import GoodLoad, Load
 from knotwise.inputs.calendars.axis import DAY, YEAR
 from knotwise.inputs.panel import Panel, as_numbers
@@ -38,10 +39,10 @@ def common_move(load: Load, good: GoodLoad) -> str | None:
         return None
     if _is_holiday(load, series) or (sign * moves.of_panel(_years_ago(load, series[0])) > abs(move) / 2).any():
         return None
-    time = load.axis.text(_last_tick(load.panel, series[0]))
+    time = told(_last_tick(load.panel, series[0]), load.axis)
     return (
         f"{count:,} of {len(own):,}{' sampled' * (len(load.panel) < len(load.keys))} series "
-        f"{'rose' if move > 0 else 'fell'} together at {time}, typically by {abs(np.expm1(move)):.0%}, as if that "
+        f"{'rose' if move > 0 else 'fell'} together {time}, typically by {abs(np.expm1(move)):.0%}, as if that "
         f"step were {'loaded twice' if move > 0 else 'only partly loaded'}"
     )
 

@@ -4,6 +4,7 @@ import logging
 
 import numpy as np
 
+from knotwise.batch.alerts.wording import told
 from knotwise.batch.checks.loads import GoodLoad, Load, Sample
 from knotwise.inputs.calendars.ends import ends_in, panel_end
 from knotwise.inputs.grouping import shown
@@ -27,9 +28,7 @@ def end_went_back(load: Load, good: GoodLoad) -> str | None:
     end, good_end = _end(now), _end(then)
     if end is None or good_end is None or end >= good_end:
         return None
-    return (
-        f"The data end at {load.axis.text(end)}, but those of the last good load went on to {load.axis.text(good_end)}"
-    )
+    return f"The data end {told(end, load.axis)}, but those of the last good load ended {told(good_end, load.axis)}"
 
 
 def series_vanished(load: Load, good: GoodLoad) -> str | None:

@@ -38,6 +38,11 @@ def facets(tables: Tables) -> dict[str, pl.Expr]:
     return found
 
 
+def is_summed(tables: Tables) -> list[pl.Expr]:
+    """For each id, whether a total sums over it."""
+    return [(text == ALL) & bool(tables.settings.input.totals) for text in tables.id_texts()]
+
+
 def announced(tables: Tables) -> pl.LazyFrame:
     """The alerts that are not muted."""
     return tables.scan("alerts").filter(pl.col("muted").ne_missing(True))
@@ -74,15 +79,14 @@ def list_series(tables: Tables, alerts: pl.DataFrame) -> pl.DataFrame:
     alerted = alerts.group_by(ids).agg(
         pl.col("rank").min(), alert=1 + pl.col("is_news").max(), has_stopped=(pl.col("kind") == "stopped").any()
     )
-    is_summed = [(text == ALL) & bool(tables.settings.input.totals) for text in tables.id_texts()]
     series = (
         tables.scan("series")
         .select(*ids, *_SUMMARY, "summary", "first_time", "last_time", "p_recent_change", **texts)
-        .with_columns(summed=pl.sum_horizontal(is_summed))
+        .with_columns(summed=pl.sum_horizontal(is_summed(tables)))
         .join(_last_phases(tables), on=ids, how="left", nulls_equal=True)
         .join(alerted.lazy(), on=ids, how="left", nulls_equal=True)
     )
-    are_few = pl.len().over(is_summed) <= _FEW_TOTALS if tables.settings.input.totals else pl.lit(False)
+    are_few = pl.len().over(is_summed(tables)) <= _FEW_TOTALS if tables.settings.input.totals else pl.lit(False)
     notability = {
         "urgency": -pl.col("rank").fill_null(MOST_SERIES),
         "is_broken": pl.col("status").is_in(FAILURES),

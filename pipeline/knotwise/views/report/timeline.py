@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from knotwise.views.report.listing import as_number
+from knotwise.views.report.listing import as_number, is_summed
 from knotwise.views.tables import Tables
 from knotwise.wording import Step, moment
 
@@ -65,13 +65,14 @@ def build_timeline(tables: Tables) -> Timeline:
 
 def _turns(tables: Tables) -> pl.LazyFrame:
     """The starts of the phases or, where those are just the knots, the estimated ones that are more likely than not."""
+    is_member = ~pl.any_horizontal(is_summed(tables))
     if not tables.wanders:
-        knots = tables.scan("knots").filter(~pl.col("fixed"), pl.col("probability").fill_null(1) >= 0.5)
+        knots = tables.scan("knots").filter(is_member, ~pl.col("fixed"), pl.col("probability").fill_null(1) >= 0.5)
         return knots.select("time", change="slope_change")
     jump = pl.col("start_level") - pl.col("end_level").shift()
     bend = pl.col("growth_pct_per_year").diff().fill_null(pl.col("slope").diff())
     turns = tables.scan("phases").with_columns(change=pl.when(begins_with="jump").then(jump).otherwise(bend))
-    return turns.filter(pl.col("phase") > 1).select("change", time="start_time")
+    return turns.filter(is_member, pl.col("phase") > 1).select("change", time="start_time")
 
 
 def _calendar_width(years: float, usual: Step, has_clock: bool) -> str:

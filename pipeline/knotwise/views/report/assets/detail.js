@@ -42,7 +42,7 @@ function showDialog(view) {
   ];
   if (row >= 0) [name, parts] = [nameOf(row), seriesParts(row, view, body.clientWidth)];
   else if (card)
-    [name, parts] = [card.querySelector("h3 bdi").textContent, incidentParts(card, view, body.clientWidth)];
+    [name, parts] = [card.querySelector("h3 bdi").textContent, incidentParts(card, body.clientWidth)];
   const isAnother = byId("detail-name").textContent !== name;
   byId("detail-name").textContent = name;
   body.replaceChildren(...parts.filter(Boolean));
@@ -50,12 +50,13 @@ function showDialog(view) {
   if (!dialog.contains(document.activeElement)) byId("close").focus();
 }
 
-function incidentParts(card, view, width) {
+function incidentParts(card, width) {
   const [row, copy] = [Number(card.dataset.row), (selector) => card.querySelector(selector)?.cloneNode(true)];
-  const drawing =
-    CHART_OF.has(row) &&
-    element("div", { class: "chart" }, copy(".drawing .name"), drawChart(row, "close", width, changeOf(card)));
-  return [copy(".sentence"), copy(".unconverged"), drawing, ...titled("Its alerts", copy(".members")), copy(".rest")];
+  const name = element("p", { class: "small name" }, link({ series: SERIES.label[row] }, nameOf(row)));
+  const drawing = element("div", { class: "chart" }, name);
+  if (CHART_OF.has(row)) drawing.append(drawChart(row, "close", width, changeOf(card)));
+  const alerts = card.querySelector(".members li") && copy(".members");
+  return [copy(".sentence"), copy(".unconverged"), drawing, ...titled("Its alerts", alerts), copy(".rest")];
 }
 
 function changeOf(card) {

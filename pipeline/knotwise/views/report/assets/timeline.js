@@ -25,7 +25,7 @@ function drawTimeline() {
   });
   const stops = start.map((time, bar) => ({ x: x(time) + 0.41 * (x(end[bar]) - x(time)), y: y(0) }));
   const describe = (bar) => [
-    moment(start[bar], frequency[bar]),
+    `From ${moment(start[bar], frequency[bar])}`,
     `${grouped(up[bar])} turned up, ${grouped(down[bar])} down`,
   ];
   const tallest = up.reduce((best, _, bar) => (up[bar] + down[bar] > up[best] + down[best] ? bar : best), 0);
