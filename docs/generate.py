@@ -84,7 +84,7 @@ Each table is a folder of Parquet files: `<output.path>/latest/<table>/*.parquet
 | Units | The value's own, with slopes per step. `parameters`, `draws` and `rss` are in logs where `series.transform` is `log` |
 | Slopes under a log | Tangents at their time, but for `segments.slope`, which is the segment's average |
 | An unknown number of knots | `knots`, `segments` and `parameters` assume `series.n_knots`. `fitted`, `forecasts`, `draws` and `series.slope` average over the numbers |
-| A given number of knots | `p_change`, `p_recent_change` and `knots.probability` are null and there are no alerts, since a forced knot is no evidence of change |
+| A given number of knots | `p_change`, `p_recent_change` and `knots.probability` are null, and no bend or jump is alerted, since a forced knot is no evidence of change. Stops and outliers still can be |
 """  # noqa: E501
 
 

@@ -119,5 +119,5 @@ def test_a_closed_pipe_or_a_narrow_locale_does_not_fail_finished_work(tmp_path):
 
 def test_the_commented_example_shows_the_defaults(repository):
     settings = load_settings(str(repository / "configs" / "example.toml"))
-    paths = {"input": {"path"}, "output": {"path"}}
-    assert settings.model_dump(exclude=paths) == type(settings)().model_dump(exclude=paths)
+    chosen = {"input": {"path"}, "output": {"path"}, "checks": {"on_failure"}}
+    assert settings.model_dump(exclude=chosen) == type(settings)().model_dump(exclude=chosen)

@@ -64,7 +64,7 @@ TABLES: dict[str, Table] = {
                 "A duration such as `1mo`; or `weekday`, `fiscal_month` and the like, `numeric`, `irregular`",
             ),
             Column("transform", "text", "The modelling scale: `none` or `log`"),
-            Column("error_model", "text", "The most probable order of the noise, such as `ARIMA(1,0,0)`"),
+            Column("error_model", "text", "The likeliest order of the noise given `n_knots`, such as `ARIMA(1,0,0)`"),
             Column("method", "text", "`exact` or `mcmc`"),
             Column("n_knots", "integer", "The most probable number of knots, fixed ones included"),
             Column("p_change", "number", "The probability of any estimated knot; null when the count is given"),

@@ -27,7 +27,11 @@ def calendar(length):
 
 def simulate(trend, length):
     dates, season = calendar(length)
-    values = trend * season * np.exp(0.05 * np.random.default_rng([length, round(trend[0])]).normal(size=(COUNT, len(trend))))
+    values = (
+        trend
+        * season
+        * np.exp(0.05 * np.random.default_rng([length, round(trend[0])]).normal(size=(COUNT, len(trend))))
+    )
     result = fit(values[:, :length], dates[:length], forecast={"horizon": HORIZON}, sampling={"draws": 399})
     return result, values[:, length:]
 
