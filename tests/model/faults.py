@@ -19,7 +19,8 @@ def find_faults(panel, checks):
             found.append((row["series_id"], row["status"], row["message"]))
         elif row["status"] == "ok":
             tables = {name: getattr(result, name).filter(series_id=row["series_id"]) for name in _TABLES}
-            given = panel.rows.filter(series_id=row["series_id"])
+            is_used = pl.col("time").is_in(tables["fitted"]["time"].implode()) | pl.col("value").is_null()
+            given = panel.rows.filter(is_used, series_id=row["series_id"])
             one = SimpleNamespace(row=row, given=given, settings=panel.settings, **tables)
             one.values, one.has_exposure = one.fitted["value"].to_numpy(), "exposure" in panel.settings.get("input", {})
             one.size = np.abs(one.values).max()

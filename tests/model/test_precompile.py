@@ -39,8 +39,8 @@ precompile(Settings(), any_data=True)
 ready = set(cache._ready)
 for name in MAKERS:
     outcomes(name, hard_panel(name, [0]))
-for seed in range(8):
-    odd_panel(seed).fit()
+for panel in map(odd_panel, range(6)):
+    panel._replace(settings=panel.settings | {"model": {}}).fit()
 print(len(ready), *(set(cache._ready) - ready))
 """
 

@@ -7,6 +7,8 @@ import pytest
 from tests.model.faults import AGREEMENT, SENSE, find_faults
 from tests.model.odd_series import odd_panel, ordinary_panel
 
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
 SEEDS = range(int(os.environ.get("ODD_PANELS", "15")))
 
 
