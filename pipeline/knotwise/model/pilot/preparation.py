@@ -68,7 +68,7 @@ def prepare(series: Series, settings: Settings, horizon: int) -> Prepared:
         level = RobustLevel(
             time_index, givens[i] or Variances.constant(n), rounded := rounding(rates, unit, transforms[i])
         )
-        level.least_sigma = math.sqrt(rounded.mean()) if lookback and robust else 0.0
+        level.least_sigma = math.sqrt(np.partition(rounded, n // 2)[n // 2]) if lookback and robust else 0.0
         return Decomposition(series, terms, standardised[i], level, start_regression(terms, level, givens[i] is None))
 
     def finish(i: int, pilot: Decomposition) -> tuple[Prepared, Floats]:

@@ -53,7 +53,12 @@ def on_best_scale(prepared: Prepared, level: Floats, series: Series, model: Mode
     # Linearised in logs at its own low level, a collapse would seem to be within the noise.
     errors = slopes * (values - level)
     is_near = heights.min() > 0 and np.mean(np.abs(errors) > _LINEAR * (heights if own.is_log else 1.0)) < 0.1
-    if model.variance == "auto" and is_near and adjusted.min() > 0 and (own.is_log or not prepared.shifts):
+    if (
+        model.variance == "auto"
+        and is_near
+        and adjusted.min() > 0
+        and (own.is_log or (not prepared.shifts and _LINEAR > slopes.max() * np.abs(values - level).mean()))
+    ):
         options += _option(
             heights + errors if own.is_log else heights * np.exp(errors.clip(-30, 30)), heights, slopes, other, True
         )

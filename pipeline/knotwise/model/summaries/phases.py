@@ -14,7 +14,7 @@ from knotwise.model.numerics.compiler import inlined, kernel, leaf
 from knotwise.model.numerics.quantiles import ranked
 from knotwise.model.summaries.turns import BEND, NONE, STEP, Curve, choose_turns
 
-_OF_MOVEMENT, _OF_CURVATURE, _OF_UNCERTAINTY = 0.0004, 0.008, 0.3
+_OF_MOVEMENT, _OF_CURVATURE, _OF_UNCERTAINTY = 0.0004, 0.008, 0.2
 """The price of a bend, as shares of the squares about the mean, about a line, and of the interquartile ranges."""
 _STEP_PRICE, _CREDIBLE_PRICE, _LATE_PRICE, _FIXED_PRICE = 1.9, -2.0, -50.0, -1e4
 """As multiples of a bend's. A late change has had no time to add up to much, so it needs the most help to stay."""

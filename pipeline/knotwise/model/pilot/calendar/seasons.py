@@ -17,7 +17,6 @@ _FIRST_MONDAY, SATURDAY, SUNDAY = 4, 5, 6
 _YEAR_END_DAYS = range(-12, 7)
 """From 20 December, counted from New Year's Day."""
 _LEAST_MONTHS, _YEAR = 4, 365.25
-_CAUTION = 1.0
 _LEAST_CYCLES, _FINE_CYCLES = 1.4, 1.9
 """For a period's first harmonics, and for the rest."""
 
@@ -103,7 +102,7 @@ def season_blocks(
         days = math.nan if dates is None else period * dates.step
         is_week_of_hours = i > 0 and math.isclose(days, 7) and math.isclose(period, 7 * usable[i - 1])
         columns, orders = harmonics(times, period, 3 if is_week_of_hours else _MOST_HARMONICS, usable[:i])
-        needed = _CAUTION + float(np.interp(seen[period], CYCLES, LEAST_EVIDENCE))
+        needed = float(np.interp(seen[period], CYCLES, LEAST_EVIDENCE))
         # Over few cycles, the finer shape needs evidence of its own.
         low = (orders <= _LOW_HARMONICS) | (seen[period] > _MANY_CYCLES) | (period <= 4 * _LOW_HARMONICS)
         blocks.append(
@@ -112,7 +111,7 @@ def season_blocks(
         if seen[period] < _FINE_CYCLES:
             continue
         if not low.all():
-            blocks.append(Block("season", columns[~low], 1 / orders[~low], least_evidence=needed))
+            blocks.append(Block("season", columns[~low], 1 / orders[~low], least_evidence=needed + 1))
         if dates is None or dates.step > 1:
             continue
         weekday, weekend = Calendar.of(dates.days).weekday, ~workdays(dates)
