@@ -20,7 +20,7 @@ LAST_NIGHTS = {
 """So that the nights hold Thanksgiving and Christmas. The flights end with the year, so their last have fewer days."""
 EAGER_RATE = 0.5
 """At this rate all changes that are likelier than not are raised, which shows how true their probabilities are."""
-BINS = (0.7, 0.9, 0.97)
+BINS, LABELS = (0.7, 0.9, 0.97), ("0.5 to 0.7", "0.7 to 0.9", "0.9 to 0.97", "Over 0.97")
 
 
 def new_alerts(rows: pl.DataFrame, name: str, last: date, nights: int, every: int) -> pl.DataFrame:
@@ -81,7 +81,11 @@ def main() -> None:
         alerts.write_parquet(given.save)
     header = ["Mean probability", "Borne out", "Announced again"]
     harness.print_table("New alerts", ["Panel", *header], counted(alerts.filter(rate=DEFAULT_RATE), "panel"))
-    eager = alerts.filter(rate=EAGER_RATE).sort("probability").with_columns(stated=pl.col("probability").cut(BINS))
+    eager = (
+        alerts.filter(rate=EAGER_RATE)
+        .sort("probability")
+        .with_columns(stated=pl.col("probability").bin_intervals(BINS, labels=LABELS))
+    )
     harness.print_table(f"At a rate of {EAGER_RATE}", ["Stated probability", *header], counted(eager, "stated"))
 
 

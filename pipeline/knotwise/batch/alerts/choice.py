@@ -43,12 +43,12 @@ def choose_alerts(
         upper=pl.max_horizontal("time_upper", "time"),
         direction=pl.when(direction="down").then(-1.0).otherwise(1.0),
     )
-    entry = recognise(estimates, history)["entry"]
+    entry, is_repeat = recognise(estimates, history).select("entry", "is_repeat")
     then = history.select(pl.all().gather(entry))
     estimates = estimates.with_columns(
         *then.select("alert_id", "first_run_id", "first_end", "incident_id"), entry=entry
     )
-    alerted = _is_alerted(estimates.with_columns(then["state"], time_then=then["time"]), night)
+    alerted = _is_alerted(estimates.with_columns(then["state"], is_repeat, time_then=then["time"]), night)
 
     reported = estimates.filter(alerted)
     is_new = reported["entry"].is_null()
@@ -98,6 +98,7 @@ def _is_alerted(changes: pl.DataFrame, night: Night) -> pl.Series:
         & (pl.col("impact_pct").abs() >= share * least_pct).fill_null(True)
         & (pl.col("impact").abs() >= share * given.min_impact).fill_null(True)
         & ~_is_past_outlier()
+        & ~pl.col("is_repeat")
         & ~is_too_old("time")
         & ~(pl.col("state").eq_missing("settled") & is_too_old("time_then"))
     )

@@ -59,6 +59,7 @@ def recognise(changes: pl.DataFrame, history: pl.DataFrame) -> pl.DataFrame:
 
     Two estimates are of one change if they go the same way and either's time lies in or near the other's interval.
     Later data can move a change further, so for one that was not settled their intervals need only come near.
+    `is_repeat` marks a second estimate of a change whose row is taken.
     """
     slack = (DRIFT_STEPS + 0.5) * pl.col("step")
     near = pl.col("time").is_between(pl.col("lower_then") - slack, pl.col("upper_then") + slack)
@@ -88,7 +89,13 @@ def recognise(changes: pl.DataFrame, history: pl.DataFrame) -> pl.DataFrame:
         if entries[row] is None and entry not in taken:
             entries[row] = entry
             taken.add(entry)
-    return changes.with_columns(entry=pl.Series(entries, dtype=pl.Int64))
+    is_close = (pl.col("time") - pl.col("time_then")).abs() <= pl.max_horizontal(
+        slack, pl.col("lookback") / 10 * pl.col("step")
+    )
+    is_told = pl.int_range(pl.len()).is_in(pairs.filter(is_close)["row"].cast(pl.Int64).implode())
+    return changes.with_columns(entry=pl.Series(entries, dtype=pl.Int64)).with_columns(
+        is_repeat=pl.col("entry").is_null() & is_told
+    )
 
 
 def new_ids(changes: pl.DataFrame, taken: set[str]) -> pl.Series:

@@ -38,8 +38,8 @@ _FAMILY: tuple[tuple[float, list[Arima]], ...] = (
     (0.035, [_wandering(0.85, 0, -0.5), Arima(ar=(0.78,), ma=(0.45,))]),
     (0.015, [_wandering(0.94, 0, None, _NUGGET), _wandering(0.95, 0, -0.55)]),
     (0.065, [_wandering(None, 1, None, _NUGGET)]),
-    (0.03, [_wandering(None, 1, theta) for theta in (-0.2, -0.5)]),
-    (0.045, [_wandering(None, 1, -0.75)]),
+    (0.03, [_wandering(None, 1, theta) for theta in (-0.25, -0.5)]),
+    (0.055, [_wandering(None, 1, -0.75)]),
     (0.0005, [_wandering(None, 1, -0.88)]),
     (0.0003, [_wandering(phi, 1, theta) for phi, theta in ((0.3, -0.8), (0.3, -0.93), (0.55, -0.9))]),
     (0.012, [_wandering(phi, 1, None, _NUGGET) for phi in (0.3, 0.55)]),
@@ -52,6 +52,10 @@ noise; smooth drifts, mild, strong and under noise.
 
 The faint walks can pass for a bend, and the stronger drifts for a recession, so they start far behind. The momentum
 stops short of 1: noise that could take any smooth shape would leave the trend straight through a plain bend."""
+
+
+_TRIAL_WEIGHTS = {6: 0.08, 8: 0.035}
+"""Those of the two plain walks where there are no errors of measurement."""
 
 
 @cache
@@ -75,7 +79,7 @@ def pilot_family() -> NoiseModels:
 def family(measured: bool = True) -> NoiseModels:
     """What `errors = "auto"` averages over. Not `measured`, it is of ARIMA models alone, for trial fits of those."""
     members = []
-    for weight, group in _FAMILY:
-        models = group if measured else list(dict.fromkeys(model._replace(nugget=0.0) for model in group))
-        members += [(model, math.log(weight / len(models))) for model in models]
+    for i, (weight, group) in enumerate(_FAMILY):
+        share = math.log((weight if measured else _TRIAL_WEIGHTS.get(i, weight)) / len(group))
+        members += [(model if measured else model._replace(nugget=0.0), share) for model in group]
     return noise_models([model for model, _ in members], np.array([weight for _, weight in members]))

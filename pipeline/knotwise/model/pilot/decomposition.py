@@ -26,7 +26,7 @@ _COUNT_TAILS = 1.25
 _LEAST_DRIFT_EVIDENCE = 5.0
 _FEW_COLUMNS, _NO_SIGNAL = 20, 6.0
 """The second is a t², and how far their sum may exceed its expectation."""
-_LEAST_CYCLES, _SHORT_PERIOD, _RESIZED = 2.5, 24, 1.5
+_LEAST_CYCLES, _SHORT_PERIOD, _RESIZED = 2.5, 24, 1.25
 
 
 def start_regression(terms: Terms, level: RobustLevel, is_unweighted: bool) -> Ridge | None:
@@ -247,7 +247,7 @@ class Decomposition:
                     others, _, more = follow(rest - resized[:n], weights, steps, phases, float(period), spread, breaks)
                     if gain + max(more, 0.0) > evidence:
                         offsets, change = others, resized
-                    change = change - self._resize(ridge, sizes, breaks) * shape
+                    change = change - self._resize(ridge, sizes, breaks, period) * shape
             if len(offsets):
                 change += offsets
             if change.any():
@@ -257,10 +257,11 @@ class Decomposition:
                 self.drift += change
         self.fitted = self.fitted + self.drift[:n]
 
-    def _resize(self, ridge: Ridge, sizes: Floats, breaks: Ints) -> Floats | float:
-        """Where the season's size changes much at once, so does all of the calendar's. Returns that relative change."""
-        edges = np.unique([0, *breaks.tolist(), self.n])
-        means = np.clip(1 + np.add.reduceat(sizes[: self.n], edges[:-1]) / np.diff(edges), 0.05, _RESIZED)
+    def _resize(self, ridge: Ridge, sizes: Floats, breaks: Ints, period: float) -> Floats | float:
+        """Where the season's size changes at a level shift, so does all the calendar's. Returns that change."""
+        near = np.abs(breaks[:, None] - np.flatnonzero(self.level.shifts)[1:]) <= 2 * period
+        edges = np.unique([0, *breaks[near.any(axis=1)].tolist(), self.n])
+        means = np.maximum(1 + np.add.reduceat(sizes[: self.n], edges[:-1]) / np.diff(edges), 0.05)
         if means.max() < _RESIZED * means.min():
             return 0.0
         factors = np.append(np.repeat(means, np.diff(edges)), np.full(len(sizes) - self.n, means[-1]))

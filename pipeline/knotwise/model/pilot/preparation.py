@@ -136,7 +136,7 @@ def _prepare_counts(series: Series, model: ModelSettings, horizon: int, automati
     prepared = prepared._replace(given=None, overdispersion=counts.recent_overdispersion(), linearised_at=centre)
     if lookback:
         prepared = prepared._replace(seeks_outliers=not robust or ends_wildly(prepared))
-        prepared = on_best_scale(prepared, centre, series, model) if not counts.is_sparse.any() else prepared
+        prepared = on_best_scale(prepared, centre, series, model) if counts.is_sparse.mean() < 0.5 else prepared
     return _with_effects(prepared, pilot, transform, horizon)
 
 

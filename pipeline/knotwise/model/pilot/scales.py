@@ -52,13 +52,14 @@ def on_best_scale(prepared: Prepared, level: Floats, series: Series, model: Mode
     slopes = own.unit * (heights if own.is_log else 1 / np.maximum(heights, 1e-300))
     # Linearised in logs at its own low level, a collapse would seem to be within the noise.
     errors = slopes * (values - level)
-    is_near = heights.min() > 0 and np.mean(np.abs(errors) > _LINEAR * (heights if own.is_log else 1.0)) < 0.1
-    if (
-        model.variance == "auto"
-        and is_near
-        and adjusted.min() > 0
-        and (own.is_log or (not prepared.shifts and _LINEAR > slopes.max() * np.abs(values - level).mean()))
-    ):
+    if prepared.overdispersion is not None:  # A count's working response is linear in it.
+        is_near = True
+    elif own.is_log:
+        is_near = np.mean(np.abs(errors) > _LINEAR * heights) < 0.1
+    else:
+        is_near = not prepared.shifts and min(heights.min(), adjusted.min()) > 0
+        is_near = is_near and slopes.max() * np.abs(values - level).mean() < _LINEAR
+    if model.variance == "auto" and is_near:
         options += _option(
             heights + errors if own.is_log else heights * np.exp(errors.clip(-30, 30)), heights, slopes, other, True
         )

@@ -4,6 +4,7 @@ A spell is the temporary level shift of intervention analysis (Box and Tiao, 197
 ends once the level is back, by a way that wandering would hardly take.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ _RETURNED, _SURPRISE = 0.2, 3.0
 """A departure has ended within this share of its peak. It must exceed so many of the level's usual moves."""
 _PRIOR_DEPARTURES = 16.0
 """How many of the series' own departures the prior counts for."""
-_POWER = 4
+_POWER, _LARGE, _PATIENCE = 4, 0.35, (0.6, 3.0)
 
 
 class Spell(NamedTuple):
@@ -56,12 +57,14 @@ def _median(values: Floats) -> float:
     return float(np.partition(values, len(values) // 2)[len(values) // 2])
 
 
-def staying_probability(values: Floats, age: int, size: float, lookback: int) -> float:
+def staying_probability(values: Floats, age: int, size: float, lookback: int, share: float = math.nan) -> float:
     """That a departure of this size, which has held for the last `age` values, will go on.
 
     It is the share of the series' earlier ones that did, with a prior under which the odds grow as a power of the age.
+    They grow more slowly if it is a small `share` of the level: many things move a series by a little for a week.
     """
-    prior = 1 / (1 + ((1 + lookback / 60) / age) ** _POWER)
+    patience = 1.0 if math.isnan(share) else min(max(_LARGE / (abs(share) + 1e-9), _PATIENCE[0]), _PATIENCE[1])
+    prior = 1 / (1 + ((1 + patience * lookback / 60) / age) ** _POWER)
     stayed, ended = count_precedents(values[:-age], age, size, staying_steps(lookback))
     return float((_PRIOR_DEPARTURES * prior + stayed) / (_PRIOR_DEPARTURES + stayed + ended))
 

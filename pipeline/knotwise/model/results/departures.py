@@ -55,7 +55,7 @@ class Past:
     def departure(self, since: int, onset: int, start: int) -> Departure:
         """These are observations: the change before's, the first that may be off course, and the first that is."""
         posterior, n, ahead = self._posterior, len(self.level), staying_steps(self._lookback)
-        positions, before = posterior.series.positions, slice(min(max(onset - ahead, since), onset - 1), onset)
+        positions, before = posterior.series.positions, slice(min(max(onset - 2 * ahead, since), onset - 1), onset)
         slope, memory = course_slope(positions[:onset], self._steady[:onset], self._lookback)
         usual = self._draws[before].mean(axis=0) - self._spells[before].mean()
         usual += slope * (positions[onset - 1] - positions[before].mean())
@@ -75,10 +75,11 @@ class Past:
         size = self.level[-1] - float(units.scores(np.array(max(heading, 1e-9 * level) if units.is_log else heading)))
         doubt = math.hypot(self._draws[-1].std(), usual.std(), self._calendar_error(before, start, level)) + 1e-300
         far = _FAR * math.hypot(move * (1 + _SHORT_PAST * (n - onset) / onset), doubt)
-        p_staying = staying_probability(self._values, max(n - start, 1), size + 1e-300, self._lookback)
+        share = (level - heading) / heading if heading > max(0.01 * level, 0.0) else math.nan
+        p_staying = staying_probability(self._values, max(n - start, 1), size + 1e-300, self._lookback, share)
         return Departure(
             impact.tolist(),
-            100 * (level - heading) / heading if heading > max(0.01 * level, 0.0) else math.nan,
+            100 * share,
             0.0 if posterior.level is None else NormalDist().cdf((abs(size) - far) / doubt),
             p_staying * NormalDist().cdf(abs(size) / math.hypot(doubt, usual_move(self._steady[:onset], ahead))),
         )

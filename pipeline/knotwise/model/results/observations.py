@@ -30,7 +30,7 @@ def observation_rows(
     whole, level = posterior.whole, settings.output.level
     parts = _parts(posterior, level, settings.model.bounds, slopes)
     chances = change_probabilities(posterior.problem, posterior.search_result.inclusion)
-    rows = _shock_rows(posterior, parts[0], shocks, chances, level)
+    rows = _shock_rows(posterior, parts, shocks, chances, level)
     closed = np.zeros(len(whole.values), np.bool_)
     if posterior.closures is not None:
         closed = posterior.closures.closed[: len(closed)]
@@ -120,7 +120,7 @@ def _spread(rows: Floats, places: Bools) -> Floats:
     return every
 
 
-def _shock_rows(posterior: Posterior, trend: Floats, shocks: list[Shock], chances: Floats, level: float) -> Columns:
+def _shock_rows(posterior: Posterior, parts: Floats, shocks: list[Shock], chances: Floats, level: float) -> Columns:
     """Also gives `chances` the outliers that the pilot weighted down, which the search no longer sees."""
     series, transform, fixed = posterior.series, posterior.transform, posterior.problem.design.fixed_jumps
     found: dict[tuple[int, int], tuple[int, Floats, float]] = {}
@@ -145,10 +145,14 @@ def _shock_rows(posterior: Posterior, trend: Floats, shocks: list[Shock], chance
     )
     sizes, adjustment = transform.unit * sizes.T, posterior.prepared.adjustment
     if transform.is_log:  # The share that it makes up of the trend after a jump, or of an outlier's value.
-        sizes = -np.expm1(-sizes) * np.where(kinds == JUMP, trend[last], series.values[at])
+        sizes = -np.expm1(-sizes) * np.where(kinds == JUMP, parts[0, last], series.values[at])
     else:
         factors = np.exp(adjustment.season + adjustment.effects)[at] if adjustment and adjustment.is_factor else 1.0
         sizes *= np.where(kinds == JUMP, posterior.units.unit / transform.unit, factors)
         sizes *= 1.0 if series.exposure is None else series.exposure[at]
+    if posterior.lookback:  # Linearised, an outlier's size is only roughly what is left of its value.
+        sizes *= np.where(
+            (kinds == OUTLIER) & (sizes[0] * parts[RESIDUAL, at] > 0), parts[RESIDUAL, at] / (sizes[0] + 1e-300), 1.0
+        )
     names = ["jump" if kind == JUMP else "outlier" for kind in kinds.tolist()]
     return {"kind": names, "time": series.positions[at], bounded("size"): sizes, "probability": probabilities}

@@ -23,7 +23,7 @@ from knotwise.model.summaries.shocks import PROBABLE
 from knotwise.model.terms.candidates import SLACK
 from knotwise.summary import Columns, bounded
 
-_CREDIBLE = 0.8, 0.3
+_CREDIBLE = 0.8, 0.0
 """For a knot, and for a jump."""
 _UNREPORTED = 0.5
 """The most `p_lasting` of a turn that no row of `knots` or `shocks` holds."""
@@ -84,7 +84,10 @@ def find_phases(
     values = (
         posterior.problem.series[posterior.transform_index] if is_bare and posterior.prepared.spells is None else None
     )
-    drawn = outline(series.positions, level.quantiles[[0, 3, 4]], values, transform.log_unit, credible + forced, most)
+    quartiles, of = level.quantiles[[0, 3, 4]], level.of
+    if np.mean(posterior.problem.noise.persistent[of.model].any(axis=1) | (of.n_knots > 0)) < 0.5:
+        quartiles[1:] += quartiles[1:] - quartiles[0]  # Most draws are straight, so a turn in their median is doubtful.
+    drawn = outline(series.positions, quartiles, values, transform.log_unit, credible + forced, most)
     drawn, is_held = _on_reported_dates(drawn, series.positions, reported, {each.position for each in forced})
     return _of_level(posterior, level, drawn, is_held, settings)
 

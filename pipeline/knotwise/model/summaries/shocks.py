@@ -47,15 +47,16 @@ def probable_shocks(chances: Floats, fixed_jumps: Ints, radius: int, least: floa
     """In time order. A jump's probability is summed over `radius` observations on each side."""
     outliers, jumps = chances[OUTLIER], chances[JUMP].copy()  # The copy is used up below.
     found = [Shock(at, OUTLIER, at, at, outliers[at]) for at in (outliers >= PROBABLE).nonzero()[0].tolist()]
+    empty = -0.5 * (least < PROBABLE)  # A doubtful jump's draws are scattered, with places between that have none.
     for at in fixed_jumps.tolist():
         found.append(Shock(at, JUMP, at, at, math.nan))
         jumps[at] = -1.0
     while jumps[at := int(jumps.argmax())] >= least / (2 * radius + 1):
         first, last, total = at, at, jumps[at]
         for _ in range(radius):
-            if first > 0 and 0 <= jumps[first - 1] <= _ONE_EVENT - total:
+            if first > 0 and empty < jumps[first - 1] <= _ONE_EVENT - total:
                 first, total = first - 1, total + jumps[first - 1]
-            if last + 1 < len(jumps) and 0 <= jumps[last + 1] <= _ONE_EVENT - total:
+            if last + 1 < len(jumps) and empty < jumps[last + 1] <= _ONE_EVENT - total:
                 last, total = last + 1, total + jumps[last + 1]
         if total >= least:
             found.append(Shock(at, JUMP, first, last, min(total, 1.0)))

@@ -20,7 +20,9 @@ SLACK = 1e-9
 
 _MOST_PLACES = 4_000_000
 _MOST_STEPS_INTO_GAPS = 25
-_LOOKBACKS_PER_CHANGE, _RECENT_ODDS, _RECENT_JUMPS = 5.0, 4.0, 2.0
+_LOOKBACKS_PER_CHANGE, _RECENT_ODDS = 5.0, 4.0
+_RECENT_JUMPS, _JUMP_FADING = 6.0, 4.0
+"""A jump of the last few steps has had no time to add up to evidence, so it starts ahead at any length."""
 
 
 class Candidates(NamedTuple):
@@ -82,8 +84,9 @@ def _recent_odds(positions: Floats, places: Floats, kinds: Ints, lookback: int) 
     if not lookback:
         return np.ones(len(places))
     surplus = max((positions[-1] - positions[0]) / (_LOOKBACKS_PER_CHANGE * lookback) - 1, 0.0)
-    extra = np.array([_RECENT_ODDS * surplus, _RECENT_ODDS * surplus + _RECENT_JUMPS, 0.0])
-    return np.asarray(1 + extra[kinds] * np.exp((places - positions[-1]) / lookback))
+    ages = (positions[-1] - places) / lookback
+    extra = _RECENT_ODDS * surplus * np.exp(-ages) + (kinds == JUMP) * _RECENT_JUMPS * np.exp(-_JUMP_FADING * ages)
+    return np.asarray(1 + extra * (kinds != OUTLIER))
 
 
 def nearest_observation(positions: Floats, places: Floats) -> Ints:
