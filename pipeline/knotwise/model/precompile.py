@@ -87,12 +87,14 @@ def _every_kind() -> Iterator[Series]:
     rng = np.random.default_rng(0)
     yield (monthly := _ordinary(120))
     yield _ordinary(12, 365.25, ())
+    yield _ordinary(6, 365.25, ())
     yield (daily := _ordinary(120, 1.0, (7.0,)))
     yield (long := _ordinary(800, 1.0, (7.0, 365.25)))
     yield long._replace(values=long.values + np.random.default_rng(1).normal(size=800).cumsum())
     t, values, ahead = monthly.positions, monthly.values, np.arange(120 + _HORIZON)
     for other in (
         np.full(120, 1.0),
+        np.repeat([10.0, 11.5, 11.2, 13.0, 12.1, 14.0], 20),
         np.exp(values / 10),
         np.cumsum(rng.normal(size=120)),
         np.cumsum(np.cumsum(rng.normal(size=120))),

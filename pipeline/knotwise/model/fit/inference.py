@@ -110,7 +110,7 @@ def _without_closures(series: Series, settings: Settings) -> tuple[Series, int, 
 def _notes(series: Series, prepared: Prepared, closures: Closures | None) -> list[str]:
     notes = list(prepared.notes)
     if closures is not None and closures.stopped:
-        notes.append("it ends in structural zeros, so it counts as stopped and is forecast as zero (see model.zeros)")
+        notes.append("it has stopped, so it is forecast as zero (see model.zeros)")
     if prepared.overdispersion is not None and (negative := np.count_nonzero(series.values < 0)):
         notes.append(f"{negative} negative count(s) were fitted as zero (see model.family)")
     return notes

@@ -1,4 +1,4 @@
-"""The Kalman filter as a linear system (Durbin and Koopman, 2012, section 4.3).
+"""The Kalman filter as a linear system (Durbin and Koopman, 2012).
 
 With s_j the predicted state at observation j, the filter turns a column x into the whitened column w by
 

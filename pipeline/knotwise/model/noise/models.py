@@ -2,7 +2,7 @@
 
 A model that wanders is the sum of a persistent part, which belongs to the trend, and a transient one. Both are AR(1)
 processes, a random walk and white noise being the extremes: the unobserved-components form of an ARMA(2,1) model
-(Harvey, 1989, section 2.5).
+(Harvey, 1989).
 """
 
 import math

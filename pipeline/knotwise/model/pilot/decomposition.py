@@ -224,6 +224,7 @@ class Decomposition:
             else level.phase_factors[self.phases(len(level.phase_factors))[:n]]
         )
         limits, weights = weights, weights * np.maximum(by_phase, 1.0)  # A phase may be noisy because it drifts.
+        weights = np.where(self.terms.is_rare[:n], 1e-3, 1.0) * weights  # A holiday's misfit is no change of season.
         self.drift, season, even = np.zeros(len(self.drift)), ridge.predict(ridge.where("season")), np.ones(n)
         periods = [each for each in sorted(self.terms.periods) if each <= n / _LEAST_CYCLES]
         for period in periods[:1] + [each for each in periods[1:] if each == round(each)]:

@@ -1,7 +1,7 @@
 """Fit a wandering level by iteratively reweighted smoothing, with heavy tails and a changing noise size.
 
 An outlier or a level shift gets extra variance at its own step, as in the mixture form of Student-t disturbances
-(Durbin and Koopman, 2012, section 10.8). New ones are admitted only where they explain more than their neighbours of
+(Durbin and Koopman, 2012). New ones are admitted only where they explain more than their neighbours of
 either kind would, as in Chen and Liu (1993).
 """
 

@@ -1,5 +1,6 @@
-"""A noise size that changes over time: a Markov-switching variance with Student-t errors (Hamilton and Susmel, 1994).
+"""A noise size that changes over time: a Markov-switching variance with Student-t errors.
 
+It is the model of Hamilton and Susmel (1994), without their ARCH terms.
 The standard deviation lives on a geometric grid. At each step it stays, moves to a neighbour, or jumps anywhere, so
 the forward–backward algorithm follows both slow changes and sudden ones.
 """

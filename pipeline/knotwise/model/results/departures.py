@@ -95,7 +95,7 @@ class Past:
         periods, steps = self._posterior.prepared.terms.periods, staying_steps(self._lookback)
         if not periods:
             return 0.0
-        late = slice(min(max(n - steps, start), n - steps // 2), n)
+        late = slice(max(min(max(n - steps, start), n - steps // 2), 0), n)
         moved = float((terms.season + terms.effects)[late].mean() - (terms.season + terms.effects)[before].mean())
         moved *= 1.0 if terms.is_factor == units.is_log else level if terms.is_factor else 1 / (level + 1e-300)
         return _CALENDAR_DOUBT * abs(moved) / units.unit / math.sqrt(max(series.positions[-1] / max(periods), 1.0))

@@ -2,7 +2,7 @@
 
 Within a draw, knots and jumps that lie close together are one change, and a departure that has ended is none. Across
 draws, a change is a span of time in which many draws have one of the same direction. The span is the Bayes rule under
-a loss that is linear in its length (Casella, Hwang and Robert, 1993): it maximises its probability less a cost a step.
+a loss that is linear in its length: it maximises its probability less a cost a step.
 """
 
 import math

@@ -154,7 +154,7 @@ def date_blocks(dates: Dates, n: int, is_holiday: Bools, has_season: bool) -> li
 
 
 def _month_blocks(calendar: Calendar, months: int) -> list[Block]:
-    """The leap day and the number of working days, as in X-11's trading-day regression (Young, 1965)."""
+    """The leap day and the number of working days, as in X-11's trading-day regression."""
     first = calendar.month // months * months
     starts, stops = (first_days(each).astype("datetime64[D]") for each in (first, first + months))
     length = (stops - starts).astype(np.float64)
