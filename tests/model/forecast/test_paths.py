@@ -6,8 +6,8 @@ import pytest
 from knotwise.model.forecast.combination import combine_forecasts, future_sigma
 from knotwise.model.forecast.combination_weights import CombinationWeights
 from knotwise.model.forecast.damping import choose_growth
+from knotwise.model.forecast.ets.smoothing import Smoothed
 from knotwise.model.forecast.history import History
-from knotwise.model.forecast.smoothing import Smoothed
 from knotwise.model.forecast.tails import reshape_paths
 from knotwise.model.numerics.quantiles import QUARTILES, ranks_for, summarise
 from knotwise.model.numerics.random_numbers import normal_table, seeded_rng

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from knotwise.model.draws.curves import mean_parts
 from knotwise.model.fit.inference import infer
-from knotwise.model.forecast.filters import GAINS, average_filters, recency_weights
-from knotwise.model.forecast.smoothing import _steady
+from knotwise.model.forecast.ets.filters import GAINS, average_filters, recency_weights
+from knotwise.model.forecast.ets.smoothing import _steady
 from knotwise.model.terms.candidates import JUMP, OUTLIER
 from knotwise.model.terms.series import Series
 from tests.model.cases import positions_with_gaps, settings_for

@@ -15,7 +15,7 @@ from knotwise.model.forecast.constants import (
     PRIOR_STEPS,
     SHOCK_SIZE,
 )
-from knotwise.model.forecast.filters import recency_weights
+from knotwise.model.forecast.ets.filters import recency_weights
 from knotwise.model.forecast.history import History
 from knotwise.model.numerics.compiler import kernel, leaf
 from knotwise.model.numerics.random_numbers import NormalTable, Rng, normal, uniform

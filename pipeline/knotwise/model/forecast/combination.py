@@ -8,7 +8,7 @@ from knotwise.arrays import Floats
 from knotwise.model.forecast.combination_weights import CombinationWeights
 from knotwise.model.forecast.constants import SLOPE_ERROR
 from knotwise.model.forecast.damping import Growth
-from knotwise.model.forecast.smoothing import Smoothed
+from knotwise.model.forecast.ets.smoothing import Smoothed
 from knotwise.model.numerics.compiler import kernel
 from knotwise.model.numerics.elementary import exp
 from knotwise.model.numerics.random_numbers import NormalTable, Rng, fill_normal

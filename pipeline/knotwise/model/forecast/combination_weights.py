@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from knotwise.model.draws.draws import Draws
 from knotwise.model.forecast.constants import CERTAIN_BEND, CERTAIN_SLOPE, VARIANCE_KEPT
-from knotwise.model.forecast.smoothing import Smoothed
+from knotwise.model.forecast.ets.smoothing import Smoothed
 from knotwise.model.numerics.quantiles import QUARTILES, ranks_for, summarise
 
 _NORMAL_QUARTILES = 1.349

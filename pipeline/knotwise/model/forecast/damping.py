@@ -8,8 +8,8 @@ import numpy as np
 from knotwise.arrays import Floats
 from knotwise.model.forecast.combination_weights import CombinationWeights
 from knotwise.model.forecast.constants import DRIFT_LOST, HALVED_T_SQUARED, LOST_AT_KNOT, SATURATION
+from knotwise.model.forecast.ets.smoothing import Smoothed
 from knotwise.model.forecast.history import History
-from knotwise.model.forecast.smoothing import Smoothed
 from knotwise.model.numerics.compiler import inlined, leaf
 
 

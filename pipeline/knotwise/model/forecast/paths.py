@@ -15,9 +15,9 @@ from knotwise.model.forecast.combination_weights import combination_weights
 from knotwise.model.forecast.constants import CORRELATED_COUNT_NOISE, NOISE_SPREAD, VOLATILITY_SPREAD
 from knotwise.model.forecast.damping import choose_growth
 from knotwise.model.forecast.direct import blend_spread, direct_forecast
+from knotwise.model.forecast.ets.smoothing import smooth
 from knotwise.model.forecast.history import History
 from knotwise.model.forecast.plain import continue_noise, extend_trend
-from knotwise.model.forecast.smoothing import smooth
 from knotwise.model.forecast.tails import reshape_paths
 from knotwise.model.forecast.young import add_other_outcome
 from knotwise.model.noise.variances import Variances

@@ -39,7 +39,7 @@ _FAMILY: tuple[tuple[float, list[Arima]], ...] = (
     (0.015, [_wandering(0.94, 0, None, _NUGGET), _wandering(0.95, 0, -0.55)]),
     (0.065, [_wandering(None, 1, None, _NUGGET)]),
     (0.03, [_wandering(None, 1, theta) for theta in (-0.25, -0.5)]),
-    (0.055, [_wandering(None, 1, -0.75)]),
+    (0.048, [_wandering(None, 1, -0.75)]),
     (0.0005, [_wandering(None, 1, -0.88)]),
     (0.0003, [_wandering(phi, 1, theta) for phi, theta in ((0.3, -0.8), (0.3, -0.93), (0.55, -0.9))]),
     (0.012, [_wandering(phi, 1, None, _NUGGET) for phi in (0.3, 0.55)]),

@@ -21,7 +21,7 @@ SLACK = 1e-9
 _MOST_PLACES = 4_000_000
 _MOST_STEPS_INTO_GAPS = 25
 _LOOKBACKS_PER_CHANGE, _RECENT_ODDS = 5.0, 4.0
-_RECENT_JUMPS, _JUMP_FADING = 6.0, 4.0
+_RECENT_JUMPS, _JUMP_FADING = 3.5, 4.0
 """A jump of the last few steps has had no time to add up to evidence, so it starts ahead at any length."""
 
 

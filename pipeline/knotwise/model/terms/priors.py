@@ -25,7 +25,7 @@ _LEAST_KNOT_G_PER_OBSERVATION, _LEAST_SHOCK_G = 0.7, 16.0
 _SIZE_TAIL = 0.7
 _COUNTS = {KNOT: (0.55, 0.75, 0.18), JUMP: (0.06, 0.6, 0.3), OUTLIER: (0.15, 1.0, 0.5)}
 """The odds of one change against none; a rate, with rate / k the odds of k against k − 1; and a floor for those."""
-_AUTO_COUNTS, _AUTO_LEAST_JUMP_G = {KNOT: (0.62, 1.0, 0.18), JUMP: (0.2, 0.3, 0.15)}, 4.0
+_AUTO_COUNTS, _AUTO_LEAST_JUMP_G = {KNOT: (0.62, 0.88, 0.18), JUMP: (0.3, 0.25, 0.15)}, 4.0
 """In their place where the noise is not named: it may then wander, and would take up a modest step."""
 _MOST_SHOCKS = {JUMP: 10, OUTLIER: 20}
 _OBSERVATIONS_PER_SHOCK, _MOST_JUMPS = 6, 60

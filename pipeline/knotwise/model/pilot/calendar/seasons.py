@@ -102,7 +102,7 @@ def season_blocks(
         days = math.nan if dates is None else period * dates.step
         is_week_of_hours = i > 0 and math.isclose(days, 7) and math.isclose(period, 7 * usable[i - 1])
         columns, orders = harmonics(times, period, 3 if is_week_of_hours else _MOST_HARMONICS, usable[:i])
-        needed = float(np.interp(seen[period], CYCLES, LEAST_EVIDENCE))
+        needed = 0.5 + float(np.interp(seen[period], CYCLES, LEAST_EVIDENCE))
         # Over few cycles, the finer shape needs evidence of its own.
         low = (orders <= _LOW_HARMONICS) | (seen[period] > _MANY_CYCLES) | (period <= 4 * _LOW_HARMONICS)
         blocks.append(
@@ -111,7 +111,7 @@ def season_blocks(
         if seen[period] < _FINE_CYCLES:
             continue
         if not low.all():
-            blocks.append(Block("season", columns[~low], 1 / orders[~low], least_evidence=needed + 1))
+            blocks.append(Block("season", columns[~low], 1 / orders[~low], least_evidence=needed + 0.5))
         if dates is None or dates.step > 1:
             continue
         weekday, weekend = Calendar.of(dates.days).weekday, ~workdays(dates)

@@ -14,9 +14,9 @@ import numpy as np
 from knotwise.arrays import Floats, Ints
 from knotwise.model.draws.curves import mean_parts, observations_up_to
 from knotwise.model.draws.draws import Draws
-from knotwise.model.forecast.amplitude import seasonal_amplitudes
 from knotwise.model.forecast.constants import DRIFT_KEPT, LEAST_RECURRENCE, SEASON_KEPT
-from knotwise.model.forecast.filters import GAINS, LEVEL_ONLY, OFFSETS, average_filters, recency_weights
+from knotwise.model.forecast.ets.amplitude import seasonal_amplitudes
+from knotwise.model.forecast.ets.filters import GAINS, LEVEL_ONLY, OFFSETS, average_filters, recency_weights
 from knotwise.model.forecast.history import History
 from knotwise.model.numerics.compiler import inlined, kernel
 

@@ -1,0 +1,1 @@
+"""The forecast by exponential smoothing, with which the model's own is combined."""
