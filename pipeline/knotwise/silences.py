@@ -18,6 +18,8 @@ _PRIOR_STAYS, _PRIOR_ENDS = 1, 3
 """With these, a series that never missed a step has probably stopped after three, and almost surely after seven."""
 _ALIKE = 2
 """A silence is routine if so many others were at least half as long. Others say nothing of the routine."""
+_FEW = 10
+"""In a series that has been heard fewer times every silence is routine, the one that it began with too."""
 
 
 class Silences(NamedTuple):
@@ -33,7 +35,9 @@ class Silences(NamedTuple):
 
 def past_silences(owners: Ints, positions: Floats, steps_per_year: Floats) -> Silences:
     """From the positions at which each series was heard, in order. `steps_per_year` has an entry for each series."""
-    n, lengths = len(steps_per_year), np.rint(np.diff(positions)) - 1
+    n, heard = len(steps_per_year), np.bincount(owners, minlength=len(steps_per_year))
+    lengths, first = np.rint(np.diff(positions)) - 1, np.ones(n)
+    first[owners[::-1]] = positions[::-1]
     rows, last = np.flatnonzero((lengths > 0) & (np.diff(owners) == 0)), np.zeros(n)
     last[owners] = positions
     rows = rows[np.lexsort((lengths[rows], owners[rows]))]
@@ -41,14 +45,15 @@ def past_silences(owners: Ints, positions: Floats, steps_per_year: Floats) -> Si
     stop, peer = np.searchsorted(owner, owner, side="right"), np.zeros(n)
     is_peer = stop - np.arange(len(rows)) == _ALIKE + 1
     peer[owner[is_peer]] = length[is_peer]
-    is_routine = length <= np.maximum(2 * peer[owner], 1)
+    is_routine = (length <= np.maximum(2 * peer[owner], 1)) | (heard < _FEW)[owner]
+    before = np.rint(first - 1).clip(0) * (heard < _FEW)
 
     years, usual = (last[owner] - positions[rows]) / steps_per_year[owner], np.zeros(n)
     recurs = (years > 0.5) & (np.abs(years - np.rint(years)) * steps_per_year[owner] <= 1 + length / 4)
     recurs &= length < steps_per_year[owner]
     np.maximum.at(usual, owner[recurs], 1.25 * length[recurs] // 1)
     number, stays = (np.bincount(owner, is_routine * each, n).astype(np.float64) for each in (1.0, length - 1))
-    return Silences(number, stays, usual)
+    return Silences(number + (before > 0), stays + np.maximum(before - 1, 0), usual)
 
 
 def stop_probability(silent: Floats, past: Silences) -> Floats:

@@ -48,7 +48,8 @@ def find_spells(positions: Floats, level: Floats, shifts: Ints, lookback: int) -
         moves = np.abs(np.delete(steady[step:] - steady[:-step], slice(max(start - step, 0), stop)))
         usual = _median(moves) / 0.6745 * np.sqrt(length / step) if len(moves) else np.inf
         is_news = positions[stop] - positions[start] > lookback > positions[-1] - positions[stop]
-        if not is_news and peaks[length] > _SURPRISE * usual:
+        has_ended = n - stop >= min(length, staying_steps(lookback) // 4)
+        if has_ended and not is_news and peaks[length] > _SURPRISE * usual:
             spells.append(Spell(start, stop, departures[:length]))
     return spells
 
