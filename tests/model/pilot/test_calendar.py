@@ -99,7 +99,9 @@ def test_effects_are_covered_and_a_regressors_bend_is_no_knot(length, count):
     promotion = rng.random((count, length)) < 0.1
     values = 300 + 20 * WEEK[t % 7] - 8 * price + 25 * promotion + 3 * rng.normal(size=(count, length))
     data = frame(values, days(length)).with_columns(price=price.ravel(), promotion=promotion.ravel())
-    result = knotwise.fit(data, input={"regressors": ["price", "promotion"]}, sampling={"draws": 100})
+    result = knotwise.fit(
+        data, input={"regressors": ["price", "promotion"]}, sampling={"draws": 100}, run={"workers": 1}
+    )
     assert_at_least(result.series["n_knots"] == 0, 0.95)
     assert result.effects.select("name", "kind").rows() == [("price", "regressor"), ("promotion", "regressor")] * count
     held = holds(result.effects, "effect_", np.tile([-8, 25], (count, 1)))

@@ -16,12 +16,14 @@ def observed_steps(rng, length):
 class DenseWalk:
     """Two values of one phase share the variance that the walk had gathered by the earlier."""
 
-    def __init__(self, values, weights, steps, phases):
+    def __init__(self, values, weights, steps, phases, known):
+        self.known = drift._KNOWN_SHARE * np.bincount(known, minlength=len(values))
         self.values, self.weights, self.steps, self.phases, self.n = values, weights, steps, phases, len(values)
 
     def covariance(self, rate, breaks):
         """Of the walk, with a row for each observation and future step."""
-        gathered = rate * (self.steps - self.steps[0]) + SPREAD * np.bincount(breaks, minlength=self.n).cumsum()
+        shares = self.known + np.bincount(breaks, minlength=self.n)
+        gathered = rate * (self.steps - self.steps[0]) + SPREAD * shares.cumsum()
         shared = np.minimum.outer(np.append(gathered, np.full(AHEAD, np.inf)), gathered)
         return shared * (self.phases[:, None] == self.phases[: self.n])
 
@@ -67,14 +69,13 @@ def test_the_walk_has_the_dense_breaks_evidence_and_path(step, starts, seed):
     weights = rng.uniform(0.5, 2, n)
     values = offsets[steps, phases[:n]] + rng.normal(size=n) / np.sqrt(weights)
 
-    found, dense = (
-        follow(values, weights, steps * 1.0, phases, PERIOD * 1.0, SPREAD),
-        DenseWalk(values, weights, steps, phases),
-    )
+    known = np.array([25] * seed, np.int64)
+    found = follow(values, weights, steps * 1.0, phases, PERIOD * 1.0, SPREAD, known)
+    dense, plain = (DenseWalk(values, weights, steps, phases, each) for each in (known, known[:0]))
     rates = np.array(drift._RATES) / (PERIOD * weights.mean())
     breaks = dense.breaks(rates[1])
-    evidence = [dense.log_likelihood(rate, breaks) - dense.log_likelihood(0, []) for rate in rates]
-    assert found.breaks.tolist() == breaks and len(breaks) >= len(starts)
+    evidence = [dense.log_likelihood(rate, breaks) - plain.log_likelihood(0, []) for rate in rates]
+    assert found.breaks.tolist() == breaks and len(breaks) + len(known) >= len(starts)
     assert found.evidence == pytest.approx(max(evidence), abs=1e-8)
     assert (len(found.path) > 0) == (max(evidence) > drift._LEAST_EVIDENCE) == bool(step or starts)
     if len(found.path):

@@ -64,7 +64,7 @@ def test_counts_raise_no_false_alarms_and_their_slopes_are_covered():
     ):
         assert_at_least(calm, 0.98)
         assert_at_least(covered, 0.9)
-    assert_covers(held, 0.92, 0.96)
+    assert_covers(held, 0.92, 0.95)
     assert not result.fitted["closed"].any() and result.fitted["trend_lower"].min() >= 0
     assert not (result.forecasts.select("lower", "upper", "lower_80", "upper_80").to_numpy() % 1).any()
 

@@ -80,7 +80,9 @@ def daily_walks(factor, count=52, **settings):
     """The level moves by about 10% in four weeks."""
     rng = np.random.default_rng(1)
     logs = 0.02 * rng.normal(size=(count, 600)).cumsum(axis=1) + 0.02 * rng.normal(size=(count, 600))
-    result = knotwise.fit(frame(1000 * factor * np.exp(logs), days(600)), sampling={"draws": 200}, **settings)
+    result = knotwise.fit(
+        frame(1000 * factor * np.exp(logs), days(600)), sampling={"draws": 200}, run={"workers": 1}, **settings
+    )
     return result.alerts.filter(direction="down"), result.series
 
 

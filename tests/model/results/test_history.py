@@ -124,7 +124,8 @@ def test_a_launch_a_closure_and_a_stop_are_phases_at_zero_but_a_routine_closing_
     phases = tables["phases"]
     assert phases["start_time"].to_list() == [1, 11, 50, 62, 111]
     assert phases["begins_with"].to_list() == ["start", *["jump"] * 4]
-    assert phases["end_level"].to_list() == pytest.approx([0, 600 / 7, 0, 600 / 7, 0], abs=1)
+    level = 100 * (6 / 7 if settings is AUTO else 1)  # Only the default's is a mean over closed days too.
+    assert phases["end_level"].to_list() == pytest.approx([0, level, 0, level, 0], abs=1)
     assert phases["p_lasting"].to_list() == [None, 1, 1, 1, 1]
     assert phases["end_time"][-1] == 120
     assert tables["growth"]["change_pct"].to_list() == [-100, None]
