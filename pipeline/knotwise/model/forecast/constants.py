@@ -22,7 +22,7 @@ DIRECT_MEMORIES, DIRECT_RIDGE = (1.0, 3.0, 10.0, 30.0, 100.0, 1e4), 0.1
 DIRECT_WEIGHT, FEWEST_ORIGINS, HALF_EXPERIENCE = 0.9, 110, 120.0
 # Its past errors: their weight in the spread, what they are widened by for being in-sample, and the steps over which
 # their recent size is taken.
-SPREAD_WEIGHT, IN_SAMPLE, ERROR_MEMORY = 0.8, 1.05, 45.0
+SPREAD_WEIGHT, IN_SAMPLE, ERROR_MEMORY = 0.8, 1.12, 45.0
 
 # The combination
 

@@ -23,6 +23,7 @@ from knotwise.model.forecast.young import add_other_outcome
 from knotwise.model.noise.variances import Variances
 from knotwise.model.numerics.quantiles import QUARTILES, ranks_for, summarise
 from knotwise.model.numerics.random_numbers import normal_table, numpy_generator
+from knotwise.model.pilot.prepared import Outliers
 
 
 class Paths(NamedTuple):
@@ -92,13 +93,24 @@ def future_paths(posterior: Posterior, settings: ForecastSettings) -> Paths:
         history,
     )
     if prepared.outliers is not None:
-        is_usual = slice(None) if prepared.spells is None else prepared.spells[prepared.outliers.at] == 0
-        resample_outliers(values, prepared.outliers.relative[is_usual], len(positions), numpy_generator(rng))
+        resample_outliers(
+            values, _recurring(posterior, prepared.outliers, history), len(positions), numpy_generator(rng)
+        )
     if direct is not None and prepared.overdispersion is None:  # A count's own distribution gives its spread.
         blend_spread(values, direct, prepared.future)
     if posterior.lookback and not prepared.seeks_outliers:
         add_other_outcome(values, posterior, history)
     return Paths(line + wander, values, has_mean, floor)
+
+
+def _recurring(posterior: Posterior, outliers: Outliers, history: History) -> Floats:
+    """The sizes of the outliers that may come again: none of a spell, and none far beyond all the others."""
+    if not posterior.lookback:
+        return outliers.relative
+    spells = posterior.prepared.spells
+    sizes = outliers.relative if spells is None else outliers.relative[spells[outliers.at] == 0]
+    limit = max([float(np.ptp(history.values)), *np.sort(np.abs(sizes))[-2:-1].tolist()])
+    return sizes.clip(-limit, limit)
 
 
 def _future_terms(posterior: Posterior) -> Floats | None:

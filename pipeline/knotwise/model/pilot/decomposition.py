@@ -223,13 +223,16 @@ class Decomposition:
             if level.phase_factors is None
             else level.phase_factors[self.phases(len(level.phase_factors))[:n]]
         )
-        limits, weights = weights, weights * np.maximum(by_phase, 1.0)  # A phase may be noisy because it drifts.
+        limits, weights = (
+            weights,
+            weights * np.sqrt(np.maximum(by_phase, 1.0)),
+        )  # A phase may be noisy because it drifts.
         weights = np.where(self.terms.is_rare[:n], 1e-3, 1.0) * weights  # A holiday's misfit is no change of season.
         self.drift, season, even = np.zeros(len(self.drift)), ridge.predict(ridge.where("season")), np.ones(n)
         periods = [each for each in sorted(self.terms.periods) if each <= n / _LEAST_CYCLES]
         for period in periods[:1] + [each for each in periods[1:] if each == round(each)]:
             phases, rest = self.phases(period), self.values - self.fitted - self.drift[:n]
-            if period <= _SHORT_PERIOD:
+            if period <= _SHORT_PERIOD or period == round(period):
                 rest = rest - level.shifted
                 rest -= cycle_means(rest, robust, steps, float(round(period)))
             else:  # The level's wandering within so long a cycle would pass for a shape.
@@ -241,7 +244,13 @@ class Decomposition:
             if period == periods[0] and shape.any():
                 known = np.where(shape[:n] == 0, 1e-12, shape[:n])
                 sizes, breaks, gain = follow(
-                    rest / known, weights * known**2, steps, 0 * phases, float(period), 0.25, phases[:0]
+                    rest / known,
+                    np.minimum(limits, weights) * known**2,
+                    steps,
+                    0 * phases,
+                    float(period),
+                    0.25,
+                    phases[:0],
                 )
                 if len(sizes):
                     resized = shape * np.maximum(sizes, -1)

@@ -20,6 +20,7 @@ from knotwise.model.pilot.inspection import count_steps, given_variances, is_exa
 from knotwise.model.pilot.prepared import Prepared
 from knotwise.model.pilot.robust import RobustLevel
 from knotwise.model.pilot.scales import on_best_scale
+from knotwise.model.pilot.spells import tamed
 from knotwise.model.pilot.terms import choose_terms
 from knotwise.model.terms.series import Series, time_index_of
 from knotwise.model.terms.transform import Transform, standardise
@@ -42,6 +43,8 @@ def lookback_of(series: Series, settings: Settings) -> int:
 def prepare(series: Series, settings: Settings, horizon: int) -> Prepared:
     model, automatic, n = settings.model, settings.preset == "auto", len(series.values)
     lookback = lookback_of(series, settings)
+    if lookback and model.outliers and series.exposure is None and np.ptp(series.values[:-1]) > 0:
+        series = series._replace(values=tamed(series.values))
     if _is_count(series, model):
         return _prepare_counts(series, model.model_copy(update={"family": "count"}), horizon, automatic, lookback)
     rates = series.values if series.exposure is None else series.values / series.exposure[:n]
@@ -90,7 +93,9 @@ def prepare(series: Series, settings: Settings, horizon: int) -> Prepared:
     best = _likeliest(pilots, transforms, bool(lookback))
     found, level = finish(best, pilots[best])
     if lookback:
-        found = on_best_scale(found._replace(seeks_outliers=not robust or ends_wildly(found)), level, series, model)
+        found = on_best_scale(
+            found._replace(seeks_outliers=not robust or ends_wildly(found)), level, series, model, lookback
+        )
     return _with_effects(found, pilots[best], transforms[best], horizon)
 
 
@@ -136,7 +141,9 @@ def _prepare_counts(series: Series, model: ModelSettings, horizon: int, automati
     prepared = prepared._replace(given=None, overdispersion=counts.recent_overdispersion(), linearised_at=centre)
     if lookback:
         prepared = prepared._replace(seeks_outliers=not robust or ends_wildly(prepared))
-        prepared = on_best_scale(prepared, centre, series, model) if counts.is_sparse.mean() < 0.5 else prepared
+        prepared = (
+            on_best_scale(prepared, centre, series, model, lookback) if counts.is_sparse.mean() < 0.5 else prepared
+        )
     return _with_effects(prepared, pilot, transform, horizon)
 
 

@@ -23,6 +23,8 @@ from knotwise.model.terms.transform import Transform, standardise
 
 _LINK_PRICE = 2.0
 """In log likelihood, of a trend on another scale than its noise."""
+_COLLAPSE = math.log(2)
+"""After a recent shift so large, a trend stays in logs with its season, lest it go on at the old level's pace."""
 _LINEAR = 0.4
 """The share of the level within which most errors must lie for the linearisation to hold."""
 _LEAST_CURVATURE = 40.0
@@ -41,11 +43,14 @@ class _Option(NamedTuple):
     """What the variances are multiplied by, where the noise stays on the pilot's scale."""
 
 
-def on_best_scale(prepared: Prepared, level: Floats, series: Series, model: ModelSettings) -> Prepared:
+def on_best_scale(prepared: Prepared, level: Floats, series: Series, model: ModelSettings, lookback: int) -> Prepared:
     """`level` is the pilot's, of the prepared values."""
     [own], [values], n = prepared.transforms, prepared.values, len(level)
     other = "none" if own.is_log else "log"
     if model.transform not in ("auto", other) or np.ptp(values) == 0:
+        return prepared
+    shifted = np.zeros(1) if prepared.shifted is None else prepared.shifted[-lookback:]
+    if own.is_log and model.transform == "auto" and own.unit * np.ptp(shifted) > _COLLAPSE and prepared.adjustment:
         return prepared
     options = [_Option(own, values, level, np.ones(n), None)] if model.transform == "auto" else []
     heights, adjusted = own.values(level), own.values(values)

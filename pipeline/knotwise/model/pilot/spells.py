@@ -75,6 +75,14 @@ def is_wild(values: Floats) -> bool:
     return bool(values[-1] - values[:-1].max() > max(np.ptp(values[:-1]), values[:-1].max()))
 
 
+def tamed(values: Floats) -> Floats:
+    """A wild last value, cut to where it is still plainly an outlier but no longer sets the scale of all the rest."""
+    if len(values) < 5 or not is_wild(values) or is_wild(values[:-1]):
+        return values
+    top = values[:-1].max()
+    return np.append(values[:-1], min(values[-1], top + 3 * max(np.ptp(values[:-1]), top)))
+
+
 def staying_steps(lookback: int) -> int:
     """For how long a level must stay off its course: two weeks, for days."""
     return max(round(lookback / 6.5), 2)

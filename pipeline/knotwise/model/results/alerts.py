@@ -68,6 +68,7 @@ def find_changes(posterior: Posterior, settings: Settings, reported: list[Report
     fixed = max([0.0, *design.fixed_knots.tolist(), *positions[design.fixed_jumps].tolist()])
     for change in found:
         times, is_jump = _date(positions, change, reported, coverage, posterior.level is not None)
+        is_jump &= settings.model.jumps
         share, sign = len(change.draw) / n_draws, math.copysign(1.0, change.effect[0])
         start = max(int(positions.searchsorted(times[0] + SLACK - is_jump * 2 * SLACK)), 1)
         onset = max(min(start, int(positions.searchsorted(positions[-1] - np.median(change.first_age) + SLACK))), 1)
@@ -87,7 +88,8 @@ def find_changes(posterior: Posterior, settings: Settings, reported: list[Report
                     times[0], Alert(probability, "jump" if is_jump else "bend", "up" if sign > 0 else "down", measures)
                 )
         since = start if share > 0.5 else since
-    return sorted(alerts.values(), key=lambda each: each.measures[0])
+    latest = sorted(alerts.values(), key=lambda each: each.measures[0])
+    return latest[-max(settings.phases.max - 1, 1) :]  # Each begins a phase.
 
 
 def _date(

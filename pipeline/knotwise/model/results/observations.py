@@ -35,6 +35,9 @@ def observation_rows(
     if posterior.closures is not None:
         closed = posterior.closures.closed[: len(closed)]
         parts, chances = _with_closures(posterior, parts, closed), _spread(chances, ~closed)
+        if (bounds := settings.model.bounds) is not None and whole.exposure is not None:
+            parts[SEASONAL] += parts[0] - parts[0].clip(max=bounds[1])
+            parts[TREND] = parts[TREND].clip(max=bounds[1])
     return {"fitted": {"value": whole.values, _PARTS: parts, _CHANCES: chances, "closed": closed}, "shocks": rows}
 
 

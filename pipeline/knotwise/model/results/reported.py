@@ -12,7 +12,7 @@ from knotwise.model.summaries.knots import DELTA, POSITION
 from knotwise.model.summaries.shocks import PROBABLE, Shock, change_probabilities, probable_shocks, shock_sizes
 from knotwise.model.terms.candidates import JUMP, KNOT
 
-_JUMPS = (2, PROBABLE), (8, 0.17)
+_JUMPS = (2, PROBABLE), (8, 0.15)
 """The radius and the least probability of a jump: with named errors, and with a level that may wander. There steps as
 small as the noise are sought, and one too doubtful for `shocks` may still begin a phase."""
 
