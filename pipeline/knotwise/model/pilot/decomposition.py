@@ -6,7 +6,8 @@ from copy import copy
 import numpy as np
 
 from knotwise.arrays import Floats, Ints
-from knotwise.model.pilot.calendar.drift import cycle_means, follow, winsorise
+from knotwise.model.pilot.calendar.changing import Weights, season_change
+from knotwise.model.pilot.calendar.drift import Walk, cycle_means
 from knotwise.model.pilot.calendar.holidays import recurring_block
 from knotwise.model.pilot.calendar.seasons import SUNDAY, Calendar, phases_of
 from knotwise.model.pilot.counts import Counts
@@ -216,65 +217,39 @@ class Decomposition:
 
     def _follow_drift(self, ridge: Ridge) -> None:
         """The shortest period's size, and then each period's shape. An outlier that recurs is a change of shape."""
-        n, level, steps = self.n, self.level, self.terms.times[: self.n]
-        weights, robust = 1 / (level.sigma**2 * level.variances(False).totals), 1 / level.variances().totals
-        by_phase = (
-            np.ones(n)
-            if level.phase_factors is None
-            else level.phase_factors[self.phases(len(level.phase_factors))[:n]]
-        )
-        limits, weights = (
-            weights,
-            weights * np.sqrt(np.maximum(by_phase, 1.0)),
-        )  # A phase may be noisy because it drifts.
-        weights = np.where(self.terms.is_rare[:n], 1e-3, 1.0) * weights  # A holiday's misfit is no change of season.
-        self.drift, season, even = np.zeros(len(self.drift)), ridge.predict(ridge.where("season")), np.ones(n)
+        n, level, times = self.n, self.level, self.terms.times
+        precisions, robust = 1 / (level.sigma**2 * level.variances(False).totals), 1 / level.variances().totals
+        # A holiday's misfit is no change of season, and a phase may be noisy only because it drifts.
+        weights = np.where(self.terms.is_rare[:n], 1e-3, 1.0) * precisions
+        if (factors := level.phase_factors) is not None:
+            weights *= np.sqrt(np.maximum(factors, 1.0))[self.phases(len(factors))[:n]]
+        self.drift, season = np.zeros(len(times)), ridge.predict(ridge.where("season"))
         periods = [each for each in sorted(self.terms.periods) if each <= n / _LEAST_CYCLES]
         for period in periods[:1] + [each for each in periods[1:] if each == round(each)]:
-            phases, rest = self.phases(period), self.values - self.fitted - self.drift[:n]
-            if period <= _SHORT_PERIOD or period == round(period):
-                rest = rest - level.shifted
-                rest -= cycle_means(rest, robust, steps, float(round(period)))
+            rest, length = self.values - self.fitted - self.drift[:n], float(round(period))
+            if period <= _SHORT_PERIOD or period == length:
+                rest -= level.shifted + cycle_means(rest - level.shifted, robust, times[:n], length)
             else:  # The level's wandering within so long a cycle would pass for a shape.
                 rest -= self.smoothed.level
-            rest, change = winsorise(rest, limits, phases), np.zeros(len(season))
-            shape = season - cycle_means(season, np.ones(len(season)), self.terms.times, float(round(period)))
-            spread = float(shape @ shape / len(shape) / 2 + 1 / weights.mean())
-            offsets, _, evidence = follow(rest, weights, steps, phases, float(period), spread, phases[:0])
-            if period == periods[0] and shape.any():
-                known = np.where(shape[:n] == 0, 1e-12, shape[:n])
-                sizes, breaks, gain = follow(
-                    rest / known,
-                    np.minimum(limits, weights) * known**2,
-                    steps,
-                    0 * phases,
-                    float(period),
-                    0.25,
-                    phases[:0],
-                )
-                if len(sizes):
-                    resized = shape * np.maximum(sizes, -1)
-                    others, _, more = follow(rest - resized[:n], weights, steps, phases, float(period), spread, breaks)
-                    if gain + max(more, 0.0) > evidence:
-                        offsets, change = others, resized
-                    change = change - self._resize(ridge, sizes, breaks, period) * shape
-            if len(offsets):
-                change += offsets
+            shape = season - cycle_means(season, np.ones(len(times)), times, length)
+            change, sizes = season_change(
+                rest, Weights(precisions, weights), times, period, shape, period == periods[0]
+            )
+            if sizes is not None:
+                change -= self._resize(ridge, sizes, period) * shape
             if change.any():
-                change[:n] -= cycle_means(change[:n], even, steps, float(round(period)))
-                if len(offsets) > n:
-                    change[n:] -= offsets[max(n - round(period), 0) : n].mean()
+                change[:n] -= cycle_means(change[:n], np.ones(n), times[:n], length)
                 self.drift += change
         self.fitted = self.fitted + self.drift[:n]
 
-    def _resize(self, ridge: Ridge, sizes: Floats, breaks: Ints, period: float) -> Floats | float:
+    def _resize(self, ridge: Ridge, sizes: Walk, period: float) -> Floats | float:
         """Where the season's size changes at a level shift, so does all the calendar's. Returns that change."""
-        near = np.abs(breaks[:, None] - np.flatnonzero(self.level.shifts)[1:]) <= 2 * period
-        edges = np.unique([0, *breaks[near.any(axis=1)].tolist(), self.n])
-        means = np.maximum(1 + np.add.reduceat(sizes[: self.n], edges[:-1]) / np.diff(edges), 0.05)
+        near = np.abs(sizes.breaks[:, None] - np.flatnonzero(self.level.shifts)[1:]) <= 2 * period
+        edges = np.unique([0, *sizes.breaks[near.any(axis=1)].tolist(), self.n])
+        means = np.maximum(1 + np.add.reduceat(sizes.path[: self.n], edges[:-1]) / np.diff(edges), 0.05)
         if means.max() < _RESIZED * means.min():
             return 0.0
-        factors = np.append(np.repeat(means, np.diff(edges)), np.full(len(sizes) - self.n, means[-1]))
+        factors = np.append(np.repeat(means, np.diff(edges)), np.full(len(sizes.path) - self.n, means[-1]))
         ridge.resize(factors)
         self.fitted = ridge.terms[: self.n]
         return np.asarray(factors - 1)
