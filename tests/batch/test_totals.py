@@ -90,11 +90,11 @@ def test_a_duplicate_row_costs_a_total_at_most_its_own_time(step, absent):
     assert few.first.values.tolist() == [total for time, total in enumerate(sums(stores(3))) if time != step]
 
 
-def test_a_total_that_would_lack_a_whole_member_is_invalid():
+def test_a_total_that_lacks_a_whole_member_names_it():
     frame = stores().with_row_index().with_columns(people=pl.when(pl.col("index") != 3).then("people"))
     read = Given(frame, attributes=["region"], totals=[["region"], []], exposure="people")
-    assert [name for name, status in read.statuses.items() if status] == ["(all) / (all)", "(all) / n", "0 / n"]
-    assert read.message.startswith("its member '0' is invalid: the exposure")
+    assert [name for name, status in read.statuses.items() if status] == ["0 / n"]
+    assert read.message.startswith("the total lacks 1 unusable series, such as '0'")
     twice = Given(pl.concat([stores(), stores()]), totals=[[]])
     assert twice.statuses["(all)"] == "invalid" and "set input.duplicates" in twice.message
 

@@ -11,7 +11,7 @@ from knotwise.batch.lengths import ROWS_AT_ONCE, group_starts, series_lengths, w
 from knotwise.config.input import InputSettings
 from knotwise.config.model import ModelSettings
 from knotwise.inputs.calendars.axis import Axis
-from knotwise.inputs.columns.roles import REFUSAL
+from knotwise.inputs.columns.roles import NOTE
 from knotwise.inputs.layout import Layout
 from knotwise.inputs.totals.groups import Groups, as_members
 from knotwise.inputs.totals.members import TOTAL, added_up, clean_members, contributions
@@ -39,12 +39,13 @@ def with_totals(
         if not partial.rows:
             return extended, groups.layout
 
-        ids, constants, refusals = groups.totals()
+        ids, constants, lacks = groups.totals()
         given = [pl.Series(label, column, members.schema[label]) for label, column in constants.items()]
         for packed in partial.chunks(group_starts(*partial.series(), ROWS_AT_ONCE)):
             rows = total_rows(unpack_rows(packed, [TOTAL]), layout.columns, Axis(layout.time_type), settings)
             owners = rows.drop_in_place(TOTAL)
-            rows = rows.with_columns(refusals.gather(owners).fill_null(rows[REFUSAL]).alias(REFUSAL))
+            notes = pl.select(pl.concat_str(lacks.gather(owners), rows[NOTE], separator="; ", ignore_nulls=True))
+            rows = rows.with_columns(notes.to_series().replace("", None).alias(NOTE))
             rows = pl.DataFrame([*ids[owners], *rows, *(column.gather(owners) for column in given)])
             extended.add(pl.concat([members.clear(), rows], how="diagonal"))
     return extended, groups.layout

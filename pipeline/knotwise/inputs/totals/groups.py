@@ -34,7 +34,7 @@ class Groups:
         self._has_country = settings.country is not None
         self._numbers: dict[tuple[str, ...], int] = {}
         self._constants: list[dict[str, object]] = []
-        self._refusals: dict[int, str] = {}
+        self._lacking: dict[int, list[str]] = {}
 
     def add(self, panel: Panel) -> tuple[pl.DataFrame, list[Ints]]:
         """The members' new ids, and for each grouping the number of each member's total."""
@@ -59,9 +59,8 @@ class Groups:
             for numbers, kept in zip(totals, self._kept, strict=True):
                 total = tuple(part if is_kept else ALL for part, is_kept in zip(row, kept, strict=True))
                 numbers[series] = number = self._join(total, own)
-                if status := panel.statuses[series]:
-                    member = shown(panel.keys[series])
-                    self._refusals.setdefault(number, f"its member {member!r} is {status}: {panel.messages[series]}")
+                if panel.statuses[series]:
+                    self._lacking.setdefault(number, []).append(panel.keys[series])
         return ids, totals
 
     def _join(self, total: tuple[str, ...], constants: dict[str, object]) -> int:
@@ -73,13 +72,17 @@ class Groups:
         return number
 
     def totals(self) -> tuple[pl.DataFrame, dict[str, list[object]], pl.Series]:
-        """By number: their ids, their constant columns, and the refusal of each that would lack a whole member."""
+        """By number: their ids, their constant columns, and a note on the members that they lack."""
         ids = pl.DataFrame(list(self._numbers), dict.fromkeys(self.layout.ids.names, pl.String), orient="row")
         labels = {label for constants in self._constants for label in constants}
+        notes = {
+            number: f"the total lacks {len(keys):,} unusable series, such as {shown(keys[0])!r}"
+            for number, keys in self._lacking.items()
+        }
         return (
             ids,
             {label: [each.get(label) for each in self._constants] for label in labels},
-            pl.Series([self._refusals.get(number) for number in range(len(ids))], dtype=pl.String),
+            pl.Series([notes.get(number) for number in range(len(ids))], dtype=pl.String),
         )
 
 
