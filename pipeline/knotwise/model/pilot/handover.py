@@ -17,6 +17,8 @@ from knotwise.model.pilot.volatility import forecast_volatility
 from knotwise.model.terms.transform import Transform
 
 _RECENT, _PLAIN_OUTLIER, _MOST_RESCALED = 7, 4.2, 4.0
+_LATE, _TRIMMED, _TRIMMED_MEAN = 20, 3, 0.556
+"""The last is the mean of so many squared standard normal values, without their largest."""
 _DRIFT_DOUBT = 2.5
 """Terms that may change are less sure in the future than their estimates' variance says, by this factor."""
 _BRIEF = 3
@@ -56,7 +58,7 @@ def hand_over(
         values=values[None],
         given=given,
         variances=variances,
-        future=_future_variances(pilot),
+        future=_future_variances(pilot, bool(lookback)),
         adjustment=adjustment,
         spells=spells,
         additive_noise=None if variances is None else variances.additive * pilot.smoothed.outlier_score,
@@ -149,18 +151,32 @@ def _log_mean_factors(pilot: Decomposition, season: Floats, periodic: Floats) ->
     return np.asarray(logs + math.log(np.exp(season - logs)[:n][last].mean()))
 
 
-def _future_variances(pilot: Decomposition) -> Variances:
+def _future_variances(pilot: Decomposition, is_free: bool) -> Variances:
     """The terms that the design does not hold add the variance of their estimates."""
     level, n, horizon = pilot.level, pilot.n, len(pilot.terms.times) - pilot.n
     given = Variances(np.full(horizon, usual_of_late(level.given)), np.zeros(horizon))
     volatility = None if level.volatility is None else forecast_volatility(level.volatility, horizon)
     by_phase = None if level.phase_factors is None else level.phase_factors[pilot.phases(len(level.phase_factors))[n:]]
     innovation, additive = scale_variances(given, volatility, by_phase)
+    if is_free and horizon and (louder := _recent_excess(pilot, 1.0 if volatility is None else volatility[0])) > 1:
+        innovation, additive = louder * innovation, louder * additive
     if pilot.ridge is not None and (own := ~pilot.ridge.in_design).any():
         ahead = pilot.ridge.columns[n:] * own
         doubt = ((ahead @ pilot.ridge.covariance) * ahead).sum(axis=1)
         additive = additive + doubt * (_DRIFT_DOUBT if pilot.terms.may_drift else 1.0)
     return Variances(innovation, additive)
+
+
+def _recent_excess(pilot: Decomposition, volatility: float) -> float:
+    """The last residuals' variance over that expected next. Noise that has just grown is first taken for outliers."""
+    level, late = pilot.level, slice(-_LATE, None)
+    if pilot.counts is not None or np.count_nonzero(level.outliers[late]) < 2:
+        return 1.0
+    usual = (
+        level.variances(False).totals[late] * volatility / (1.0 if level.volatility is None else level.volatility[late])
+    )
+    squares = np.sort((pilot.values - pilot.fitted - pilot.smoothed.level)[late] ** 2 / usual)
+    return float(squares[:-_TRIMMED].mean() / _TRIMMED_MEAN / level.sigma**2)
 
 
 def _notes(pilot: Decomposition) -> tuple[str, ...]:

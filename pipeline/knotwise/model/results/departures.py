@@ -51,6 +51,8 @@ class Past:
             prepared.values[posterior.transform_index] - (posterior.season + posterior.effects)[:n] + self._spells
         )
         self._exposure = np.ones(n) if series.exposure is None else series.exposure[:n]
+        whole = posterior.whole
+        self._exposure_now = 1.0 if whole.exposure is None else whole.exposure[len(whole.values) - 1]
 
     def departure(self, since: int, onset: int, start: int) -> Departure:
         """These are observations: the change before's, the first that may be off course, and the first that is."""
@@ -67,7 +69,7 @@ class Past:
         expected = self._in_units(course + move * _normal_scores(len(course)), usual).clip(level - reach, level + reach)
         heading = float(np.median(expected))
         _, lower, upper = np.sort(now - expected)[ranks_for(len(now), (self._settings.output.level,)).rank].tolist()
-        impact = self._exposure[-1] * np.array(
+        impact = self._exposure_now * np.array(
             [level - heading, min(lower, level - heading), max(upper, level - heading)]
         )
 
@@ -106,7 +108,7 @@ class Past:
         values = np.maximum(units.values(scores), 0.0 if units.never_negative else -math.inf)
         if bounds is None:
             return np.asarray(values)
-        least, most = bounds[0] / self._exposure[-1], bounds[1] / self._exposure[-1]
+        least, most = bounds[0] / self._exposure_now, bounds[1] / self._exposure_now
         return values.clip(least, most) if start is None else approach(values, units.values(start), (least, most))
 
 
