@@ -103,7 +103,7 @@ def the_summary_tells_of_the_last_phase(one):
     last, summary = one.phases.row(-1, named=True), one.row["summary"]
     if last["start_level"] == last["end_level"] == 0:
         opening = "Zero since"
-    elif last["jump"] is None:
+    elif last["jump"] is None or abs(last["jump_pct"] or 1) < 0.05:
         opening = f"{last['direction'].capitalize()} since"
     else:
         opening = f"{'Rose' if last['jump'] > 0 else 'Fell'} .*; {last['direction']} since"

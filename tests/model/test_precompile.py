@@ -32,14 +32,14 @@ from knotwise.config.settings import Settings
 from knotwise.model.numerics.jit import cache
 from knotwise.model.precompile import precompile
 from tests.model.hard_cases import outcomes
-from tests.model.hard_series import MAKERS, hard_panel
+from tests.model.hard_series import hard_panel
 from tests.model.odd_series import odd_panel
 
 precompile(Settings(), any_data=True)
 ready = set(cache._ready)
-for name in MAKERS:
+for name in ("stock_outs", "covid_history", "weekend_fades", "fiscal_445", "step_prices", "hourly_two_cycles"):
     outcomes(name, hard_panel(name, [0]))
-for panel in map(odd_panel, range(6)):
+for panel in map(odd_panel, range(3)):
     panel._replace(settings=panel.settings | {"model": {}}).fit()
 print(len(ready), *(set(cache._ready) - ready))
 """

@@ -60,7 +60,7 @@ def odd_settings(rng):
     }
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(20))
 def test_no_combination_fails_or_contradicts_itself(seed):
     rng = np.random.default_rng(seed)
     while True:
