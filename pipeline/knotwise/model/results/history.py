@@ -43,7 +43,7 @@ def history_columns(
     levels = _window_levels(posterior)
     if posterior.level is not None and posterior.units.never_negative:
         phases, levels = phases._replace(levels=phases.levels.clip(0)), levels.clip(0)
-    if (bounds := settings.model.bounds) is not None and _is_of_values(posterior.series):
+    if (bounds := settings.model.bounds) is not None and posterior.series.exposure is None:
         phases, levels = (
             phases._replace(levels=phases.levels.clip(bounds[0], bounds[1])),
             levels.clip(bounds[0], bounds[1]),
@@ -65,11 +65,6 @@ def constant_history(series: Series, settings: Settings) -> dict[str, Columns]:
     phases = Phases(edges, no, np.full((2, 1), value), np.zeros((3, 1)), growth, np.full(1, np.nan), no)
     levels = np.full((2 * len(series.windows), 1), value)
     return _tables(phase_rows(phases, False), _growth_rows(series, levels, settings.output.level))
-
-
-def _is_of_values(series: Series) -> bool:
-    """Whether the level is in the values' own terms, and neither a rate nor a running total's increment."""
-    return series.exposure is None and math.isnan(series.last_total)
 
 
 def _tables(phases: Columns, growth: Columns) -> dict[str, Columns]:

@@ -75,9 +75,10 @@ def find_phases(
     given = settings.model.knots != "auto"
     credible = [Change(*each[:4]) for each in reported if given or each.probability >= _CREDIBLE[each.is_jump]]
     series, transform = posterior.series, posterior.transform
-    if (
-        spells := posterior.prepared.spells
-    ) is not None:  # A spell begins and ends as a jump would, where it is as large.
+    # A knot in the gap before a forced jump is part of that jump.
+    jumps, places = {each.position for each in forced if each.is_jump}, series.positions
+    credible = [each for each in credible if each.is_fixed or places[places.searchsorted(each.position)] not in jumps]
+    if (spells := posterior.prepared.spells) is not None:  # They begin and end as jumps would.
         edges = 1 + np.flatnonzero(np.diff(spells != 0))
         credible += [Change(place, True, 0.0, False) for place in series.positions[edges].tolist()]
     is_bare = posterior.prepared.adjustment is None and not (posterior.season.any() or posterior.effects.any())
