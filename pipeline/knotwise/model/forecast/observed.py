@@ -65,9 +65,7 @@ def _while_live(posterior: Posterior, paths: Paths, bounds: tuple[float, ...] | 
     if (overdispersion := prepared.overdispersion) is None:
         values = means = in_units(paths.values[ahead])
     else:
-        if (
-            transform.is_log
-        ):  # The working response is linear in the count, so it is the mean that the centre estimates.
+        if transform.is_log:  # The working response is linear in the count, so the centre estimates the mean.
             means = relative_rates(paths.values[ahead] - centre[:, None])
             means *= (_count_means(posterior, in_units(centre), steps, overdispersion) / means.mean(axis=1))[:, None]
         else:

@@ -69,9 +69,8 @@ def find_closures(series: Series, periods: tuple[float, ...], horizon: int) -> C
     elif series.dates is not None and series.dates.step <= 1 and runs:
         closed[n:] |= _closed_dates(series, closed[:n], ~periodic[:n])
     opened = np.flatnonzero(~closed[rows])
-    own = past_silences(
-        0 * opened, opened.astype(np.float64), year * np.nan
-    )  # Without the periodic ones, and chance zeros.
+    # The silences that are neither periodic nor chance zeros.
+    own = past_silences(0 * opened, opened.astype(np.float64), year * np.nan)
     opening = ending_probability(is_silent * (runs[-1][1] - runs[-1][0] if runs else 0), own.number[0], own.stays[0])
     return Closures(
         closed,
