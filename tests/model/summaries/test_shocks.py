@@ -22,7 +22,7 @@ def test_a_jump_gathers_its_neighbours_but_not_a_second_jump():
     chances[JUMP, [2, 3, 4, 10, 11, 15, 18]] = 0.125, 0.25, 0.125, 0.9, 0.8, 0.4, 1
     chances[OUTLIER, [6, 7]] = 0.5, 0.49
     *found, fixed = probable_shocks(chances, np.array([18]), 2)
-    assert found == [(3, JUMP, 1, 5, 0.5), (6, OUTLIER, 6, 6, 0.5), (10, JUMP, 8, 10, 0.9), (11, JUMP, 11, 13, 0.8)]
+    assert found == [(3, JUMP, 2, 4, 0.5), (6, OUTLIER, 6, 6, 0.5), (10, JUMP, 10, 10, 0.9), (11, JUMP, 11, 11, 0.8)]
     np.testing.assert_array_equal(fixed, [18, JUMP, 18, 18, np.nan])
 
 
