@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from knotwise.batch.fitter import Fitter
+from knotwise.batch.workers.compiling import precompile
 from knotwise.batch.workers.notes import notifier
-from knotwise.batch.workers.serving import precompile
 from knotwise.config.settings import Settings
 from knotwise.exceptions import RunError
 from knotwise.model import precompile as samples

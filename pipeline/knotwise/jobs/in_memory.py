@@ -1,7 +1,8 @@
 """`knotwise.fit`: the same numbers as a run, with nothing written."""
 
+import gc
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
@@ -13,8 +14,9 @@ from knotwise.batch.execution import Backend, fit_chunks, read
 from knotwise.batch.finishing.tables import finish
 from knotwise.batch.fitter import Fitter
 from knotwise.batch.plan import is_quick
-from knotwise.batch.workers.pool import LocalBackend, notifier
-from knotwise.batch.workers.serving import precompile
+from knotwise.batch.workers.compiling import precompile
+from knotwise.batch.workers.notes import notifier
+from knotwise.batch.workers.pool import LocalBackend
 from knotwise.config.settings import Settings
 from knotwise.exceptions import ConfigError
 from knotwise.inputs.source import Source
@@ -64,12 +66,27 @@ class _ThisProcess:
 
     def complete(self, tasks: Iterator[Task]) -> Iterator[Outcome]:
         for task in tasks:
-            with _libraries().limit(limits=1, user_api="blas"):  # As in a worker: on small matrices, threads only spin.
+            with (
+                _libraries().limit(limits=1, user_api="blas"),
+                _collector_paused(),
+            ):  # On small matrices, threads only spin.
                 outcome = process(task, lambda series: None)
             yield outcome
 
     def close(self) -> None:
         """There are no workers to stop."""
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A chunk's rows are many small objects with no cycles, which it would scan over and over."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @cache

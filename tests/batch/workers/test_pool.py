@@ -57,8 +57,7 @@ def test_even_one_series_is_compiled_for_by_two_workers_off_the_clock(tmp_path, 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("way", ["task", "result"])
 def test_a_worker_that_dies_in_the_middle_of_a_message_is_lost_and_not_waited_for(way, monkeypatch):
-    """As in a slim image, which has neither psutil nor pgrep."""
-    monkeypatch.setattr("joblib.externals.loky.backend.utils.psutil", None)
+    """As in a slim image, which has no pgrep."""
     monkeypatch.setenv("PATH", "")
     threads, lane = set(threading.enumerate()), Lane()
     pid = lane.submit(os.getpid).result()

@@ -16,6 +16,7 @@ from multiprocessing import resource_tracker
 from typing import Any
 
 from joblib.externals import loky
+from joblib.externals.loky.backend.context import LokyContext
 
 from knotwise.batch.workers import serving
 from knotwise.batch.workers.heartbeat import Heartbeat
@@ -32,6 +33,17 @@ _starting = threading.Lock()
 _started_ahead: list["Lane"] = []
 
 
+class _Context(LokyContext):  # type: ignore[misc]
+    """Keeps the processes that it starts, which an executor does not show."""
+
+    def __init__(self) -> None:
+        self.processes: list[Any] = []
+
+    def Process(self, *given: Any, **named: Any) -> Any:
+        self.processes.append(LokyContext.Process(*given, **named))
+        return self.processes[-1]
+
+
 class Lane:
     def __init__(self) -> None:
         """Start the process, without waiting for it."""
@@ -45,19 +57,17 @@ class Lane:
             self._executor: Any = loky.ProcessPoolExecutor(
                 max_workers=1,
                 timeout=IDLE_SECONDS,
-                context=loky.backend.get_context("loky"),
+                context=(context := _Context()),
                 initializer=serving.begin,
                 initargs=(to_owner, from_owner, self.heartbeat),
                 env=_ONE_THREAD | paths,
             )
             with _interrupts_blocked():
                 self._last: Future[Any] = self._executor.submit(serving.load)
-        self._process = next(iter(self._executor._processes.values()), None)
+        self._process = context.processes[0]
         # With the worker's ends open here too, loky would wait for ever on a message that its death cut short.
         self._executor._call_queue._reader.close()
         self._executor._result_queue._writer.close()
-        # After a death loky would look for more to kill, which fails where there is neither psutil nor pgrep.
-        self._executor._executor_manager_thread.kill_workers = lambda reason="": None
 
     def listen(self, notify: Callable[[str], None]) -> None:
         def relay() -> None:
@@ -80,17 +90,17 @@ class Lane:
             return self._last
 
     def is_alive(self) -> bool:
-        return self._process is not None and self._process.is_alive()
+        return bool(self._process.is_alive())
 
     def end(self) -> int | None:
         """Returns the exit status, which is minus the signal's number if a signal ended it."""
         with self._ending:
-            if self._process is not None and self.is_alive() and not self._last.done():
+            if self.is_alive() and not self._last.done():
                 with suppress(OSError):
                     os.kill(self._process.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
             self._executor.shutdown()
             self._held_open.close()
-            return None if self._process is None else self._process.exitcode
+            return self._process.exitcode  # type: ignore[no-any-return]
 
 
 def new_lane() -> Lane:

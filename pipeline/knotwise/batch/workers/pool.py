@@ -15,8 +15,6 @@ from knotwise.batch.workers.notes import COMPILING, notifier
 from knotwise.batch.workers.worker import Worker, WorkerLost
 from knotwise.exceptions import RunError
 
-__all__ = ["LocalBackend", "WorkerPool", "notifier"]
-
 DEATHS_TO_BLAME = 2
 """A worker may be killed from outside while on an innocent series, so that series gets a second try."""
 LOSSES_TO_GIVE_UP = 3

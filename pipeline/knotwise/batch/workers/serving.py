@@ -10,7 +10,7 @@ import sys
 import threading
 import traceback
 from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING, Any
 
 from knotwise.batch.workers.heartbeat import NO_SERIES, Heartbeat
@@ -43,8 +43,6 @@ def begin(to_owner: Any, from_owner: Any, heartbeat: Heartbeat) -> None:
 
 def load() -> None:
     economise()
-    # numba would import scipy's linear algebra, which no kernel uses.
-    sys.modules["scipy"] = None  # type: ignore[assignment]
     import knotwise.batch.chunk  # noqa: F401
 
 
@@ -75,21 +73,6 @@ def explaining(function: Callable[..., Any], *arguments: Any) -> Any:
         raise RunError(f"A worker could not read or write its files: {error}. {advice}.") from None
     except BaseException:
         raise RunError(f"A worker failed unexpectedly:\n{traceback.format_exc()}") from None
-
-
-def precompile(fitter: "Fitter", notify: Callable[[str], None]) -> None:
-    """For a process that is no worker. Workers do the compiling, if there may be several and they can hand it on."""
-    if not fitter.is_compiled():
-        from knotwise.batch.workers.pool import LocalBackend
-        from knotwise.model.numerics.jit.files import writable_folder
-
-        with closing(LocalBackend(fitter)) as backend:
-            if backend.workers > 1 and writable_folder() is not None:
-                backend.precompile()
-            else:
-                notify(COMPILING)
-    with counting_kernels(notify):
-        fitter.precompile()
 
 
 def _tell(note: str) -> None:
