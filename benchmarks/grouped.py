@@ -62,16 +62,16 @@ def read_grouped(data: Path | None, name: str) -> Grouped:
 @contextlib.contextmanager
 def remembering_fits() -> Iterator[None]:
     """Fit in this process, and each series once. Only for fits whose settings are all the same."""
-    fit, fits = fitting.summarise_series, {}
+    fit, fits = fitting.summarise_all, {}
 
-    def remembered(series, settings):
-        key = series.key, series.values.tobytes()
-        if key not in fits:
-            fits[key] = fit(series, settings)
-        return fits[key]
+    def remembered(every, settings, on_series):
+        keys = [(series.key, series.values.tobytes()) for series in every]
+        new = {key: series for key, series in zip(keys, every, strict=True) if key not in fits}
+        fits.update(zip(new, fit([*new.values()], settings), strict=True))
+        return (fits[key] for key in keys)
 
     with (
-        mock.patch.object(fitting, "summarise_series", remembered),
+        mock.patch.object(fitting, "summarise_all", remembered),
         mock.patch.object(in_memory, "SLOW_ROWS_IN_PROCESS", 10**9),
     ):
         yield

@@ -16,7 +16,7 @@ import polars as pl
 import psutil
 
 REPOSITORY = Path(__file__).parents[1]
-_PEERS = Path(__file__).parent / "peers"
+PEERS = Path(__file__).parent / "peers"
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS", "POLARS_MAX_THREADS"), "1"
 )
@@ -49,6 +49,11 @@ def real_panel(data: Path | None, name: str) -> Path:
 def scratch() -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix="knotwise-benchmark-") as folder:
         yield Path(folder)
+
+
+def environment(checkout: Path) -> dict[str, str]:
+    """For a process on one thread that imports knotwise from a checkout."""
+    return os.environ | _ONE_THREAD | {"PYTHONPATH": str(checkout.absolute() / "pipeline")}
 
 
 def measure(command: Sequence[str | Path], cores: int | None = None) -> Usage:
@@ -103,9 +108,7 @@ def run_peer(name: str, rows: pl.DataFrame, python: str = sys.executable) -> pl.
     """
     with scratch() as folder:
         rows.write_csv(folder / "in.csv")
-        program = (
-            ["Rscript", _PEERS / "fit.R", name[2:]] if name.startswith("r:") else [python, _PEERS / "fit.py", name]
-        )
+        program = ["Rscript", PEERS / "fit.R", name[2:]] if name.startswith("r:") else [python, PEERS / "fit.py", name]
         try:
             done = subprocess.run(
                 [*program, folder / "in.csv", folder / "out.csv"],

@@ -18,6 +18,7 @@ from knotwise.model.numerics.random_numbers import seeded_rng
 from knotwise.model.search.mcmc.chains import MOVES, Sweep
 from knotwise.model.search.mcmc.exploration import Search
 from knotwise.model.search.mcmc.schedule import Run, Tuning, sample
+from knotwise.model.stages import complete
 from knotwise.model.terms.candidates import KNOT
 from knotwise.model.terms.series import Series
 from knotwise.simulation import SCENARIOS, scenario
@@ -49,9 +50,7 @@ VARIANTS = {
     "Nothing": Tuning(),
     **{f"The {name} move": without(move) for move, name in enumerate(MOVES)},
     "Starts with forced knots": Tuning(search=Search(forced_starts=0)),
-    "Dense starts": Tuning(search=Search(dense_starts=False)),
-    "The round of adaptation": Tuning(adaptation=0),
-    "Later warm-ups": Tuning(exploring=(0.0, 0.0)),
+    "The dense start": Tuning(search=Search(dense_start=False)),
     "The least work under smooth errors": Tuning(rugged_work=0.0),
 }
 
@@ -80,7 +79,7 @@ def knots_by_window(run: Run, target: Target, length: int) -> Floats:
 
 def compare_seeds(target: Target, length: int, key: str, seed: int, tuning: Tuning) -> Outcome:
     start = time.process_time()
-    one, other = (sample(target, length, 1000, seeded_rng(seed + i, key), tuning) for i in range(2))
+    one, other = (complete(sample(target, length, 1000, seeded_rng(seed + i, key), tuning)) for i in range(2))
     seconds = (time.process_time() - start) / 2
     if one is None or other is None:
         raise SystemExit(f"{key} could not be sampled")

@@ -10,8 +10,8 @@ PACKAGES = [
     "result impact_result simulation", "api", "commands", "cli", "__main__",
 ]  # fmt: skip
 MODEL = [
-    "numerics", "noise", "terms", "marginal", "search", "draws", "pilot", "fit", "summaries", "forecast", "results",
-    "analysis redraw precompile",
+    "numerics stages", "noise", "terms", "marginal", "search", "draws", "pilot", "fit", "summaries", "forecast",
+    "results", "analysis redraw precompile",
 ]  # fmt: skip
 
 

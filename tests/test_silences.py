@@ -37,13 +37,18 @@ def test_the_chance_of_an_end_is_that_models_hazard(silent, number, stays):
 
 def test_each_series_routine_silences_are_those_that_two_others_resemble():
     rng = np.random.default_rng(0)
-    gaps = [rng.choice([0, 1, 2, 5, 9, 40], rng.integers(12), p=[0.5, 0.1, 0.1, 0.1, 0.1, 0.1]) for _ in range(200)]
+    gaps = [rng.choice([0, 1, 2, 5, 9, 40], rng.integers(9, 20), p=[0.5, *[0.1] * 5]) for _ in range(200)]
     positions = np.concatenate([np.cumsum([rng.integers(99), *(each + 1)]) for each in gaps]) * 1.0
     past = past_silences(np.repeat(np.arange(200), [len(each) + 1 for each in gaps]), positions, np.full(200, np.nan))
     routine = [[n for n in each if n == 1 or (n > 1 and np.count_nonzero(each >= n / 2) > 2)] for each in gaps]
     assert past.number.tolist() == [len(each) for each in routine]
     assert past.stays.tolist() == [sum(each) - len(each) for each in routine]
     assert not past.usual.any()
+
+
+def test_every_silence_is_routine_in_a_series_that_has_hardly_been_heard():
+    past = past_silences(np.zeros(3, int), np.array([5.0, 6, 27]), np.full(1, np.nan))
+    assert (past.number.tolist(), past.stays.tolist()) == ([2], [3 + 19])
 
 
 def test_a_series_that_was_never_heard_has_no_silences():

@@ -88,6 +88,7 @@ def _every_kind() -> Iterator[Series]:
     yield (monthly := _ordinary(120))
     yield _ordinary(12, 365.25, ())
     yield _ordinary(6, 365.25, ())
+    yield _ordinary(7, 365.25, ())._replace(values=np.array([1.0, 2.01, 3.0, 4.02, 3.0, 2.01, 1.0]))
     yield (daily := _ordinary(120, 1.0, (7.0,)))
     yield (long := _ordinary(800, 1.0, (7.0, 365.25)))
     yield long._replace(values=long.values + np.random.default_rng(1).normal(size=800).cumsum())

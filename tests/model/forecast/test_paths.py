@@ -42,6 +42,11 @@ def test_automatic_growth_blends_the_shrunken_slope_with_the_drift(is_log, logs_
     np.testing.assert_allclose(growth[1:], [expected, expected - 0.08 * reach, rises[1] - 0.08 * reach, doubt])
 
 
+def test_a_young_slope_fades_over_as_long_again():
+    young, old = (choose_growth(history(), SMOOTHED, WEIGHTS, None, age).damping for age in (4.0, 400.0))
+    assert [young, old] == pytest.approx(np.exp([-0.9 / 4, -0.9 * 0.5 * 2 / 20]))
+
+
 def test_a_given_damping_only_fades_the_slope():
     growth = choose_growth(history(), SMOOTHED, WEIGHTS, 0.5)
     np.testing.assert_allclose(growth[1:4], [0.1 * (1 - 0.5**STEPS), np.zeros(5), np.zeros(5)])

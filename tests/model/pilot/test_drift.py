@@ -23,7 +23,7 @@ class DenseWalk:
     def covariance(self, rate, breaks):
         """Of the walk, with a row for each observation and future step."""
         shares = self.known + np.bincount(breaks, minlength=self.n)
-        gathered = rate * (self.steps - self.steps[0]) + SPREAD * shares.cumsum()
+        gathered = rate * self.steps + SPREAD * shares.cumsum()
         shared = np.minimum.outer(np.append(gathered, np.full(AHEAD, np.inf)), gathered)
         return shared * (self.phases[:, None] == self.phases[: self.n])
 

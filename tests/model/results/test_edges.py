@@ -162,12 +162,12 @@ def test_a_cap_that_binds_is_reported():
 
 
 def test_an_exception_costs_one_series(monkeypatch):
-    def infer(series, settings, real=analysis.infer):
+    def inference(series, settings, real=analysis.inference):
         if series.key == "1":
             raise FloatingPointError("made to fail")
         return real(series, settings)
 
-    monkeypatch.setattr(analysis, "infer", infer)
+    monkeypatch.setattr(analysis, "inference", inference)
     result = fit([bent(seed=seed) for seed in range(30)], preset="textbook")
     assert result.series.filter(pl.col("status") != "ok").select("series_id", "status", "message", "n_obs").rows() == [
         (1, "failed", "FloatingPointError: made to fail", 60)

@@ -8,6 +8,7 @@ from knotwise.model.numerics.quantiles import ranks_for
 from knotwise.model.results.changes import follow_knots, segment_rows
 from knotwise.model.results.history import constant_history
 from knotwise.model.results.overview import posterior_rows
+from knotwise.model.stages import complete
 from knotwise.model.summaries.lasting import lasting_probabilities
 from knotwise.model.terms.candidates import JUMP, OUTLIER
 from knotwise.model.terms.series import Series, Window
@@ -33,7 +34,7 @@ def monthly(values):
 
 
 def history(values, settings=AUTO):
-    tables = posterior_rows(infer(monthly(values), settings), settings)
+    tables = complete(posterior_rows(infer(monthly(values), settings), settings))
     return {name: as_frame(tables[name]) for name in ("phases", "growth", "series")}
 
 
@@ -100,7 +101,7 @@ def test_with_named_errors_the_phases_are_the_segments(transform):
     settings = settings_for("textbook", model={"knots": 2, "transform": transform})
     posterior, ranks = infer(monthly(bent(120, 50) + np.maximum(T - 90, 0)), settings), ranks_for(1000, (0.95,))
     segments = as_frame(segment_rows(follow_knots(posterior, ranks, 0.95, True).segments))
-    phases = as_frame(posterior_rows(posterior, settings)["phases"])
+    phases = as_frame(complete(posterior_rows(posterior, settings))["phases"])
     shared = [name for name in segments.columns if name in phases.columns]
     assert len(shared) == 8
     assert phases.select(shared).equals(segments.select(shared))
@@ -142,7 +143,7 @@ def test_a_stop_is_the_last_spell_to_be_left_out(most, starts):
 def test_a_fall_on_the_last_day_is_a_phase_without_a_slope():
     settings = settings_for(model={"fixed_jumps": [120]})
     series = monthly(100 + noise(120) - 36 * (T == 120))._replace(fixed_jumps=(120.0,))
-    last = as_frame(posterior_rows(infer(series, settings), settings)["phases"]).row(-1, named=True)
+    last = as_frame(complete(posterior_rows(infer(series, settings), settings))["phases"]).row(-1, named=True)
     assert (last["start_time"], last["begins_with"], last["slope"], last["direction"]) == (120, "jump", None, "flat")
     assert last["end_level"] == pytest.approx(64, abs=3)
 
@@ -161,7 +162,7 @@ def test_a_constant_has_not_grown():
 def test_a_short_burst_has_no_yearly_rate_in_any_table():
     values = 100 + 50 * np.clip(T - 40, 0, 40) + noise(120)
     settings = settings_for(model={"transform": "none"})
-    tables = posterior_rows(infer(monthly(values)._replace(steps_per_year=365.25), settings), settings)
+    tables = complete(posterior_rows(infer(monthly(values)._replace(steps_per_year=365.25), settings), settings))
     level = pytest.approx(0, abs=25)
     for table, expected in {
         "phases": [level, None, level],

@@ -9,6 +9,7 @@ from knotwise.model.search.exact.enumeration import enumerate_states
 from knotwise.model.search.exact.reservoir import keep, new_reservoir
 from knotwise.model.search.greedy import least_squares
 from knotwise.model.search.search import search
+from knotwise.model.stages import complete
 from knotwise.model.terms.candidates import KNOT
 from knotwise.model.terms.series import Series
 from tests.model import dense
@@ -18,7 +19,7 @@ KNOTS_ONLY = {"jumps": False, "outliers": False, "transform": "none", "margin": 
 
 
 def exact(case, draws=100, seed=0):
-    return search(case.target, "exact", len(case.series.values), draws, seeded_rng(seed, ""))
+    return complete(search(case.target, "exact", len(case.series.values), draws, seeded_rng(seed, "")))
 
 
 def chosen_in(state):
@@ -61,7 +62,7 @@ def test_uneven_odds_multiply_the_dense_weight_of_each_placement(flat, method):
     even = dense.normalised([fit.log_evidence for fit in fits])
     weights = even * case.target.candidates.odds[pairs].prod(axis=1)
     expected, unweighted = (np.bincount(pairs.ravel(), np.repeat(each / each.sum(), 2)) for each in (weights, even))
-    found = search(case.target, method, len(t), 4000, seeded_rng(0, ""))
+    found = complete(search(case.target, method, len(t), 4000, seeded_rng(0, "")))
     tolerance = 1e-3 if method == "exact" else 4 * 0.5 / np.sqrt(found.diagnostics.ess)
     assert np.abs(found.inclusion - expected).max() < tolerance < np.abs(unweighted - expected).max() / 2
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from knotwise.model.marginal.score import CHOSEN, COUNT, MODEL, SIZE, TRANSFORM
+from knotwise.model.search.mcmc.lottery import new_lottery
 from knotwise.model.search.mcmc.mixture import fit_mixture
-from knotwise.model.search.mcmc.pools import new_lottery
 from knotwise.model.terms.candidates import KINDS
 from tests.model.cases import random_states
 

@@ -11,9 +11,20 @@ from knotwise.model.marginal import score
 from knotwise.model.marginal.score import CHOSEN, COUNT, MODEL
 from knotwise.model.numerics.random_numbers import seeded_rng
 from knotwise.model.search.exact.enumeration import enumerate_states
-from knotwise.model.search.mcmc.chains import BIRTH_OR_DEATH, BLOCK, INDEPENDENCE, MOVES, NOISE, SHIFT, SIZE, Chains
+from knotwise.model.search.mcmc.chains import (
+    BIRTH_OR_DEATH,
+    INDEPENDENCE,
+    MOVES,
+    NOISE,
+    PAIR,
+    SHIFT,
+    SIZE,
+    SPLIT_OR_MERGE,
+    Chains,
+)
 from knotwise.model.search.mcmc.exploration import Explorer, Search
 from knotwise.model.search.search import search
+from knotwise.model.stages import complete
 from knotwise.model.terms.candidates import JUMP, KINDS, KNOT, OUTLIER
 from knotwise.model.terms.series import Series
 from tests.model import dense
@@ -55,9 +66,9 @@ def features(states, n_candidates):
 
 
 SWEEPS = {
-    "blocks": [BLOCK, BLOCK, SIZE, NOISE],
+    "two changes": [PAIR, SPLIT_OR_MERGE, SPLIT_OR_MERGE, SIZE, NOISE, PAIR, SPLIT_OR_MERGE, BIRTH_OR_DEATH],
     "single changes": [BIRTH_OR_DEATH, SHIFT, SIZE, NOISE, BIRTH_OR_DEATH, SHIFT, SHIFT],
-    "independence": [BLOCK, SIZE, *[INDEPENDENCE] * 8],
+    "independence": [BIRTH_OR_DEATH, PAIR, SHIFT, SIZE, *[INDEPENDENCE] * 8],
 }
 
 
@@ -66,9 +77,9 @@ def advance(target, proposals, starts, sweep, length, rng):
 
 
 def warmed_up(target, chains, rng):
-    explorer = Explorer(Chains(target, rng), Search(), rng)
+    explorer = Explorer(Chains(target, rng), Search())
     ends = explorer.start(chains)
-    explorer.learn(advance(target, explorer.proposals, ends, SWEEPS["blocks"], 30, rng), ends)
+    explorer.learn(advance(target, explorer.proposals, ends, SWEEPS["two changes"], 30, rng), ends)
     return explorer.proposals, ends
 
 
@@ -80,7 +91,7 @@ def worst_errors(name, sweeps=SWEEPS, spoil=lambda proposals: proposals):
     expected = sample.weights @ features(sample.states, n_candidates) / sample.weights.sum()
     proposals, starts = warmed_up(target, chains, rng)
     for sort in sweeps:
-        sweep = SWEEPS[sort] + [BLOCK] * (name == "flat at both ends")  # No one knot is allowed there.
+        sweep = SWEEPS[sort] + [PAIR] * 3 * (name == "flat at both ends")  # No one knot is allowed there.
         records = advance(target, spoil(proposals), starts, sweep, 700, rng).as_rows()
         shares = features(records, n_candidates).reshape(chains, 700, -1)[:, 50:].mean(axis=1)
         errors = np.sqrt(shares.var(axis=0, ddof=1) / chains + (expected * (1 - expected) + 1e-3) / resolution)
@@ -93,7 +104,7 @@ def test_chains_visit_states_as_often_as_enumeration_weighs_them(name):
     assert max(errors) < 4.5, errors
 
 
-@pytest.mark.parametrize("sort", ["blocks", "single changes"])
+@pytest.mark.parametrize("sort", ["two changes", "single changes"])
 def test_that_comparison_notices_candidates_drawn_otherwise_than_they_are_weighed(sort):
     def spoil(proposals):
         return proposals._replace(places=proposals.places._replace(holder=proposals.places.holder // 2 * 2))
@@ -122,7 +133,7 @@ def test_the_whole_schedule_finds_the_posterior_over_counts_scales_and_error_mod
     t = np.arange(1.0, 20)
     case = Case(Series("", t, bent_values(t, rng, 0.3)), {"jumps": False, "outliers": False}, NOISES)
     case = case.with_uneven_odds(rng)
-    exact = search(case.target, "exact", len(t), 4000, seeded_rng(0, ""))
+    exact = complete(search(case.target, "exact", len(t), 4000, seeded_rng(0, "")))
 
     def summary(search_result):
         models = np.bincount(search_result.sample.states[:, MODEL], search_result.sample.weights, len(NOISES))
@@ -130,7 +141,7 @@ def test_the_whole_schedule_finds_the_posterior_over_counts_scales_and_error_mod
             [search_result.counts.ravel(), models / models.sum(), search_result.inclusion, search_result.last_knot]
         )
 
-    runs = [search(case.target, "mcmc", len(t), 1000, seeded_rng(run, "")) for run in range(30)]
+    runs = [complete(search(case.target, "mcmc", len(t), 1000, seeded_rng(run, ""))) for run in range(30)]
     assert all(run.diagnostics.converged for run in runs)
     found = np.array([summary(run) for run in runs])
     errors = np.sqrt(found.var(axis=0, ddof=1) / len(runs) + 1e-3**2)
@@ -159,7 +170,7 @@ def test_thirty_exact_steps_are_all_found():
 def test_a_given_count_that_only_just_fits_is_placed(seed):
     rng, t = np.random.default_rng(seed), np.arange(1.0, 41)
     case = Case(Series("", t, bent_values(t, rng)), {"knots": 7, "min_segment": 6, "margin": 1, "max_knots": 7})
-    states = search(case.target, "mcmc", len(t), 100, seeded_rng(seed, "")).sample.states
+    states = complete(search(case.target, "mcmc", len(t), 100, seeded_rng(seed, ""))).sample.states
     assert (states[:, COUNT + KNOT] == 7).all()
     assert np.isfinite([*map(case.score, states)]).all()
 
@@ -180,7 +191,7 @@ def awkward_case(seed):
 @pytest.mark.parametrize("seed", range(24))
 def test_on_an_awkward_series_every_state_is_one_that_can_be_drawn_from(seed):
     case = awkward_case(seed)
-    states = search(case.target, "mcmc", len(case.series.values), 100, seeded_rng(seed, "")).sample.states
+    states = complete(search(case.target, "mcmc", len(case.series.values), 100, seeded_rng(seed, ""))).sample.states
     assert np.isfinite([*map(case.score, np.unique(states, axis=0))]).all()
 
 
@@ -227,7 +238,7 @@ def calibration_p_value(series, length=30, prior=lambda target: target, spoil=la
     for i in range(series):
         truth, y = simulate_from_prior(template, rng)
         case, stream = case_of(y), seeded_rng(i, "")
-        sample = search(spoil(case.target), "mcmc", len(t), 100, stream).sample
+        sample = complete(search(spoil(case.target), "mcmc", len(t), 100, stream)).sample
         states = np.vstack([truth, sample.states[:: len(sample.states) // 40]])
         included = features(states, len(case.target.candidates.kind))[:, : len(case.target.candidates.kind)]
         last_knot = (included * (case.target.candidates.kind == KNOT) * case.target.candidates.position).max(axis=1)

@@ -24,16 +24,24 @@ from knotwise.model.pilot.prepared import Prepared
 from knotwise.model.pilot.spells import is_wild
 from knotwise.model.pilot.terms import periods_of
 from knotwise.model.search.search import search
+from knotwise.model.stages import Stage, Staged, complete
 from knotwise.model.terms.candidates import KNOT
 from knotwise.model.terms.series import Declined, Series
 
+_LARGE_BYTES = 8e6
+
 
 def infer(whole: Series, settings: Settings) -> Posterior:
+    return complete(inference(whole, settings))
+
+
+def inference(whole: Series, settings: Settings) -> Staged[Posterior]:
     """The series must have passed screening. Raises `Declined` if the settings ask more of it than it can give."""
     rng = seeded_rng(settings.sampling.seed, whole.key)
     series, horizon, closures = _without_closures(whole, settings)
-    first, lookback = prepare(series, settings, horizon), lookback_of(series, settings)
-    prepared = first.with_rival()
+    first = yield from prepare(series, settings, horizon)
+    yield Stage.NOISE_MODELS
+    prepared, lookback = first.with_rival(), lookback_of(series, settings)
     model, count, n = settings.model, settings.sampling.draws, len(series.positions)
     model = model if prepared.seeks_outliers else _without_outliers(model)
     transforms, columns = prepared.transforms, prepared.terms.columns[:, :n]
@@ -46,9 +54,12 @@ def infer(whole: Series, settings: Settings) -> Posterior:
     if order is not None and order.d == 2:
         layout = lay_out(series, columns, model, flat_knots, True, prepared.shifts)
     noise = affordable(noise, layout, prepared)
+    is_large = len(noise.order) * layout.bytes_per_model(noise.ar_coefficients.shape[1]) > _LARGE_BYTES
+    yield Stage.ALONE if is_large else Stage.EVIDENCE
     extra_squares = [each.extra_squares for each in (first, first.rival) if each is not None]
     problem = layout.problem(noise, transforms, prepared.values, prepared.variances, extra_squares)
-    search_result = search(problem.target, settings.sampling.method, n, count, rng)
+    search_result = yield from search(problem.target, settings.sampling.method, n, count, rng)
+    yield Stage.DRAWS
 
     n_estimated = int(search_result.counts.sum(axis=0).argmax()) if model.knots == "auto" else model.knots
     transform_index, sample = int(search_result.counts[:, n_estimated].argmax()), search_result.sample
@@ -62,6 +73,7 @@ def infer(whole: Series, settings: Settings) -> Posterior:
 
     (season, effects), level, units = _mean_terms(prepared, draws), None, transforms[transform_index]
     if model.errors == "auto":
+        yield Stage.LEVEL
         level = draw_level(problem, draws, prepared, transform_index, settings.output.level, rng)
         factor = mean_over_level(series, prepared, units, level, season[:n] + effects[:n])
         units = units.times(factor * (1.0 if closures is None else closures.open_share))

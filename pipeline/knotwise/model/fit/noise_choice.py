@@ -17,6 +17,7 @@ from knotwise.model.numerics.random_numbers import Rng, numpy_generator
 from knotwise.model.pilot.prepared import Prepared
 from knotwise.model.search.greedy import climb
 from knotwise.model.search.search import search
+from knotwise.model.stages import complete
 from knotwise.model.terms.candidates import JUMP, KNOT
 from knotwise.model.terms.design import steps, with_knots
 from knotwise.model.terms.series import Declined
@@ -126,7 +127,7 @@ def _trial_fit(layout: Layout, prepared: Prepared, rng: Rng) -> tuple[list[Float
         series,
         prepared.variances,
     ).target
-    search_result = search(target, "auto", len(design.positions), _TRIAL_DRAWS, rng)
+    search_result = complete(search(target, "auto", len(design.positions), _TRIAL_DRAWS, rng))
     transform = int(search_result.counts.sum(axis=1).argmax())
     weights: dict[tuple[int, ...], float] = {}
     for state, weight in zip(search_result.sample.states.tolist(), search_result.sample.weights, strict=True):

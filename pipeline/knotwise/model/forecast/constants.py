@@ -60,5 +60,3 @@ SKEW = 0.5
 
 # The standard deviation of the log level at which the model and a smoothed average weigh the same.
 EVEN_LEVEL_SD = 0.2
-# The share of the transient noise, in standard deviations, that stays in the log rate and so is serially correlated.
-CORRELATED_COUNT_NOISE = 0.6

@@ -28,12 +28,16 @@ class Growth(NamedTuple):
 
 
 def choose_growth(
-    history: History, smoothed: Smoothed, combination: CombinationWeights, damping: float | None
+    history: History, smoothed: Smoothed, combination: CombinationWeights, damping: float | None, age: float = math.inf
 ) -> Growth:
-    """With a given `damping` the last slope fades by just that. With None it is also blended with the drift."""
+    """With a given `damping` the last slope fades by just that. With None it is also blended with the drift.
+
+    It then fades at least as fast as its `age` suggests: a pace is expected to last as long again (Gott, 1993).
+    """
     automatic, horizon = damping is None, len(smoothed.season) - 1
     if damping is None:
-        damping = math.exp(-combination.shrinkage * LOST_AT_KNOT * combination.knots / history.positions.item(-1))
+        rate = max(LOST_AT_KNOT * combination.knots / history.positions.item(-1), 1 / age)
+        damping = math.exp(-combination.shrinkage * rate)
     growth = Growth(damping, np.empty(horizon), np.empty(horizon), np.empty(horizon), np.empty(horizon))
     _fill_rises(history, smoothed, combination, automatic, growth)
     return growth

@@ -12,7 +12,7 @@ from knotwise.model.fit.posterior import Posterior
 from knotwise.model.forecast.changes import add_changes, prior_hazards, resample_outliers
 from knotwise.model.forecast.combination import combine_forecasts, future_sigma
 from knotwise.model.forecast.combination_weights import combination_weights
-from knotwise.model.forecast.constants import CORRELATED_COUNT_NOISE, NOISE_SPREAD, VOLATILITY_SPREAD
+from knotwise.model.forecast.constants import NOISE_SPREAD, VOLATILITY_SPREAD
 from knotwise.model.forecast.damping import choose_growth
 from knotwise.model.forecast.direct import blend_spread, direct_forecast
 from knotwise.model.forecast.ets.smoothing import smooth
@@ -68,7 +68,7 @@ def future_paths(posterior: Posterior, settings: ForecastSettings) -> Paths:
     if direct is not None:
         kept = 1 - direct.experience
         combination = combination._replace(level=kept * combination.level, season=kept * combination.season)
-    growth = choose_growth(history, smoothed, combination, damping)
+    growth = choose_growth(history, smoothed, combination, damping, _slope_age(posterior))
     line = extend_trend(draws, positions, growth.damping, growth.correction)
     floor = 0.0 if transform.never_negative else -math.inf
     if not settings.future_changes:
@@ -101,6 +101,14 @@ def future_paths(posterior: Posterior, settings: ForecastSettings) -> Paths:
     if posterior.lookback and not prepared.seeks_outliers:
         add_other_outcome(values, posterior, history)
     return Paths(line + wander, values, has_mean, floor)
+
+
+def _slope_age(posterior: Posterior) -> float:
+    """The steps since the last knot, in the median draw. Infinite without one, and with named errors."""
+    if posterior.level is None or not len(knots := posterior.level.of.knots):
+        return math.inf
+    last = np.where(np.isfinite(knots), knots, -math.inf).max(axis=0)
+    return float(posterior.series.positions[-1] - np.partition(last, len(last) // 2)[len(last) // 2])
 
 
 def _recurring(posterior: Posterior, outliers: Outliers, history: History) -> Floats:
@@ -139,16 +147,11 @@ def _history(posterior: Posterior) -> History:
 
 
 def _noise(posterior: Posterior, draws: Draws) -> tuple[Floats, Floats]:
-    """Most of a count's transient noise comes from its own distribution, later."""
+    """A count's transient noise comes from its own distribution, later."""
     noise, future = posterior.problem.noise, posterior.prepared.future or Variances.constant(posterior.horizon)
     if posterior.prepared.overdispersion is not None:
-        lasting = np.maximum(
-            np.any(noise.persistent, axis=1, keepdims=True)[:, None] * np.array([1.0, 0.0]), CORRELATED_COUNT_NOISE
-        )
-        noise, future = (
-            noise._replace(loading=noise.loading * lasting),
-            Variances(future.innovation, 0 * future.additive),
-        )
+        lasting = np.any(noise.persistent[:, None], axis=2, keepdims=True) * np.array([1.0, 0.0])
+        noise, future = noise._replace(loading=noise.loading * lasting), future._replace(additive=0 * future.additive)
     uncertainty, table = posterior.problem.regression.uncertainty, normal_table(len(draws.sigma))
     paths, wander = continue_noise(noise, uncertainty, draws, future, posterior.rng, table)
     return paths, wander[:1] if posterior.problem.design.flat_end else wander

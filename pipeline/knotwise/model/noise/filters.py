@@ -62,10 +62,44 @@ def kalman_filters(
     filters = Filters(np.empty((n_models, n)), np.empty((n_models, n, size, size)), np.empty((n_models, n, size)))
     filtering = Filtering(filters, np.empty((n_models, n, size)), noise.covariance * variances.innovation[0])
     shifts = np.zeros(n) if shifts is None else shifts
-    _run_filters(
-        noise, variances, shifts, time_index, np.zeros((size + 1, size + 1)), np.empty((2, size + 1)), filtering
-    )
+    if size == 2:
+        _run_in_registers(noise, variances, shifts, time_index, filtering)
+    else:
+        scratch = np.zeros((size + 1, size + 1)), np.empty((2, size + 1))
+        _run_filters(noise, variances, shifts, time_index, *scratch, filtering)
     return filtering
+
+
+@leaf
+def _run_in_registers(
+    noise: NoiseModels, variances: Variances, shifts: Floats, time_index: Ints, out: Filtering
+) -> None:
+    """`_run_filters` for a state of two elements."""
+    (inverse_sd, transition, gain), n = out.filters, len(time_index)
+    for m in range(len(inverse_sd)):
+        ar, r, c, last = noise.ar_coefficients[m], noise.loading[m], noise.persistent[m], out.uncertainty[m]
+        a0, a1, p00, p01, p11 = ar[0], ar[1], last[0, 0], last[0, 1], last[1, 1]
+        q00, q01, q11 = r[0, 0] ** 2 + r[0, 1] ** 2, r[0, 0] * r[1, 0] + r[0, 1] * r[1, 1], r[1, 0] ** 2 + r[1, 1] ** 2
+        for j in range(n):
+            fresh, shift = variances.innovation[j], shifts[j] if noise.order[m, 1] else 0.0
+            for _ in range(time_index[j] - time_index[j - 1] if j else 0):
+                row, corner = a0 * p00 + p01, a1 * a1 * p00
+                p00, p01, p11 = a0 * (row + p01) + p11 + fresh * q00, a1 * row + fresh * q01, corner + fresh * q11
+            if shift:
+                p00, p01, p11 = p00 + shift * (a0 + a1) ** 2, p01 + shift * (a0 + a1) * a1, p11 + shift * a1 * a1
+            own = variances.additive[j] + noise.nugget[m] * fresh
+            precision = 1 / (p00 + own)
+            inverse_sd[m, j], k0, k1 = math.sqrt(precision), p00 * precision, p01 * precision
+            out.persistent_covariance[m, j, 0] = p00 * c[0] + p01 * c[1]
+            out.persistent_covariance[m, j, 1] = p01 * c[0] + p11 * c[1]
+            p00, p01, p11 = k0 * own, k1 * own, p11 - k1 * p01
+            t00, t01, t10, t11 = a0, 1.0, a1, 0.0
+            for _ in range(time_index[j + 1] - time_index[j] - 1 if j + 1 < n else 0):
+                t00, t01, t10, t11 = a0 * t00 + t10, a0 * t01 + t11, a1 * t00, a1 * t01
+            k0, k1, step = t00 * k0 + t01 * k1, t10 * k0 + t11 * k1, transition[m, j]
+            gain[m, j, 0], gain[m, j, 1] = k0, k1
+            step[0, 0], step[0, 1], step[1, 0], step[1, 1] = t00 - k0, t01, t10 - k1, t11
+        last[0, 0], last[0, 1], last[1, 0], last[1, 1] = p00, p01, p01, p11
 
 
 @leaf

@@ -1,4 +1,4 @@
-"""QR factorisation by modified Gram–Schmidt. Kernels cannot call LAPACK, which numba reaches only through scipy."""
+"""QR factorisation by modified Gram–Schmidt, for kernels, which call no LAPACK."""
 
 import numpy as np
 

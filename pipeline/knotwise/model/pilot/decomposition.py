@@ -16,6 +16,7 @@ from knotwise.model.pilot.robust import RobustLevel
 from knotwise.model.pilot.smoother import Smoothed
 from knotwise.model.pilot.terms import Terms
 from knotwise.model.pilot.volatility import estimate_volatility, phase_variances
+from knotwise.model.stages import Stage, Staged
 from knotwise.model.terms.series import Series
 
 FEW_OUTLIERS, CLEAR_OUTLIER = 3, 3.5
@@ -82,8 +83,9 @@ class Decomposition:
                 squares, precision = squares / factors[phases], precision / factors[phases]
         return estimate_volatility(squares).log_likelihood + 0.5 * float(np.log(precision).sum())
 
-    def refine(self, robust: bool, automatic: bool) -> None:
+    def refine(self, robust: bool, automatic: bool) -> Staged[None]:
         """`robust` allows for volatility and outliers, and `automatic` for terms that the settings do not name."""
+        yield Stage.PILOT_WEIGHTS
         if self.counts is not None and self.ridge is not None:  # Before the linearisation has come to depend on them.
             self._regress(self.ridge, _UPDATES)
             self.smoothed = self.smooth()
@@ -97,6 +99,7 @@ class Decomposition:
             self.ridge, self.fitted = None, np.zeros(self.n)
             self.smoothed, stands_out = self.smooth(), True
         if self.ridge is not None:
+            yield Stage.PILOT_TERMS
             if automatic:
                 self._add_terms(self.ridge)
             self._fit_terms(self.ridge, _UPDATES, automatic)

@@ -22,6 +22,7 @@ from knotwise.model.pilot.robust import RobustLevel
 from knotwise.model.pilot.scales import on_best_scale
 from knotwise.model.pilot.spells import tamed
 from knotwise.model.pilot.terms import choose_terms
+from knotwise.model.stages import Stage, Staged
 from knotwise.model.terms.series import Series, time_index_of
 from knotwise.model.terms.transform import Transform, standardise
 
@@ -40,13 +41,14 @@ def lookback_of(series: Series, settings: Settings) -> int:
     return settings.alerts.lookback(series.steps_per_year) * is_free
 
 
-def prepare(series: Series, settings: Settings, horizon: int) -> Prepared:
+def prepare(series: Series, settings: Settings, horizon: int) -> Staged[Prepared]:
     model, automatic, n = settings.model, settings.preset == "auto", len(series.values)
     lookback = lookback_of(series, settings)
     if lookback and model.outliers and series.exposure is None and np.ptp(series.values[:-1]) > 0:
         series = series._replace(values=tamed(series.values))
     if _is_count(series, model):
-        return _prepare_counts(series, model.model_copy(update={"family": "count"}), horizon, automatic, lookback)
+        model = model.model_copy(update={"family": "count"})
+        return (yield from _prepare_counts(series, model, horizon, automatic, lookback))
     rates = series.values if series.exposure is None else series.values / series.exposure[:n]
     transforms, standardised = standardise(rates, model.transform)
     steps = count_steps(series.values) if model.variance == "auto" else 0
@@ -74,28 +76,26 @@ def prepare(series: Series, settings: Settings, horizon: int) -> Prepared:
         level.least_sigma = math.sqrt(np.partition(rounded, n // 2)[n // 2]) if lookback and robust else 0.0
         return Decomposition(series, terms, standardised[i], level, start_regression(terms, level, givens[i] is None))
 
-    def finish(i: int, pilot: Decomposition) -> tuple[Prepared, Floats]:
-        pilot.refine(robust, automatic)
+    def finish(i: int, pilot: Decomposition) -> Staged[tuple[Prepared, Floats]]:
+        yield from pilot.refine(robust, automatic)
+        yield Stage.HANDOVER
         return hand_over(pilot, transforms[i], givens[i], lookback, model.outliers and robust)
 
-    if (
-        lookback
-        and len(transforms) > 1
-        and not (must_choose or terms.covariates)
-        and rates.max() < _NARROW * rates.min()
-    ):
+    may_skip_plain = lookback and len(transforms) > 1 and not (must_choose or terms.covariates)
+    if may_skip_plain and rates.max() < _NARROW * rates.min():
         transforms, standardised, givens = transforms[1:], standardised[1:], givens[1:]
+    yield Stage.FIRST_PILOT
     pilots = [start(i) for i in range(len(transforms))]
     for i in reversed(range(0 if lookback or must_choose else len(pilots))):
-        found, _ = finish(i, pilot := pilots[i].copy())
+        found, _ = yield from finish(i, pilot := pilots[i].copy())
         if found.adjustment is None and found.variances is givens[i]:  # The search then weighs the transforms.
             return _with_effects(plain._replace(shifts=found.shifts), pilot, transforms[i], horizon)
     best = _likeliest(pilots, transforms, bool(lookback))
-    found, level = finish(best, pilots[best])
+    found, level = yield from finish(best, pilots[best])
     if lookback:
-        found = on_best_scale(
-            found._replace(seeks_outliers=not robust or ends_wildly(found)), level, series, model, lookback
-        )
+        yield Stage.SCALES
+        found = found._replace(seeks_outliers=not robust or ends_wildly(found))
+        found = on_best_scale(found, level, series, model, lookback)
     return _with_effects(found, pilots[best], transforms[best], horizon)
 
 
@@ -121,7 +121,9 @@ def _likeliest(pilots: list[Decomposition], transforms: list[Transform], prefers
     return int(log > plain)
 
 
-def _prepare_counts(series: Series, model: ModelSettings, horizon: int, automatic: bool, lookback: int) -> Prepared:
+def _prepare_counts(
+    series: Series, model: ModelSettings, horizon: int, automatic: bool, lookback: int
+) -> Staged[Prepared]:
     n = len(series.values)
     exposure = np.ones(n) if series.exposure is None else series.exposure[:n]
     values = np.maximum(series.values, 0.0)
@@ -134,16 +136,17 @@ def _prepare_counts(series: Series, model: ModelSettings, horizon: int, automati
     level = RobustLevel(time_index_of(series.positions), variances, np.zeros(n))
     level.least_variance = least_variance
     pilot = Decomposition(series, terms, values, level, start_regression(terms, level, False), counts)
-    pilot.refine(robust, automatic)
+    yield from pilot.refine(robust, automatic)
+    yield Stage.HANDOVER
     pilot.values = counts.working_response()
     prepared, _ = hand_over(pilot, transform, level.given, lookback, model.outliers and robust)
     centre = counts.log_rate - (pilot.values - prepared.values[0] if lookback else pilot.fitted)
     prepared = prepared._replace(given=None, overdispersion=counts.recent_overdispersion(), linearised_at=centre)
     if lookback:
         prepared = prepared._replace(seeks_outliers=not robust or ends_wildly(prepared))
-        prepared = (
-            on_best_scale(prepared, centre, series, model, lookback) if counts.is_sparse.mean() < 0.5 else prepared
-        )
+        if counts.is_sparse.mean() < 0.5:
+            yield Stage.SCALES
+            prepared = on_best_scale(prepared, centre, series, model, lookback)
     return _with_effects(prepared, pilot, transform, horizon)
 
 

@@ -43,11 +43,10 @@ def history_columns(
     levels = _window_levels(posterior)
     if posterior.level is not None and posterior.units.never_negative:
         phases, levels = phases._replace(levels=phases.levels.clip(0)), levels.clip(0)
-    if (bounds := settings.model.bounds) is not None and posterior.series.exposure is None:
-        phases, levels = (
-            phases._replace(levels=phases.levels.clip(bounds[0], bounds[1])),
-            levels.clip(bounds[0], bounds[1]),
-        )
+    if (bounds := settings.model.bounds) is not None:
+        at_phases = _limits(whole, bounds, np.array([phases.edges[:-1], phases.edges[1:]]))
+        phases = phases._replace(levels=phases.levels.clip(*at_phases))
+        levels = levels.clip(*_limits(whole, bounds, _window_ends(whole)[:, None]))
     if len(closed):
         phases, ends = _with_closures(phases, shown, closed), _window_ends(posterior.series)
         for start, reopening in runs:  # As in `fitted`, the trend bridges a closure that is neither launch nor stop.
@@ -56,6 +55,13 @@ def history_columns(
     return _tables(
         phase_rows(phases, posterior.transform.is_log), _growth_rows(posterior.series, levels, coverage)
     ), pace
+
+
+def _limits(series: Series, bounds: tuple[float, ...], places: Floats) -> tuple[Floats, Floats]:
+    """The bounds of a level at those positions, which is for a unit of exposure."""
+    exposure = np.ones(len(series.values)) if series.exposure is None else series.exposure[: len(series.values)]
+    there = np.interp(places, series.positions, exposure)
+    return bounds[0] / there, bounds[1] / there
 
 
 def constant_history(series: Series, settings: Settings) -> dict[str, Columns]:

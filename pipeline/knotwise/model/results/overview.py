@@ -19,38 +19,46 @@ from knotwise.model.results.observations import observation_rows
 from knotwise.model.results.parameters import draw_rows, parameter_rows
 from knotwise.model.results.phases import Pace
 from knotwise.model.results.reported import reported_changes, reported_shocks
+from knotwise.model.stages import Stage, Staged
 from knotwise.model.summaries.knots import POSITION
 from knotwise.model.summaries.orders import likeliest_arma
 from knotwise.model.summaries.phases import Change
 from knotwise.summary import Columns, bounded
 
 
-def posterior_rows(posterior: Posterior, settings: Settings) -> dict[str, Columns]:
-    """By table. The costly ones are left out unless `output.tables` has them; no number depends on that."""
+def posterior_rows(posterior: Posterior, settings: Settings) -> Staged[dict[str, Columns]]:
+    """By table. Those that serve no other are left out unless `output.tables` has them; no number depends on that."""
     level, wanted, given = settings.output.level, settings.output.tables, settings.model.knots != "auto"
-    ranks = ranks_for(settings.sampling.draws, (level,))
-    knots = follow_knots(posterior, ranks, level, given)
-    paths = future_paths(posterior, settings.forecast)
-    noise = posterior.problem.noise
-    order, arma = likeliest_arma(posterior.given_count.model, noise.order, noise.coefficients)
-    shocks = reported_shocks(posterior)
+    ranks, tables = ranks_for(settings.sampling.draws, (level,)), dict[str, Columns]()
+    yield Stage.KNOTS
+    knots, shocks = follow_knots(posterior, ranks, level, given), reported_shocks(posterior)
     reported = reported_changes(posterior, knots, shocks)
+    if "forecasts" in wanted or "draws" in wanted or posterior.whole.reach:
+        yield Stage.PATHS
+        paths = future_paths(posterior, settings.forecast)
+        yield Stage.FORECASTS
+        tables["forecasts"] = forecast_rows(posterior, paths, settings)
+        if "draws" in wanted:
+            tables["draws"] = draw_rows(posterior, paths)
+    yield Stage.ALERTS
     alerts = [] if given else find_changes(posterior, settings, reported)
     turns = [Change(each.measures[0], each.kind == "jump", math.inf, True) for each in alerts]
+    if "outlier" in settings.alerts.kinds:
+        alerts += last_outlier(posterior, level, settings.model.bounds)
+    yield Stage.PHASES
     history, pace = history_columns(posterior, settings, knots, reported, turns)
-    tables = history | {
-        "series": _series_row(posterior, order) | _now(posterior, pace, settings) | history["series"],
-        "effects": effect_rows(posterior, ranks, level),
-        "knots": knot_rows(posterior, knots, given),
-        "segments": segment_rows(knots.segments),
-        "parameters": parameter_rows(posterior, knots, order, arma, ranks, level),
-        "forecasts": forecast_rows(posterior, paths, settings),
-        "knot_counts": _count_rows(posterior, given),
-        "alerts": alert_rows(
-            alerts
-            + (last_outlier(posterior, level, settings.model.bounds) if "outlier" in settings.alerts.kinds else [])
-        ),
-    }
+    yield Stage.PARAMETERS
+    noise = posterior.problem.noise
+    order, arma = likeliest_arma(posterior.given_count.model, noise.order, noise.coefficients)
+    tables |= history | {"alerts": alert_rows(alerts), "knot_counts": _count_rows(posterior, given)}
+    tables["series"] = _series_row(posterior, order) | _now(posterior, pace, settings) | history["series"]
+    tables["segments"] = segment_rows(knots.segments)
+    if "knots" in wanted:
+        tables["knots"] = knot_rows(posterior, knots, given)
+    if "effects" in wanted:
+        tables["effects"] = effect_rows(posterior, ranks, level)
+    if "parameters" in wanted:
+        tables["parameters"] = parameter_rows(posterior, knots, order, arma, ranks, level)
     if knots.fixed:
         tables["series"]["last_knot_time"] = [knots.summary[MEDIAN, POSITION, -1]]
     if not given:
@@ -58,9 +66,8 @@ def posterior_rows(posterior: Posterior, settings: Settings) -> dict[str, Column
         recent = posterior.search_result.knot_since(posterior.problem.target, since)
         tables["series"] |= {"p_change": [posterior.search_result.any_knot], "p_recent_change": [recent]}
     if "fitted" in wanted or "shocks" in wanted:
+        yield Stage.FITTED
         tables |= observation_rows(posterior, settings, pace and pace.slopes, shocks)
-    if "draws" in wanted:
-        tables["draws"] = draw_rows(posterior, paths)
     return tables
 
 

@@ -27,7 +27,8 @@ _CREDIBLE = 0.8, 0.0
 """For a knot, and for a jump."""
 _UNREPORTED = 0.5
 """The most `p_lasting` of a turn that no row of `knots` or `shocks` holds."""
-_FEW = 3
+_FEW, _NEAR = 3, 6
+"""In observations. The second is more than a doubtful jump's draws are apart."""
 _BRIEF, _VISIBLE = 1 / 3, 3.0
 """A phase shorter than this share of the lookback shows a pace only if it moves so many times the noise."""
 _FLAT = 0.1
@@ -154,7 +155,9 @@ def _of_level(
         posterior.units,
         settings.alerts.lookback(posterior.series.steps_per_year),
     )
-    scores, lengths = project(series.positions, level.draws, _near_jumps(drawn, staying_steps(lookback) // 2))
+    scores, lengths = project(
+        series.positions, level.draws, _near_jumps(drawn, max(staying_steps(lookback) // 2, _NEAR))
+    )
     counts, design = np.diff(drawn.starts, append=len(series.positions)), posterior.problem.design
     for j, is_flat in ((0, design.flat_start), (-1, design.flat_end)):
         if is_flat:
@@ -166,7 +169,8 @@ def _of_level(
         scores[:, j] = scores[:, j].clip(own.min(axis=0), own.max(axis=0))
     heights, rises = units.values(scores), scores[1] - scores[0]
     measures = np.concatenate([heights, measure_changes(heights[0], heights[1])[::2], rises[None]])
-    summary = summarise_measures(measures, ranks_for(level.draws.shape[1], (settings.output.level, *QUARTILES)))
+    ranks = ranks_for(level.draws.shape[1], (settings.output.level, *QUARTILES))
+    summary = summarise_measures(measures, ranks)
     slope, log_growth, rates = summary[INTERVAL, 2:].swapaxes(0, 1) / lengths
     median, lower, upper, first, third = summary[MEDIAN:, 2]
     is_clear = (lower > 0) | (upper < 0) | (np.abs(median) > _CLEAR * (third - first))
@@ -184,7 +188,11 @@ def _of_level(
     arrivals = np.diff(np.append(drawn.starts + (~drawn.is_jump & (drawn.starts > 0)), len(series.positions)))
     stretch = units.values(level.median) if units.is_log else np.ones(len(level.median))
     p_positive = summary[POSITIVE, 4, -1] if counts[-1] > 1 else 0.5
-    pace = Pace(np.repeat(rates[0], arrivals) * stretch, rates[:, -1] * stretch[-1], p_positive)
+    now = rates[:, -1] * stretch[-1]
+    if units.is_log and counts[-1] > 1:  # A draw that rises faster also ends higher.
+        paces = np.sort(rises[-1] * units.values(level.draws[-1]))[ranks.rank[1:3]] * (units.unit / lengths[-1])
+        now[1:] = min(paces[0], now[0]), max(paces[1], now[0])
+    pace = Pace(np.repeat(rates[0], arrivals) * stretch, now, p_positive)
     return Phases(edges, drawn.is_jump, summary[MEDIAN, :2], slope, growth, lasting, is_clear), pace
 
 

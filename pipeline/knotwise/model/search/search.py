@@ -11,6 +11,7 @@ from knotwise.model.numerics.random_numbers import Rng
 from knotwise.model.search.exact.enumeration import enumerate_states
 from knotwise.model.search.mcmc.diagnostics import Diagnostics
 from knotwise.model.search.mcmc.schedule import sample
+from knotwise.model.stages import Stage, Staged
 from knotwise.model.terms.candidates import JUMP, KNOT, SLACK, Candidates
 from knotwise.model.terms.series import Declined
 
@@ -52,11 +53,12 @@ def enumeration_is_cheaper(target: Target) -> bool:
     return target.prior.n_states * target.evidence.null_rss.size <= cost
 
 
-def search(target: Target, method: str, length: int, draws: int, rng: Rng) -> SearchResult:
+def search(target: Target, method: str, length: int, draws: int, rng: Rng) -> Staged[SearchResult]:
     """With no change to place there is nothing to sample, so that case is enumerated whatever the method."""
+    yield Stage.WARM_UP
     if method == "exact" or (method == "auto" and enumeration_is_cheaper(target)) or not target.prior.most.any():
         return _enumerate(target, draws, rng)
-    run = sample(target, length, draws, rng)
+    run = yield from sample(target, length, draws, rng)
     if run is None:
         raise _indistinct()
     rows = run.states.as_rows()

@@ -20,17 +20,19 @@ class Weights(NamedTuple):
 
 
 def season_change(
-    rest: Floats, weights: Weights, times: Floats, period: float, shape: Floats, may_resize: bool
+    rest: Floats, weights: Weights, times: Floats, period: float, shape: Floats, is_shortest: bool
 ) -> tuple[Floats, Walk | None]:
     """What to add to the season, whose own part of this period is `shape`; and the walk of its size, if it has one.
 
     `rest` are residuals without the level. `times` and `shape` run on into the future, as the change does.
     """
     n, phases, period = len(rest), phases_of(times, period), float(period)
-    rest, steps, none = winsorise(rest, weights.precisions, phases), times[:n], phases[:0]
+    rest, steps, none = winsorise(rest, weights.precisions, phases), times[:n] - times[0], phases[:0]
+    if is_shortest:  # The regression holds a walk's mean, which is a third of its length from its start in variance.
+        steps += steps[-1] / 3
     spread = float(shape @ shape / len(shape) / 2 + 1 / weights.trusted.mean())
     offsets, change, sizes = follow(rest, weights.trusted, steps, phases, period, spread, none), 0 * shape, None
-    if may_resize and shape.any():
+    if is_shortest and shape.any():
         known = np.where(shape[:n] == 0, 1e-12, shape[:n])
         found = follow(rest / known, np.minimum(*weights) * known**2, steps, 0 * phases, period, _SIZE_SPREAD, none)
         if len(found.path):

@@ -35,7 +35,8 @@ def follow(
 ) -> Walk:
     """`weights` are precisions, `spread` is a break's variance, and `phases` run on into the future.
 
-    A break needs two cycles after it, since one odd cycle is no change. At the `known` ones a small change is free.
+    `steps` count from where the walk was zero. A break needs two cycles after it, since one odd cycle is no change.
+    At the `known` ones a small change is free.
     """
     n, count, total = len(values), 1, 0.0
     for phase in phases:
@@ -83,7 +84,7 @@ def _filter(
     n, broken, squares, logs, product = len(values), 0.0, 1e-300, 0.0, 1.0
     for j in range(n):
         p, broken = phases[j], broken + variances[j]
-        grown = broken + rate * (steps[j] - steps[0])
+        grown = broken + rate * steps[j]
         prior, error = variance[p] + grown - seen[p], values[j] - mean[p]
         kept = 1 / (1 + weights[j] * prior)
         work[0, j], work[1, j], work[2, j] = error, weights[j] * kept, kept

@@ -112,18 +112,13 @@ def season_blocks(
             continue
         if not low.all():
             blocks.append(Block("season", columns[~low], 1 / orders[~low], least_evidence=needed + 0.5))
-        if dates is None or dates.step > 1:
-            continue
-        weekday, weekend = Calendar.of(dates.days).weekday, ~workdays(dates)
-        if is_week_of_hours:
+        if is_week_of_hours and dates is not None and dates.step <= 1:
+            weekday, weekend = Calendar.of(dates.days).weekday, ~workdays(dates)
             daily, orders = harmonics(times, usable[i - 1], _MOST_HARMONICS // 2)
             daily, orders = np.vstack([np.ones(len(times)), daily]), np.append(1.0, orders)
             first = int(np.argmax(np.diff(np.bincount(weekday, weekend, 7)[np.r_[6, :7]])))  # Of the weekend.
             for share in (weekend, weekday == (first + 1) % 7, weekday == (first - 1) % 7):
                 blocks.append(Block("season", daily * (share - share.mean()), 1 / orders))
-        elif math.isclose(days, _YEAR, rel_tol=0.01) and weekend.any():
-            low = orders <= _LOW_HARMONICS
-            blocks.append(Block("dates", columns[low] * (weekend - weekend.mean()), 1 / orders[low]))
     return blocks
 
 
@@ -160,7 +155,7 @@ def _month_blocks(calendar: Calendar, months: int) -> list[Block]:
     length = (stops - starts).astype(np.float64)
     usual = np.bincount(first % 12, length)[first % 12] / np.bincount(first % 12)[first % 12]
     columns = length - usual, np.busday_count(starts, stops) - 5 / 7 * length
-    return [Block("dates", column[None], least_evidence=3.0) for column in columns]
+    return [Block("dates", column[None], least_evidence=6.0) for column in columns]
 
 
 def _centred(indicators: Bools, n: int) -> Floats:

@@ -11,9 +11,9 @@ from knotwise.model.marginal.score import Target
 from knotwise.model.numerics.compiler import inlined, leaf
 from knotwise.model.numerics.indices import natural
 from knotwise.model.numerics.random_numbers import Rng, below, uniform
-from knotwise.model.search.mcmc.blocks import Options, draw_block, new_options, weigh_counts
 from knotwise.model.search.mcmc.density import Density, log_posterior, tabulate
 from knotwise.model.search.mcmc.elimination import MARGIN, Table, eliminate, fill_matrix, loops_are_short, new_table
+from knotwise.model.search.mcmc.lottery import Lottery
 from knotwise.model.search.mcmc.mixture import Mixture, log_proposal, propose_independent
 from knotwise.model.search.mcmc.moves import (
     lend_sizes,
@@ -23,13 +23,13 @@ from knotwise.model.search.mcmc.moves import (
     propose_noise,
     propose_shift,
     propose_size,
+    propose_split_or_merge,
 )
-from knotwise.model.search.mcmc.pools import POOL, Lottery, Pool, draw_pool
 from knotwise.model.search.mcmc.state import State, States, new_states
-from knotwise.model.terms.candidates import KINDS, Candidates
+from knotwise.model.terms.candidates import KINDS, KNOT, Candidates
 
-MOVES = ("block Gibbs", "birth or death", "shift", "size", "noise", "independence")
-BLOCK, BIRTH_OR_DEATH, SHIFT, SIZE, NOISE, INDEPENDENCE = range(len(MOVES))
+MOVES = ("birth or death", "pair", "split or merge", "shift", "size", "noise", "independence")
+BIRTH_OR_DEATH, PAIR, SPLIT_OR_MERGE, SHIFT, SIZE, NOISE, INDEPENDENCE = range(len(MOVES))
 Sweep = tuple[int, ...]
 _KIND_SHARE = 0.2
 """Of the shifts, those that change the kind instead."""
@@ -53,8 +53,9 @@ class Chains:
         self.tallies = np.zeros((len(MOVES), 2), np.int64)
         """How often each move was tried, and how often it changed the state."""
         self.work = 0.0
+        """Roughly in microseconds."""
         capacity = target.prior.capacity
-        self._scratch = new_states(2, capacity), new_table(capacity + POOL + 4), new_options()
+        self._scratch = new_states(2, capacity), new_table(capacity + 6)
 
     def run(self, proposals: Proposals, starts: States, sweep: Sweep, thinning: Ints, length: int) -> States:
         """`length` records from each start, chain after chain, each after that chain's `thinning` sweeps."""
@@ -64,14 +65,8 @@ class Chains:
         _run(*posterior, *proposals, *plan, records, self.tallies, *self._scratch, self._rng)
         changes = records.fields["n_changes"].reshape(starts.size, length).sum(axis=1).tolist()
         for times, total in zip(thinning.tolist(), changes, strict=True):
-            self.work += times * length * work_of(sweep, total / length)
+            self.work += times * length * len(sweep) * (0.1 + 0.005 * (total / length + 4) ** 2)
         return records
-
-
-def work_of(sweep: Sweep, changes: float) -> float:
-    """Roughly in microseconds."""
-    blocks = sweep.count(BLOCK)
-    return blocks * (1 + 0.008 * (changes + 8) ** 2) + (len(sweep) - blocks) * (0.1 + 0.005 * (changes + 4) ** 2)
 
 
 @leaf
@@ -90,7 +85,6 @@ def _run(
     tallies: Ints,
     pair: States,
     table: Table,
-    options: Options,
     rng: Rng,
 ) -> None:
     """One loop serves every move, so that the costly part, from `fill_matrix` to the score, is compiled only once."""
@@ -108,17 +102,17 @@ def _run(
         for _ in range(begins + thinning[chain] * len(sweep)):
             move, pair.fields[1] = sweep[natural(turn)] if turn >= 0 else _SCORE, pair.fields[0]
             turn = turn + 1 if turn + 1 < len(sweep) else 0
-            count, log_ratio, pool = state.n_changes, 0.0, Pool(0, 0, (0.0, 0.0, 0.0))
+            count, log_ratio = state.n_changes, 0.0
             _copy(changes, items, count)
-            if move in (BLOCK, BIRTH_OR_DEATH):
+            if move <= SPLIT_OR_MERGE:
                 lend_sizes(density.n_sizes, trial, rng)
-            if move == BLOCK:
-                pool = draw_pool(places, changes, count, items, options.shares, rng)
-                count = pool.kept if pool.size else -1
-                for i in range(pool.size):
-                    options.shares[i] *= candidates.odds[natural(items[pool.kept + i])]
-            elif move == BIRTH_OR_DEATH:
-                count, log_ratio = propose_birth_or_death(places, items, count, len(changes) - 1, rng)
+            if move == SPLIT_OR_MERGE:
+                count, log_ratio = propose_split_or_merge(places, kinds, candidates.members, rank, items, count, rng)
+            elif move <= PAIR:
+                for _ in range(1 + move):
+                    if count >= 0:
+                        count, ratio = propose_birth_or_death(places, items, count, rng)
+                        log_ratio += ratio
             elif move == SHIFT and count and uniform(rng) < _KIND_SHARE:
                 count = propose_kind(kinds, trial, items, count, rng)
             elif move == SHIFT and count:
@@ -130,33 +124,10 @@ def _run(
             elif move == INDEPENDENCE:
                 count = propose_independent(mixture, noises, n_transforms, candidates.members, rank, trial, items, rng)
 
-            # A block update takes two passes: one to weigh its options, and one to score the chosen state.
-            size, trial.score = pool.size, -math.inf
-            while count >= 0 and _is_allowed(density, kinds, trial, items, count, size > 0):
-                if not size and move != _SCORE and _is_same(state, changes, trial, items):
-                    break
-                model, noise = natural(trial.model), density.noises[trial.model, trial.transform]
-                for i in range(count + size):
-                    a = natural(items[i])
-                    ridge = density.sizes[model, natural(kinds[a]), natural(trial.sizes[kinds[a]])].ridge
-                    table.pivots[i] = gram.diagonal[model, a] + ridge
-                    table.tolerances[i] = MARGIN * gram.tolerance[model, a]
-                    table.products[i] = cross_products[model, natural(trial.transform), a]
-                fill_matrix(gram, candidates, model, table, count, count + size)
-                squares = noise.null_rss - eliminate(table, count, count + size)
-                if math.isnan(squares):
-                    break
-                if not size:
-                    for i in range(count):
-                        table.pivots[i] /= candidates.odds[natural(items[i])] ** 2
-                    trial.score = log_posterior(density, trial, table.pivots, squares)
-                    break
-                weigh_counts(density, trial, options.by_count)
-                count = draw_block(
-                    kinds, table, pool, options, squares, noise.floor, density.degrees_of_freedom, uniform(rng)
-                )
-                size = 0
-
+            trial.score = -math.inf
+            is_allowed = count >= 0 and _is_allowed(density, candidates, trial, items, count)
+            if is_allowed and (move == _SCORE or not _is_same(state, changes, trial, items)):
+                trial.score = _score(gram, cross_products, candidates, density, trial, table)
             forth = math.nan  # The proposal density of the trial. `back` is that of the state, kept while it lasts.
             if move == INDEPENDENCE and trial.score > -math.inf:
                 for side in range(int(not math.isnan(back)), 2):
@@ -164,12 +135,10 @@ def _run(
                     forth = log_proposal(mixture, noises, n_transforms, kinds, rank, one, its, table.products)
                     back = back if side else forth
                 log_ratio = back - forth
-            for kind in range(KINDS * (move == BIRTH_OR_DEATH)):
+            for kind in range(KINDS * (move <= SPLIT_OR_MERGE)):
                 lent = int(trial.counts[kind] == 0) - int(state.counts[kind] == 0)
                 log_ratio += lent * log_pseudo_prior(trial.sizes[kind], density.n_sizes[kind])
-            accepted = trial.score > -math.inf and (
-                move == BLOCK or math.log(uniform(rng)) < trial.score - state.score + log_ratio
-            )
+            accepted = trial.score > -math.inf and math.log(uniform(rng)) < trial.score - state.score + log_ratio
             if accepted:
                 pair.fields[0], back = pair.fields[1], forth
                 _copy(items, changes, count)
@@ -188,18 +157,40 @@ def _copy(source: Ints, destination: Ints, count: int) -> None:
 
 
 @inlined
-def _is_allowed(density: Density, kinds: Ints, trial: State, items: Ints, count: int, partial: bool) -> bool:
-    """Count the trial's changes, and see that the prior allows its sizes and, unless it is `partial`, its counts."""
+def _score(
+    gram: Gram, cross_products: Floats, candidates: Candidates, density: Density, trial: State, table: Table
+) -> float:
     loops_are_short()
-    trial.n_changes, allowed = count, True
+    count, model = trial.n_changes, natural(trial.model)
+    for i in range(count):
+        a = natural(table.items[i])
+        kind = natural(candidates.kind[a])
+        table.pivots[i] = gram.diagonal[model, a] + density.sizes[model, kind, natural(trial.sizes[kind])].ridge
+        table.tolerances[i] = MARGIN * gram.tolerance[model, a]
+        table.products[i] = cross_products[model, natural(trial.transform), a]
+    fill_matrix(gram, candidates, model, table, count)
+    squares = density.noises[model, natural(trial.transform)].null_rss - eliminate(table, count)
+    for i in range(count):
+        table.pivots[i] /= candidates.odds[natural(table.items[i])] ** 2
+    return -math.inf if math.isnan(squares) else log_posterior(density, trial, table.pivots, squares)
+
+
+@inlined
+def _is_allowed(density: Density, candidates: Candidates, trial: State, items: Ints, count: int) -> bool:
+    """Count the trial's changes, and see that the prior allows their places, their sizes and their counts."""
+    loops_are_short()
+    trial.n_changes, allowed, first_knot = count, True, 0
+    trial.counts[0] = trial.counts[1] = trial.counts[2] = 0
+    for i in range(count):
+        a = natural(items[i])
+        trial.counts[natural(candidates.kind[a])] += 1
+        allowed &= not i or items[i - 1] != a
+        if candidates.kind[a] == KNOT:
+            allowed, first_knot = allowed and a >= first_knot, candidates.next_knot[a]
     for kind in range(KINDS):
-        same = 0
-        for i in range(count):
-            same += kinds[natural(items[i])] == kind
-        trial.counts[kind] = same
         if not 0 <= trial.sizes[kind] < density.n_sizes[kind]:
-            trial.sizes[kind], allowed = 0, allowed and not same
-        allowed &= partial or density.log_placement[kind, same] > -math.inf
+            trial.sizes[kind], allowed = 0, allowed and not trial.counts[kind]
+        allowed &= density.log_placement[kind, trial.counts[kind]] > -math.inf
     return allowed
 
 

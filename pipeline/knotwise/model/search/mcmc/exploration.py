@@ -1,15 +1,22 @@
 """Look for the posterior's modes with short warm-ups from many starts, and aim the proposals at what is known."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from knotwise.arrays import Floats, Ints
-from knotwise.model.numerics.random_numbers import Rng, numpy_generator
-from knotwise.model.search.mcmc.chains import BIRTH_OR_DEATH, BLOCK, NOISE, SHIFT, SIZE, Chains, Proposals, work_of
+from knotwise.model.search.mcmc.chains import (
+    BIRTH_OR_DEATH,
+    NOISE,
+    PAIR,
+    SHIFT,
+    SIZE,
+    SPLIT_OR_MERGE,
+    Chains,
+    Proposals,
+)
+from knotwise.model.search.mcmc.lottery import new_lottery
 from knotwise.model.search.mcmc.mixture import Mixture, fit_mixture
-from knotwise.model.search.mcmc.pools import new_lottery
 from knotwise.model.search.mcmc.selection import birth_chances, forward_selection
 from knotwise.model.search.mcmc.state import States
 from knotwise.model.terms.candidates import KNOT
@@ -18,7 +25,7 @@ _FIRST_STARTS = 4
 _SETTLING, _RECORDS = 6, 12
 """A warm-up's length with its error model held, and then with it free."""
 _FORCED_KNOTS, _FORCED_PATIENCE = 3, 4
-_DENSE_KNOTS, _DENSE_SIZE, _DENSE_SHARE = 10, 3, 0.4
+_DENSE_KNOTS, _DENSE_SIZE = 10, 3
 _ENTROPY_PER_CHANGE = 2.0
 _REPEAT_PENALTY = 6.0
 _CENTRES = 384
@@ -27,41 +34,32 @@ _NO_MIXTURE = Mixture(*np.empty((2, 0), np.int64), *np.empty((3, 0, 0)))
 
 
 class Search(NamedTuple):
-    sweep: tuple[int, ...] = (BLOCK, SHIFT, BIRTH_OR_DEATH, SHIFT, SIZE)
+    sweep: tuple[int, ...] = (SHIFT, BIRTH_OR_DEATH, SPLIT_OR_MERGE, SHIFT, PAIR, SHIFT, SIZE)
     forced_starts: int = 3
     """How many error models are also tried with knots forced in. A bump takes three, of which none pays alone."""
-    dense_starts: bool = True
-    """Whether some warm-ups begin with many knots and thin them out. In a zigzag no knot pays alone."""
+    dense_start: bool = True
+    """Whether one warm-up begins with many knots and thins them out. In a zigzag no knot pays alone."""
 
 
 class Explorer:
-    def __init__(self, chains: Chains, search: Search, rng: Rng) -> None:
-        self._chains, self._search, self._sweep, self._seed = chains, search, search.sweep, rng.copy()
-
-    @cached_property
-    def _shuffler(self) -> np.random.Generator:
-        """It is slow to make, and most easy series need none."""
-        return numpy_generator(self._seed)
+    def __init__(self, chains: Chains, search: Search) -> None:
+        self._chains, self._search, self._sweep = chains, search, search.sweep
 
     def start(self, count: int) -> States | None:
         """The ends of the most promising warm-ups. None if the prior allows no state that the data can tell apart."""
         target, density = self._chains.target, self._chains.density
-        self._greedy = self._greedy_starts()
-        if not self._greedy.size:
+        if not (greedy := self._greedy_starts()).size:
             return None
-        starts = self._greedy.take(np.arange(_FIRST_STARTS) % self._greedy.size)
+        starts = greedy.take(np.arange(_FIRST_STARTS) % greedy.size)
         self._births = birth_chances(target, density, starts.take(np.arange(1)))
-        fields, promise, (n_models, n_transforms) = self._greedy.fields, _promise(self._greedy), density.noises.shape
+        fields, promise, (n_models, n_transforms) = greedy.fields, _promise(greedy), density.noises.shape
         weights = np.exp(promise - promise[0])
         noises = fields["model"] * n_transforms + fields["transform"]
         self._guesses = np.bincount(noises, weights / weights.sum(), density.noises.size).astype(float)
         self.proposals = Proposals(new_lottery(self._births), new_lottery(self._guesses), _NO_MIXTURE)
         usual = target.evidence.log_prior.argmax()
-        if self._search.dense_starts and (fields["model"][0] != usual or n_models == 1):
-            dense = starts.take(np.arange(1))
-            dense.fields["model"] = usual
-            self._scatter_knots(dense, np.arange(1))
-            starts = starts.join(dense)
+        if self._search.dense_start and (fields["model"][0] != usual or n_models == 1):
+            starts = starts.join(self._dense(starts.take(np.arange(1)), int(usual)))
         self._found = found = self._warm_up(starts, 1 + np.minimum(starts.fields["n_changes"], 12) // 3)
         if not found.size:
             return None
@@ -69,23 +67,12 @@ class Explorer:
         best = np.argsort(-_promise(found).reshape(-1, _RECORDS).mean(axis=1))
         return found.take(best[np.arange(count) % len(best)] * _RECORDS + _RECORDS - 1)
 
-    def explore(self, work: float, trace: States) -> None:
-        """Spend about that much on more warm-ups, and weigh every birth from one more of the chains' states."""
-        changes, shuffler, target = trace.fields["n_changes"].mean(), self._shuffler, self._chains.target
-        each = 2 * _RECORDS * (1 + int(changes)) * work_of(self._sweep, changes + 2)
-        if count := int(work / each + shuffler.random()):
-            starts = self._greedy.take((self._greedy.size * shuffler.random(count) ** 2).astype(np.int64))
-            dense = shuffler.random(count) < _DENSE_SHARE * self._search.dense_starts
-            self._scatter_knots(starts, np.flatnonzero(dense))
-            self._found = self._found.join(self._warm_up(starts, np.full(count, 1 + int(changes))))
-        state = trace.take(shuffler.integers(trace.size, size=1))
-        self._births = 0.5 * (self._births + birth_chances(target, self._chains.density, state))
-
     def learn(self, trace: States, ends: States) -> None:
         """Most centres come from the trace. The chains' `ends` are among them, so that any can leave a poor mode."""
-        own = trace.take(self._shuffler.permutation(trace.size)[:_CENTRES])
-        noisy = _promise(self._found) + 2 * self._shuffler.gumbel(size=self._found.size)
-        self._aim(own.join(self._found.take(np.argsort(-noisy)[: own.size // 3])).join(ends))
+        own = trace.take(np.arange(0, trace.size, -(-trace.size // _CENTRES)))
+        births = birth_chances(self._chains.target, self._chains.density, ends.take(np.arange(1)))
+        self._births = 0.5 * (self._births + births)
+        self._aim(own.join(self._found).join(ends))
 
     def _aim(self, centres: States) -> None:
         candidates, noises = self._chains.target.candidates, self._chains.density.noises
@@ -112,14 +99,15 @@ class Explorer:
         repeats = (sort[:, None] == sort).cumsum(axis=1).diagonal()
         return starts.take(np.argsort(_REPEAT_PENALTY * repeats - _promise(starts), kind="stable"))
 
-    def _scatter_knots(self, states: States, rows: Ints) -> None:
-        """Replace their changes with many knots, about evenly spread."""
+    def _dense(self, state: States, model: int) -> States:
+        """Replace its error model, and its changes with many knots, evenly spread."""
         prior, candidates = self._chains.target.prior, self._chains.target.candidates
         knots = max(min(prior.most[KNOT], _DENSE_KNOTS), prior.fewest[KNOT])
-        shares = (np.arange(knots) + self._shuffler.uniform(0.3, 0.7, (len(rows), knots))) / max(knots, 1)
-        states.changes[rows, :knots] = candidates.members[KNOT, (shares * candidates.rank[KNOT, -1]).astype(np.int64)]
-        states.fields["n_changes"][rows] = knots
-        states.fields["sizes"][rows] = min(prior.n_sizes[KNOT] - 1, _DENSE_SIZE), 0, 0
+        shares = (np.arange(knots) + 0.5) / max(knots, 1)
+        state.changes[0, :knots] = candidates.members[KNOT, (shares * candidates.rank[KNOT, -1]).astype(np.int64)]
+        state.fields["model"], state.fields["n_changes"] = model, knots
+        state.fields["sizes"] = min(prior.n_sizes[KNOT] - 1, _DENSE_SIZE), 0, 0
+        return state
 
     def _warm_up(self, starts: States, thinning: Ints) -> States:
         """Each first finds the changes that its own error model and scale need, and only then may leave them."""

@@ -14,7 +14,7 @@ from knotwise.model.numerics.elementary import exp
 from knotwise.model.numerics.indices import natural
 from knotwise.model.numerics.random_numbers import Rng, below, uniform
 from knotwise.model.search.mcmc.elimination import loops_are_short
-from knotwise.model.search.mcmc.pools import Lottery, chance_of, draw_ticket
+from knotwise.model.search.mcmc.lottery import Lottery, chance_of, draw_ticket
 from knotwise.model.search.mcmc.state import State, States
 from knotwise.model.terms.candidates import KINDS, Candidates
 

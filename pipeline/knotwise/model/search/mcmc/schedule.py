@@ -12,36 +12,43 @@ import numpy as np
 from knotwise.arrays import Ints
 from knotwise.model.marginal.score import Target
 from knotwise.model.numerics.random_numbers import Rng
-from knotwise.model.search.mcmc.chains import BIRTH_OR_DEATH, BLOCK, INDEPENDENCE, NOISE, SHIFT, SIZE, Chains, Sweep
+from knotwise.model.search.mcmc.chains import (
+    BIRTH_OR_DEATH,
+    INDEPENDENCE,
+    NOISE,
+    PAIR,
+    SHIFT,
+    SIZE,
+    SPLIT_OR_MERGE,
+    Chains,
+    Sweep,
+)
 from knotwise.model.search.mcmc.diagnostics import LEAST_ESS, Diagnostics, diagnose
 from knotwise.model.search.mcmc.exploration import Explorer, Search
 from knotwise.model.search.mcmc.state import States
+from knotwise.model.stages import Stage, Staged
 from knotwise.model.terms.candidates import JUMP
 
 _CHAINS = 4
 _BURN_IN, _LEAST_RECORDS, _DRAWS_PER_RECORD = 12, 96, 16
 """For each chain. Several draws may share a state."""
 _LEAST_GROWTH, _MOST_GROWTH = 0.4, 0.6
-_FEW_KNOTS, _MANY_KNOTS, _KNOTS_PER_SHOCK = 0.7, 1.5, 0.3
+_FEW_KNOTS, _KNOTS_PER_SHOCK = 0.7, 0.3
 _SHORT, _SMOOTH_WANDER = 200, 10.0
 """A random walk wanders 8."""
-_ONE_CHANGE = BIRTH_OR_DEATH, SHIFT
+_ONE_CHANGE = BIRTH_OR_DEATH, SHIFT, SPLIT_OR_MERGE, SHIFT, INDEPENDENCE
 
 
 class Tuning(NamedTuple):
-    """What an ablation varies. Work is in the units of `work_of`."""
+    """What an ablation varies. Work is that of `Chains`."""
 
-    sweep: Sweep = (BLOCK, *_ONE_CHANGE, INDEPENDENCE, *_ONE_CHANGE, SIZE, NOISE, *_ONE_CHANGE, INDEPENDENCE)
-    light_sweep: Sweep = (*_ONE_CHANGE, INDEPENDENCE, SIZE, NOISE, INDEPENDENCE)
+    sweep: Sweep = (*_ONE_CHANGE, PAIR, SIZE, SPLIT_OR_MERGE, NOISE, *_ONE_CHANGE)
+    light_sweep: Sweep = (BIRTH_OR_DEATH, SHIFT, INDEPENDENCE, SIZE, NOISE, INDEPENDENCE)
     """For the first round, if the warm-ups have found next to no change."""
     search: Search = Search()
-    adaptation: int = 16
-    """With many changes, the records of a round that serves only to fit the proposals."""
-    exploring: tuple[float, float] = 1.5, 0.1
-    """The work of further warm-ups, as a share of the chains': until `rugged_work` is done, and afterwards."""
-    rugged_work: float = 9e4
+    rugged_work: float = 3e4
     """The least for a short series under smooth errors, where chains can agree and yet all miss a mode."""
-    most_work: float = 1.5e5
+    most_work: float = 1e5
     """No round begins after this much more than the least."""
 
 
@@ -52,34 +59,26 @@ class Run(NamedTuple):
     work: float
 
 
-def sample(target: Target, length: int, draws: int, rng: Rng, tuning: Tuning | None = None) -> Run | None:
+def sample(target: Target, length: int, draws: int, rng: Rng, tuning: Tuning | None = None) -> Staged[Run | None]:
     """`length` is the number of observations. None if the prior allows no state that the data can tell apart."""
     tuning, chains = tuning or Tuning(), Chains(target, rng)
-    explorer = Explorer(chains, tuning.search, rng)
+    explorer = Explorer(chains, tuning.search)
     ends = explorer.start(_CHAINS)
     if ends is None:
         return None
+    yield Stage.CHAINS
     changes = ends.fields["counts"].mean(axis=0) @ [1, _KNOTS_PER_SHOCK, _KNOTS_PER_SHOCK]
     is_light = changes < _FEW_KNOTS and not target.evidence.tie.any()  # Between flat ends, knots come in pairs.
     thinning, records = np.ones(_CHAINS, np.int64), max(_LEAST_RECORDS, draws // _DRAWS_PER_RECORD // 2 * 2)
     sweep = tuning.light_sweep if is_light else tuning.sweep
-    burn_in = _BURN_IN
-    if changes >= _MANY_KNOTS and tuning.adaptation:
-        trace = _last(
-            chains.run(explorer.proposals, ends, sweep, thinning, burn_in + tuning.adaptation), tuning.adaptation
-        )
-        ends, burn_in = _last(trace, 1), _BURN_IN // 3
-        explorer.learn(trace, ends)
-    trace = _last(chains.run(explorer.proposals, ends, sweep, thinning, burn_in + records), records)
-    diagnostics, before = diagnose(trace, _CHAINS, target.candidates, length), 0.0
+    trace = _last(chains.run(explorer.proposals, ends, sweep, thinning, _BURN_IN + records), records)
+    diagnostics = diagnose(trace, _CHAINS, target.candidates, length)
     while True:
         least = tuning.rugged_work if length <= _SHORT and _is_smooth(target, trace) else 0.0
         hasty = chains.work < least
         if (diagnostics.converged and not hasty) or chains.work > least + tuning.most_work:
             break
-        explorer.explore(tuning.exploring[not hasty] * (chains.work - before), trace)
-        ends, before = _last(trace, 1), chains.work
-        explorer.learn(trace, ends)
+        explorer.learn(trace, ends := _last(trace, 1))
         growth = 1.0 if hasty else min(max(1.2 * LEAST_ESS / diagnostics.ess - 1, _LEAST_GROWTH), _MOST_GROWTH)
         if (1 + growth) * trace.size > 3 * _CHAINS * records:
             trace, thinning = _last(trace, trace.size // _CHAINS // 4 * 4, every=2), 2 * thinning

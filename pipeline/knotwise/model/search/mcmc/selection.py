@@ -60,7 +60,7 @@ def birth_chances(target: Target, density: Density, state: States) -> Floats:
     """Roughly each candidate's probability of joining one state."""
     tableau, squares = _run(target, density, state, _Plan(_SURVEY, 0, 0))
     _weigh_births(density, target.candidates.kind, state, squares, tableau.pivots, tableau.products)
-    return tableau.products
+    return tableau.products * target.candidates.odds
 
 
 @leaf
