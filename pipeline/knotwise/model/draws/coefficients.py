@@ -108,10 +108,8 @@ def solve_design(problem: Problem, state: Ints, sigma: Floats, drawn: Coefficien
     for row in range(design.n_free - 1, -1, -1):
         for later in range(row + 1, len(terms)):
             add(terms, row, -triangle[model, row, later], terms, later, run)
-        inverse, projection = (
-            1 / triangle[model, row, row],
-            problem.regression.projections[model, state[TRANSFORM], row],
-        )
+        inverse = 1 / triangle[model, row, row]
+        projection = problem.regression.projections[model, state[TRANSFORM], row]
         for d in range(run[0], run[1]):
             terms[row, d] = (terms[row, d] + projection + sigma[d] * noise[len(sizes) + row, d]) * inverse
 

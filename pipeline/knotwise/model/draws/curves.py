@@ -63,13 +63,8 @@ def trend_curves(draws: Draws, positions: Floats) -> Floats:
             if draws.shock_kind[i, d] == JUMP:
                 levels[draws.shock_at[i, d], d] += draws.shock_size[i, d]
     for j in range(1, n):
-        step, level, before, bend, slope = (
-            positions[j] - positions[j - 1],
-            levels[j],
-            levels[j - 1],
-            bends[j],
-            bends[j - 1],
-        )
+        step, level, before = positions[j] - positions[j - 1], levels[j], levels[j - 1]
+        bend, slope = bends[j], bends[j - 1]
         for d in range(count):
             level[d] += before[d] + step * slope[d]
             bend[d] += slope[d]

@@ -148,11 +148,8 @@ def _resample(sample: WeightedSample, count: int, n_models: int, rng: Rng) -> tu
             copies[i], filled, last = due - filled, due, i
             starts[states[i, MODEL] + 1] += copies[i]
             own_knots, own_shocks = states[i, COUNT + KNOT], states[i, COUNT + JUMP] + states[i, COUNT + OUTLIER]
-            knots, shocks, changes = (
-                max(knots, own_knots),
-                max(shocks, own_shocks),
-                max(changes, own_knots + own_shocks),
-            )
+            knots, shocks = max(knots, own_knots), max(shocks, own_shocks)
+            changes = max(changes, own_knots + own_shocks)
     copies[last] += count - filled  # Rounding can leave the last draw just out of reach.
     starts[states[last, MODEL] + 1] += count - filled
 

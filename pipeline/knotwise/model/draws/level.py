@@ -99,21 +99,13 @@ def _add_persistent(
     for m in range(len(runs)):
         start, stop = runs[m, 0], runs[m, 1]
         sigma, x0, x1, s0, s1 = sigmas[start:stop], scratch[0], scratch[1], scratch[2], scratch[3]
-        a0, a1, c0, c1 = (
-            noise.ar_coefficients[m, 0],
-            noise.ar_coefficients[m, 1],
-            noise.persistent[m, 0],
-            noise.persistent[m, 1],
-        )
+        a0, a1 = noise.ar_coefficients[m, 0], noise.ar_coefficients[m, 1]
+        c0, c1 = noise.persistent[m, 0], noise.persistent[m, 1]
         for d in range(len(sigma)):
             x0[d] = x1[d] = s0[d] = s1[d] = 0.0
         for j in range(len(values)):
-            r00, r01, r10, r11 = (
-                noise.loading[m, 0, 0],
-                noise.loading[m, 0, 1],
-                noise.loading[m, 1, 0],
-                noise.loading[m, 1, 1],
-            )
+            r00, r01 = noise.loading[m, 0, 0], noise.loading[m, 0, 1]
+            r10, r11 = noise.loading[m, 1, 0], noise.loading[m, 1, 1]
             if j == 0:
                 r00 = math.sqrt(noise.covariance[m, 0, 0])
                 r01, r10 = 0.0, noise.covariance[m, 1, 0] / r00
@@ -125,18 +117,11 @@ def _add_persistent(
                     u, v, now = size * sigma[d] * first[d], size * sigma[d] * second[d], x0[d]
                     x0[d], x1[d] = a0 * now + x1[d] + r00 * u + r01 * v, a1 * now + r10 * u + r11 * v
             level, other, own = levels[j, start:stop], rest[j, start:stop], normals[_next_place(start, cursor) :]
-            l00, l01, l10, l11 = (
-                transition[m, j, 0, 0],
-                transition[m, j, 0, 1],
-                transition[m, j, 1, 0],
-                transition[m, j, 1, 1],
-            )
-            k0, k1, size, precision = (
-                gain[m, j, 0],
-                gain[m, j, 1],
-                math.sqrt(variances.additive[j] + noise.nugget[m] * variances.innovation[j]),
-                inverse_sd[m, j] ** 2,
-            )
+            l00, l01 = transition[m, j, 0, 0], transition[m, j, 0, 1]
+            l10, l11 = transition[m, j, 1, 0], transition[m, j, 1, 1]
+            k0, k1 = gain[m, j, 0], gain[m, j, 1]
+            size = math.sqrt(variances.additive[j] + noise.nugget[m] * variances.innovation[j])
+            precision = inverse_sd[m, j] ** 2
             value = values[j]
             for d in range(len(sigma)):
                 gap, p0, p1 = value - level[d] - other[d] - x0[d] - size * sigma[d] * own[d], s0[d], s1[d]
@@ -147,12 +132,8 @@ def _add_persistent(
             s0[d] = s1[d] = 0.0
         for j in range(len(values) - 1, -1, -1):  # s now holds the smoothing cumulant r.
             level, other = levels[j, start:stop], rest[j, start:stop]
-            l00, l01, l10, l11 = (
-                transition[m, j, 0, 0],
-                transition[m, j, 0, 1],
-                transition[m, j, 1, 0],
-                transition[m, j, 1, 1],
-            )
+            l00, l01 = transition[m, j, 0, 0], transition[m, j, 0, 1]
+            l10, l11 = transition[m, j, 1, 0], transition[m, j, 1, 1]
             k0, k1 = filtering.persistent_covariance[m, j, 0], filtering.persistent_covariance[m, j, 1]
             for d in range(len(sigma)):
                 p0, p1 = other[d] + l00 * s0[d] + l10 * s1[d], l01 * s0[d] + l11 * s1[d]

@@ -72,10 +72,7 @@ def _look_back(draws: Draws, kind: int, hazards: Hazards, seen: Floats, squares:
     """Fill each draw's number of past changes of a kind, and the sum of their squares and the prior's."""
     count, size = len(seen), hazards.sizes[kind]
     for d in range(count):
-        seen[d], squares[d] = (
-            draws.n_knots[d] if kind == KNOT else 0,
-            (size * draws.sigma[d]) ** 2,
-        )
+        seen[d], squares[d] = draws.n_knots[d] if kind == KNOT else 0, (size * draws.sigma[d]) ** 2
     for i in range(len(draws.knots) if kind == KNOT else 0):
         before, after = draws.slopes[i], draws.slopes[i + 1]
         for d in range(count):

@@ -38,12 +38,8 @@ class Paths(NamedTuple):
 
 
 def future_paths(posterior: Posterior, settings: ForecastSettings) -> Paths:
-    draws, positions, transform, horizon = (
-        posterior.draws,
-        posterior.series.positions,
-        posterior.transform,
-        posterior.horizon,
-    )
+    draws, positions = posterior.draws, posterior.series.positions
+    transform, horizon = posterior.transform, posterior.horizon
     prepared, rng, table = posterior.prepared, posterior.rng, normal_table(len(draws.sigma))
     damping = None if settings.damping == "auto" else settings.damping
     has_mean = posterior.problem.target.prior.degrees_of_freedom > 1 and (
@@ -51,10 +47,8 @@ def future_paths(posterior: Posterior, settings: ForecastSettings) -> Paths:
     )
     terms = _future_terms(posterior)
     if not horizon or (damping is not None and not settings.future_changes):
-        line, (noise, wander) = (
-            extend_trend(draws, positions, damping or 0.0, np.zeros(horizon)),
-            _noise(posterior, draws),
-        )
+        line = extend_trend(draws, positions, damping or 0.0, np.zeros(horizon))
+        (noise, wander) = _noise(posterior, draws)
         return Paths(line + wander, _add_up(noise, line, terms), has_mean)
 
     history = _history(posterior)
@@ -129,10 +123,8 @@ def _future_terms(posterior: Posterior) -> Floats | None:
 
 def _history(posterior: Posterior) -> History:
     series, prepared, n = posterior.series, posterior.prepared, len(posterior.series.positions)
-    values, period = (
-        prepared.values[posterior.transform_index] - posterior.effects[:n],
-        min(prepared.terms.periods, default=1.0),
-    )
+    values = prepared.values[posterior.transform_index] - posterior.effects[:n]
+    period = min(prepared.terms.periods, default=1.0)
     return History(
         positions=series.positions,
         values=values if prepared.additive_noise is None else values - prepared.additive_noise,

@@ -84,11 +84,8 @@ def _continue(
             if h:
                 _advance(noise.ar_coefficients[m], expected, paths[h], run)
             for i in range(size):
-                first, second, share = (
-                    fresh * noise.loading[m, i, 0],
-                    fresh * noise.loading[m, i, 1],
-                    noise.persistent[m, i],
-                )
+                first, second = fresh * noise.loading[m, i, 0], fresh * noise.loading[m, i, 1]
+                share = noise.persistent[m, i]
                 for d in range(run[0], run[1]):
                     deviation[i, d] += first * normals[0, d] + second * normals[1, d]
                     persistent[h, d] += share * expected[i, d]

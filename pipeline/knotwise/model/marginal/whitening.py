@@ -172,11 +172,8 @@ def _fill_cumulants(
     cumulant: Floats,
 ) -> None:
     """`length` gets the whitened squared length of a spike at each observation: its two columns alone overlap."""
-    inverse_sd, transition, kalman_gain = (
-        filters.inverse_sd[model],
-        filters.transition[model],
-        filters.kalman_gain[model],
-    )
+    inverse_sd, transition = filters.inverse_sd[model], filters.transition[model]
+    kalman_gain = filters.kalman_gain[model]
     n, size = kalman_gain.shape
     spike, step, ramp = work[0], work[1], work[2]  # The cumulants of those shapes, were they to start at j.
     cumulant_variance, carried = squares[0], squares[1]  # N_j = Σ Φᵀ e₀ e₀ᵀ Φ / F, and N_{j+1} L_j.

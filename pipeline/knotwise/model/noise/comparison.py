@@ -49,12 +49,8 @@ def _filter(
             w[_Q00 + entry * _LANES + m] = loading[m, i, 0] * loading[m, k, 0] + loading[m, i, 1] * loading[m, k, 1]
             w[_P00 + entry * _LANES + m] = covariance[m, i, k] * variances.innovation[0]
     for j in range(n):
-        fresh, additive, value, time = (
-            variances.innovation[j],
-            variances.additive[j],
-            values[j],
-            time_index[j] / time_index[n - 1],
-        )
+        fresh, additive = variances.innovation[j], variances.additive[j]
+        value, time = values[j], time_index[j] / time_index[n - 1]
         for _ in range(time_index[j] - time_index[j - 1] if j else 0):
             for m in range(count):
                 a0, a1, p00, p01 = w[_A0 + m], w[_A1 + m], w[_P00 + m], w[_P01 + m]
@@ -83,11 +79,8 @@ def _filter(
             for m in range(count):
                 w[_LOGS + m], w[_PRODUCT + m] = w[_LOGS + m] + math.log(w[_PRODUCT + m]), 1.0
     for m in range(count):
-        cc, tt, yt = (
-            w[_CC + m],
-            w[_TT + m] - w[_CT + m] ** 2 / w[_CC + m],
-            w[_YT + m] - w[_YC + m] * w[_CT + m] / w[_CC + m],
-        )
+        cc, tt = w[_CC + m], w[_TT + m] - w[_CT + m] ** 2 / w[_CC + m]
+        yt = w[_YT + m] - w[_YC + m] * w[_CT + m] / w[_CC + m]
         squares = max(w[_YY + m] - w[_YC + m] ** 2 / cc - yt**2 / tt, 1e-13 * w[_YY + m] + 1e-300)
         variance = max(squares / (n - 2), least_variance)
         found[m] = 0.5 * (w[_LOGS + m] - math.log(cc * tt) - (n - 2) * math.log(variance) - squares / variance)

@@ -229,11 +229,8 @@ def whiten_transpose(filters: Filters, model: int, white: Floats, out: Floats, c
 @inlined
 def _whiten_in_registers(filters: Filters, model: int, column: Floats, white: Floats, ahead: Floats) -> None:
     """For a state of two elements, as `errors = "auto"` has. Keeping it out of memory shortens each step."""
-    inverse_sd, transition, kalman_gain = (
-        filters.inverse_sd[model],
-        filters.transition[model],
-        filters.kalman_gain[model],
-    )
+    inverse_sd, transition = filters.inverse_sd[model], filters.transition[model]
+    kalman_gain = filters.kalman_gain[model]
     first, second = 0.0, 0.0
     for j in range(len(column)):
         value = column[j]
@@ -247,11 +244,8 @@ def _whiten_in_registers(filters: Filters, model: int, column: Floats, white: Fl
 
 @inlined
 def _transpose_in_registers(filters: Filters, model: int, white: Floats, out: Floats) -> None:
-    inverse_sd, transition, kalman_gain = (
-        filters.inverse_sd[model],
-        filters.transition[model],
-        filters.kalman_gain[model],
-    )
+    inverse_sd, transition = filters.inverse_sd[model], filters.transition[model]
+    kalman_gain = filters.kalman_gain[model]
     first, second = 0.0, 0.0
     for back in range(len(white)):
         j = natural(len(white) - 1 - back)

@@ -22,6 +22,7 @@ QUARTILES = (0.5,)
 """The level of the interval between them."""
 
 _SECANT_STEPS, _MOST_STEPS = 6, 2200
+_LARGEST_SINGLE, _LARGEST_DOUBLE = (float(np.finfo(kind).max) for kind in (np.float32, np.float64))
 
 
 class Ranks(NamedTuple):
@@ -72,16 +73,14 @@ def _greatest_up_to(values: Sample, bound: float, beyond: float) -> float:
 @leaf
 def select(values: Sample, rank: int, guess: float, spacing: float) -> float:
     """The value with `rank` others before it, or NaN if that one has overflowed. The last two only affect the speed."""
-    beyond = np.float64(np.finfo(values.dtype).max)
+    beyond = _LARGEST_SINGLE if values.itemsize == 4 else _LARGEST_DOUBLE
     low, high, up_to_low, up_to_high = -beyond, beyond, 0, len(values)
     for step in range(_MOST_STEPS):
         guess = np.float64(values.dtype.type(guess))
         if step >= _SECANT_STEPS or not low < guess < high:
             # Ties or a poor guess: close the bracket in on the data, which removes at least one value each time.
-            first, last = (
-                np.float64(_least_above(values, low, beyond)),
-                np.float64(_greatest_up_to(values, high, beyond)),
-            )
+            first = np.float64(_least_above(values, low, beyond))
+            last = np.float64(_greatest_up_to(values, high, beyond))
             if first >= last:
                 inside = first == last and _count_up_to(values, -beyond) <= rank < _count_up_to(values, first)
                 return first if inside else math.nan

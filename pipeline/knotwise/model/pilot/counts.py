@@ -76,10 +76,8 @@ class Counts:
 
     def move_to(self, log_rate: Floats, left_out: Floats) -> None:
         """`left_out` is each log rate as the other observations predict it, which no overfitting flatters."""
-        lowest, highest = (
-            np.maximum(self.log_rate - _MOST_STEP, self._lowest),
-            np.minimum(self.log_rate + _MOST_STEP, self._highest),
-        )
+        lowest = np.maximum(self.log_rate - _MOST_STEP, self._lowest)
+        highest = np.minimum(self.log_rate + _MOST_STEP, self._highest)
         self.log_rate = log_rate.clip(lowest, highest)
         self._update_overdispersion(np.exp(left_out.clip(lowest, highest)) * self.exposure)
 

@@ -159,13 +159,8 @@ class Ridge:
 @kernel
 def block_evidence(owner: Ints, covariance: Floats, mean: Floats, prices: Floats, n: int, blocks: int) -> Floats:
     """Half of n log(1 + mᵀV⁻¹m / n) + log |V| − Σ prices, over each block's own run of columns."""
-    evidence, factor, solved, start, explained = (
-        np.zeros(blocks),
-        np.empty(covariance.shape),
-        np.empty(len(mean)),
-        0,
-        0.0,
-    )
+    evidence, factor, solved = np.zeros(blocks), np.empty(covariance.shape), np.empty(len(mean))
+    start, explained = 0, 0.0
     for i in range(len(owner)):
         start, explained = (start, explained) if i and owner[i] == owner[i - 1] else (i, 0.0)
         solved[i] = mean[i]

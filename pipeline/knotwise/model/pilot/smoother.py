@@ -39,20 +39,13 @@ def whiten_columns(filters: Filters, columns: Floats) -> Floats:
     (n, count), (inverse_sd, transition, gain) = columns.shape, filters
     white, first, second = np.empty((n, count)), np.zeros(count), np.zeros(count)
     for j in range(n):
-        l00, l01, l10, l11 = (
-            transition[0, j, 0, 0],
-            transition[0, j, 0, 1],
-            transition[0, j, 1, 0],
-            transition[0, j, 1, 1],
-        )
+        l00, l01 = transition[0, j, 0, 0], transition[0, j, 0, 1]
+        l10, l11 = transition[0, j, 1, 0], transition[0, j, 1, 1]
         row, out, k0, k1, weight = columns[j], white[j], gain[0, j, 0], gain[0, j, 1], inverse_sd[0, j]
         for c in range(count):
             value, s0, s1 = row[c], first[c], second[c]
-            out[c], first[c], second[c] = (
-                (value - s0) * weight,
-                l00 * s0 + l01 * s1 + k0 * value,
-                l10 * s0 + l11 * s1 + k1 * value,
-            )
+            out[c], first[c] = (value - s0) * weight, l00 * s0 + l01 * s1 + k0 * value
+            second[c] = l10 * s0 + l11 * s1 + k1 * value
     return white
 
 
@@ -78,12 +71,8 @@ def _smooth(filtering: Filtering, constant: float, persistent: Floats, time_inde
         )
     r0, r1, n00, n01, n11 = 0.0, 0.0, 0.0, 0.0, 0.0
     for j in range(n - 1, -1, -1):
-        l00, l01, l10, l11 = (
-            transition[0, j, 0, 0],
-            transition[0, j, 0, 1],
-            transition[0, j, 1, 0],
-            transition[0, j, 1, 1],
-        )
+        l00, l01 = transition[0, j, 0, 0], transition[0, j, 0, 1]
+        l10, l11 = transition[0, j, 1, 0], transition[0, j, 1, 1]
         k0, k1, own, precision = gain[0, j, 0], gain[0, j, 1], out[0, j] * out[1, j], out[1, j] ** 2
         out[3, j], out[4, j] = own - k0 * r0 - k1 * r1, precision + k0 * k0 * n00 + 2 * k0 * k1 * n01 + k1 * k1 * n11
         r0, r1 = own + l00 * r0 + l10 * r1, l01 * r0 + l11 * r1

@@ -77,13 +77,8 @@ def switching_variance(squares: Floats, neighbour: float, anywhere: float) -> tu
     The errors have 7 degrees of freedom, for which the density needs no logarithm or root.
     """
     n, stay = len(squares), 1 - 2 * neighbour - anywhere
-    inverse, roots, now, later, fixed = (
-        np.empty(_LEVELS),
-        np.empty(_LEVELS),
-        np.zeros(_LEVELS + 2),
-        np.empty(_LEVELS),
-        np.zeros(_LEVELS),
-    )
+    inverse, roots, now = np.empty(_LEVELS), np.empty(_LEVELS), np.zeros(_LEVELS + 2)
+    later, fixed = np.empty(_LEVELS), np.zeros(_LEVELS)
     density, forward, levels = np.empty((n, _LEVELS)), np.empty((n, _LEVELS)), np.empty(n)
     for k in range(_LEVELS):
         roots[k] = 2.0 ** (0.5 * (_MIDDLE - k))

@@ -88,12 +88,8 @@ class Past:
 
     def _calendar_error(self, before: slice, start: int, level: float) -> float:
         """A rise at Christmas may be only a dip that is shallower than the last two."""
-        series, units, terms, n = (
-            self._posterior.series,
-            self._posterior.units,
-            all_terms(self._posterior),
-            len(self.level),
-        )
+        series, units = self._posterior.series, self._posterior.units
+        terms, n = all_terms(self._posterior), len(self.level)
         periods, steps = self._posterior.prepared.terms.periods, staying_steps(self._lookback)
         if not periods:
             return 0.0

@@ -23,12 +23,8 @@ def history_columns(
     posterior: Posterior, settings: Settings, knots: Knots, reported: list[Reported], alerted: list[Change]
 ) -> tuple[dict[str, Columns], Pace | None]:
     """By table. A phase begins at each of `alerted`."""
-    positions, coverage, whole, closures = (
-        posterior.series.positions,
-        settings.output.level,
-        posterior.whole,
-        posterior.closures,
-    )
+    positions, coverage = posterior.series.positions, settings.output.level
+    whole, closures = posterior.whole, posterior.closures
     closed = (
         np.empty(0)
         if closures is None

@@ -14,12 +14,8 @@ from knotwise.model.results.observations import all_terms, outlier_probabilities
 
 def last_outlier(posterior: Posterior, coverage: float, bounds: tuple[float, ...] | None) -> list[Alert]:
     """The last value, if it is far outside what the steps before it led one to expect. A first zero may be."""
-    whole, series, outliers, n = (
-        posterior.whole,
-        posterior.series,
-        posterior.prepared.outliers,
-        len(posterior.series.values),
-    )
+    whole, series = posterior.whole, posterior.series
+    outliers, n = posterior.prepared.outliers, len(posterior.series.values)
     closures, draws, transform = posterior.closures, posterior.draws, posterior.transform
     missed = round(whole.positions[-1] - series.positions[-1])
     if missed:

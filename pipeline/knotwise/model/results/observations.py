@@ -79,10 +79,8 @@ def _parts(posterior: Posterior, coverage: float, bounds: tuple[float, ...] | No
         parts[SEASONAL] = when_open * np.expm1(terms.season[:n]) + (when_open - parts[0])
         parts[EFFECTS] = (parts[0] + parts[SEASONAL]) * np.expm1(terms.effects[:n])
     else:
-        parts[SEASONAL], parts[EFFECTS] = (
-            exposure * terms.season[:n] + (when_open - parts[0]),
-            exposure * terms.effects[:n],
-        )
+        parts[SEASONAL] = exposure * terms.season[:n] + (when_open - parts[0])
+        parts[EFFECTS] = exposure * terms.effects[:n]
     parts[NOISE] *= when_open if units.is_log else exposure
     if terms.is_factor:
         parts[NOISE] *= np.exp(terms.season[:n] + terms.effects[:n])
@@ -142,10 +140,8 @@ def _shock_rows(posterior: Posterior, parts: Floats, shocks: list[Shock], chance
             found[at, OUTLIER] = at, intervals[i], chances[OUTLIER, at]
     if not found:
         return {}
-    (at, kinds), (last, sizes, probabilities) = (
-        np.array(sorted(found)).T,
-        map(np.array, zip(*(found[key] for key in sorted(found)), strict=True)),
-    )
+    (at, kinds) = np.array(sorted(found)).T
+    (last, sizes, probabilities) = map(np.array, zip(*(found[key] for key in sorted(found)), strict=True))
     sizes, adjustment = transform.unit * sizes.T, posterior.prepared.adjustment
     if transform.is_log:  # The share that it makes up of the trend after a jump, or of an outlier's value.
         sizes = -np.expm1(-sizes) * np.where(kinds == JUMP, parts[0, last], series.values[at])

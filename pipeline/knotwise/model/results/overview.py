@@ -100,10 +100,8 @@ def _now(posterior: Posterior, pace: Pace | None, settings: Settings) -> Columns
         level, slopes, p_positive = units.values(posterior.level.quantiles[:3, -1:]), pace.now[:, None], pace.p_positive
         level = level.clip(0) if units.never_negative else level
     else:
-        ends, ranks = (
-            trend_at(draws, series.positions, series.positions[-1:]),
-            ranks_for(len(draws.sigma), (settings.output.level,)),
-        )
+        ends = trend_at(draws, series.positions, series.positions[-1:])
+        ranks = ranks_for(len(draws.sigma), (settings.output.level,))
         slope = summarise(units.unit * draws.slopes[-1:] * (units.values(ends) if units.is_log else 1.0), ranks)
         level, slopes, p_positive = units.values(summarise(ends, ranks)[INTERVAL]), slope[INTERVAL], slope[POSITIVE, 0]
     if posterior.whole.exposure is not None:

@@ -150,11 +150,8 @@ def _directions(phases: Phases, is_log: bool) -> list[str]:
 def _of_level(
     posterior: Posterior, level: Level, drawn: Outline, is_held: Bools, settings: Settings
 ) -> tuple[Phases, Pace]:
-    series, units, lookback = (
-        posterior.series,
-        posterior.units,
-        settings.alerts.lookback(posterior.series.steps_per_year),
-    )
+    series, units = posterior.series, posterior.units
+    lookback = settings.alerts.lookback(posterior.series.steps_per_year)
     scores, lengths = project(
         series.positions, level.draws, _near_jumps(drawn, max(staying_steps(lookback) // 2, _NEAR))
     )

@@ -51,10 +51,8 @@ def reported_changes(posterior: Posterior, knots: Knots, shocks: list[Shock]) ->
     """The rows of `knots`, and then the jumps of `shocks`."""
     positions, found = posterior.series.positions, []
     if knots.fixed:
-        (places, lower, upper), deltas = (
-            knots.summary[INTERVAL, POSITION].tolist(),
-            knots.summary[MEDIAN, DELTA].tolist(),
-        )
+        (places, lower, upper) = knots.summary[INTERVAL, POSITION].tolist()
+        deltas = knots.summary[MEDIAN, DELTA].tolist()
         ends, chances = [positions.item(0), *places, positions.item(-1)], [1.0] * len(places)
         if posterior.level is not None:
             each = change_probabilities(posterior.problem, posterior.search_result.inclusion)[KNOT]

@@ -45,7 +45,7 @@ class SearchResult(NamedTuple):
     def knots_within(self, target: Target, lower: Floats, upper: Floats) -> Floats:
         """For each interval, the probability of an estimated knot in it."""
         shares = _share_within(target.candidates, self.sample, lower - SLACK, upper + SLACK)
-        return np.minimum(shares, self.any_knot)
+        return np.minimum(shares / self.sample.weights.sum(), self.any_knot)
 
 
 def enumeration_is_cheaper(target: Target) -> bool:
@@ -87,7 +87,9 @@ def _enumerate(target: Target, draws: int, rng: Rng) -> SearchResult:
     marginals, sample = enumerate_states(target, draws if one_count else 4 * draws, rng)
     if not len(sample.weights):
         raise _indistinct()
-    counts, inclusion, last_knot = _normalise(marginals.counts, marginals.places, target.candidates.kind)
+    counts, inclusion, last_knot = _normalise(
+        marginals.counts, marginals.places, target.candidates.kind, float(marginals.counts.sum())
+    )
     return SearchResult(sample, counts, inclusion, last_knot, marginals.places, marginals.best)
 
 
@@ -96,8 +98,8 @@ def _indistinct() -> Declined:
 
 
 @kernel
-def _normalise(counts: Floats, places: Floats, kinds: Ints) -> tuple[Floats, Floats, Floats]:
-    total, inclusion, last_knot = counts.sum(), np.zeros(len(kinds)), np.zeros(len(kinds))
+def _normalise(counts: Floats, places: Floats, kinds: Ints, total: float) -> tuple[Floats, Floats, Floats]:
+    inclusion, last_knot = np.zeros(len(kinds)), np.zeros(len(kinds))
     for transform, count in np.ndindex(counts.shape):
         counts[transform, count] /= total
         for ordinal in range(max(count, 1)):
@@ -126,12 +128,12 @@ def _count_states(target: Target, states: Ints) -> tuple[Floats, Floats, Floats]
 
 @kernel
 def _share_within(candidates: Candidates, sample: WeightedSample, lower: Floats, upper: Floats) -> Floats:
-    shares, total = np.zeros(len(lower)), sample.weights.sum()
+    shares = np.zeros(len(lower))
     kind, position, (states, weights) = candidates.kind, candidates.position, sample
     for row in range(len(weights)):
         for i in range(len(shares)):
             inside = False
             for slot in range(CHOSEN, CHOSEN + n_chosen(states[row])):
                 inside |= kind[states[row, slot]] == KNOT and lower[i] <= position[states[row, slot]] <= upper[i]
-            shares[i] += inside * weights[row] / total
+            shares[i] += inside * weights[row]
     return shares

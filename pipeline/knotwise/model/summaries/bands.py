@@ -68,10 +68,8 @@ def _sweep(
             if row == 3:
                 centre, (mean, sd) = 0.0, mean_and_sd(slopes)
             # In standard deviations from the mean, a quantile moves little and steadily from one time to the next.
-            guess, spacing = (
-                mean + sd * (guesses[0, row] + guesses[1, row] if j else ranks.score[i]),
-                sd * ranks.spacing[i],
-            )
+            guess = mean + sd * (guesses[0, row] + guesses[1, row] if j else ranks.score[i])
+            spacing = sd * ranks.spacing[i]
             found = (
                 select(slopes, ranks.rank[i], guess, spacing)
                 if row == 3

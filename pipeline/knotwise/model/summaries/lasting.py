@@ -21,10 +21,8 @@ def lasting_probabilities(draws: Draws, positions: Floats, edges: Floats) -> Flo
     shares, count = np.empty(len(edges) - 1), len(draws.sigma)
     shares[0], furthest = np.nan, _OF_SERIES * (edges[len(edges) - 1] - edges[0])
     for j in range(1, len(shares)):
-        back, on = (
-            min(_OF_PHASE * (edges[j] - edges[j - 1]), furthest),
-            min(_OF_PHASE * (edges[j + 1] - edges[j]), furthest),
-        )
+        back = min(_OF_PHASE * (edges[j] - edges[j - 1]), furthest)
+        on = min(_OF_PHASE * (edges[j + 1] - edges[j]), furthest)
         lower, upper = edges[j] - max(back, _LEAST_STEPS), edges[j] + max(on, _LEAST_STEPS)
         first = observations_up_to(positions, edges[j] - max(_FOR_JUMPS * back, _LEAST_STEPS) - SLACK)
         stop = observations_up_to(positions, edges[j] + max(_FOR_JUMPS * on, _LEAST_STEPS))

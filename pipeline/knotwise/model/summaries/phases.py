@@ -162,10 +162,8 @@ def _set_prices(curve: Curve, price: float, changes: Floats, given: Ints) -> Non
         size = abs(changes[row, 2]) * math.sqrt(curve.weights[at])
         if kind == STEP:
             before, after = curve.heights[max(at - held, 0) : at], curve.heights[at : min(at + held, n)]
-            rise, lasting = (
-                _rise(curve, at - 2, at + 1),
-                ranked(after, len(after) // 2) - ranked(before, len(before) // 2),
-            )
+            rise = _rise(curve, at - 2, at + 1)
+            lasting = ranked(after, len(after) // 2) - ranked(before, len(before) // 2)
             size = min(abs(rise), math.copysign(_stretch(curve, at - 1, at), rise) * lasting)
         if is_fixed or size >= sizeable:
             curve.prices[kind, at] = price * (

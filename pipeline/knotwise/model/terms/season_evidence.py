@@ -157,10 +157,8 @@ def t_squares(fit: Fit, y: Floats, modulations: Floats, neighbours: Bools) -> tu
                 for j in range(n):
                     product += column[j] * fit.residuals[j] * wave[j]
                 power, count = power + product**2 * n / spare, count + 1
-        squares[c], degrees_of_freedom[c] = (
-            fit.projections[2 + c] ** 2 / max(power / count, variance),
-            min(count, spare),
-        )
+        squares[c] = fit.projections[2 + c] ** 2 / max(power / count, variance)
+        degrees_of_freedom[c] = min(count, spare)
     return squares, degrees_of_freedom
 
 
@@ -203,10 +201,8 @@ def best_fit(whitenings: Whitenings, time_index: Ints, y: Floats) -> Fit:
     n_processes, terms, n = basis.shape
     best = Fit(math.inf, basis[0], triangle[0], y, y)
     for k in range(n_processes):
-        residuals, projections = (
-            whiten(ar_coefficients[k], inverse_sd[k], gain[k], time_index, y.reshape(1, n))[0][0],
-            np.empty(terms),
-        )
+        residuals = whiten(ar_coefficients[k], inverse_sd[k], gain[k], time_index, y.reshape(1, n))[0][0]
+        projections = np.empty(terms)
         rest, explained = project_out(basis[k], residuals, projections), 0.0
         for projection in projections:
             explained += projection * projection

@@ -35,11 +35,8 @@ def tabulate(target: Target) -> Density:
     noises["log_base"] = evidence.log_base + evidence.log_prior[:, None]
     ridge = evidence.information[:, :, None] * prior.inverse_g
     sizes = np.empty(ridge.shape, _SIZE)
-    sizes["ridge"], sizes["log_root_ridge"], sizes["log_prior"] = (
-        ridge,
-        0.5 * np.log(ridge + (ridge == 0)),
-        prior.log_size,
-    )
+    sizes["ridge"], sizes["log_root_ridge"] = ridge, 0.5 * np.log(ridge + (ridge == 0))
+    sizes["log_prior"] = prior.log_size
     log_placement = np.full((KINDS, prior.capacity + 3), -np.inf)
     for kind, most in enumerate(prior.most.tolist()):
         log_placement[kind, : most + 1] = prior.log_placement[kind, : most + 1]
