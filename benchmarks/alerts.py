@@ -21,6 +21,7 @@ from knotwise.simulation import scenario
 
 RATES = (0.3, 0.1, 0.01)
 DEFAULT_RATE = 0.1
+RISES = ("30% climb", "35% rise")
 
 
 class Real(NamedTuple):
@@ -78,6 +79,8 @@ def planted(rows: pl.DataFrame, real: Real) -> Iterator[tuple[str, int, pl.DataF
     for name, nights, factor in (
         ("30% fall", real.fall, 1 - 0.3 * ((real.fall + 1 - age) / real.fall).clip(0)),
         ("35% drop", real.age, 1 - 0.35 * (age <= real.age)),
+        ("30% climb", real.fall, 1 + 0.3 * ((real.fall + 1 - age) / real.fall).clip(0)),
+        ("35% rise", real.age, 1 + 0.35 * (age <= real.age)),
     ):
         yield name, nights, rows.with_columns(pl.col("value") * factor)
     first = pl.col("series_id") == rows["series_id"][0]
@@ -89,7 +92,9 @@ def planted(rows: pl.DataFrame, real: Real) -> Iterator[tuple[str, int, pl.DataF
 
 def delays(alerts: pl.DataFrame, rows: pl.DataFrame, name: str, nights: int) -> Floats:
     """For each series, the steps until a new alert of the planted kind; infinity if none came."""
-    is_right = (pl.col("direction") == "down") & ((pl.col("kind") == "stopped") == (name == "stop"))
+    is_right = (pl.col("direction") == ("up" if name in RISES else "down")) & (
+        (pl.col("kind") == "stopped") == (name == "stop")
+    )
     first = (
         alerts.filter("is_new", is_right, pl.col("night") > -nights).group_by("series_id").agg(pl.col("night").min())
     )
@@ -122,9 +127,9 @@ def real_rows(data: Path, real: Real, count: int, every: int) -> Iterator[Sequen
         for rate in RATES:
             ours[rate].append((delays(alerts.filter(rate=rate), changed, name, nights), nights))
         if name != "stop":
-            is_down = cusum_alarms(changed, -(-nights // every), every, real)[:, 0]
-            delay = nights - (is_down.shape[2] - 1 - is_down.argmax(axis=2)) * every
-            peer.append((np.where(is_down.any(axis=2), delay, np.inf), nights))
+            is_on = cusum_alarms(changed, -(-nights // every), every, real)[:, int(name in RISES)]
+            delay = nights - (is_on.shape[2] - 1 - is_on.argmax(axis=2)) * every
+            peer.append((np.where(is_on.any(axis=2), delay, np.inf), nights))
 
     def cells(found: list[tuple[Floats, int]]) -> list[str]:
         return [f"{np.isfinite(each).mean():.0%}, {np.minimum(each, most + every).mean():.1f}" for each, most in found]
@@ -178,7 +183,7 @@ def main() -> None:
     if "real" in given.only:
         if given.data is None:
             raise SystemExit("This needs business/ and panels/. Give their parent folder as --data.")
-        header = ("Panel", "Method", "New alerts a series a year, left alone", "30% fall", "35% drop", "Stop")
+        header = ("Panel", "Method", "New alerts a series a year, left alone", "30% fall", "35% drop", *RISES, "Stop")
         rows = (row for real in PANELS for row in real_rows(given.data, real, given.series, given.every))
         print_table("Planted changes: the share alerted, and the mean delay in steps", header, rows)
     if "simulated" in given.only:

@@ -158,3 +158,15 @@ def test_two_rare_counts_a_year_apart_are_no_yearly_effect():
     fitted = fit(values, days(560), model={"zeros": "keep"}).fitted
     assert fitted["trend"].sum() == pytest.approx(values.sum(), rel=0.05)
     assert fitted["seasonal"][382] < 0.1
+
+
+def test_the_means_of_promoted_items_add_up_to_what_is_expected():
+    rng, count = np.random.default_rng(0), 60
+    promotion = rng.random((count, 108)) < 0.15
+    expected = 1000 * np.exp(2.0 * promotion)
+    values = expected * np.exp(0.7 * rng.normal(size=expected.shape) - 0.7**2 / 2)
+    values[:, 100:] = np.nan
+    data = frame(values, np.arange(108)).with_columns(promotion=promotion.ravel())
+    result = knotwise.fit(data, input={"regressors": ["promotion"]}, forecast={"horizon": 8}, run={"workers": 1})
+    ratios = result.forecasts["mean"].to_numpy().reshape(count, 8).sum(axis=1) / expected[:, 100:].sum(axis=1)
+    assert abs(ratios.mean() - 1) < 3 * ratios.std() / np.sqrt(count) < 0.1

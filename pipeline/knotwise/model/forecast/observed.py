@@ -64,6 +64,8 @@ def _while_live(posterior: Posterior, paths: Paths, bounds: tuple[float, ...] | 
     trend = exposure * np.maximum(posterior.units.values(_medians(paths.trend[ahead])), paths.floor)
     if (overdispersion := prepared.overdispersion) is None:
         values = means = in_units(paths.values[ahead])
+        if (ratio := _total_over_fitted(posterior, adjustment)) is not None:
+            means = values * np.fmin(ratio * in_units(centre) / values.mean(axis=1), 1.0)[:, None]
     else:
         if transform.is_log:  # The working response is linear in the count, so the centre estimates the mean.
             means = relative_rates(paths.values[ahead] - centre[:, None])
@@ -79,6 +81,19 @@ def _while_live(posterior: Posterior, paths: Paths, bounds: tuple[float, ...] | 
         is_open = _open_paths(closures, len(posterior.whole.values), values.shape[1], generator)
         values, means, effects = values * is_open, means * is_open, effects * is_open.any(axis=1)
     return Observed(values, means.mean(axis=1), trend, effects)
+
+
+def _total_over_fitted(posterior: Posterior, adjustment: Adjustment) -> float | None:
+    """Snowdon's (1991) ratio estimator of a mean over its median, where regressors act as factors. Otherwise None.
+
+    Their largest effects make up most of a total and are the least sure, so the paths' own mean would be far too high.
+    """
+    series, n = posterior.series, len(posterior.series.values)
+    has_regressors = any(each.kind == "regressor" for each in series.covariates)
+    if posterior.level is None or not (has_regressors and adjustment.is_factor and posterior.transform.is_log):
+        return None
+    fitted = adjustment.restore(posterior.transform.values(posterior.level.median), slice(n))
+    return float(series.values.sum() / (fitted if series.exposure is None else fitted * series.exposure[:n]).sum())
 
 
 def _open_paths(closures: Closures, n: int, count: int, generator: np.random.Generator) -> Bools:
