@@ -79,3 +79,10 @@ def test_a_silence_that_came_at_this_time_of_an_earlier_year_is_no_stop_until_it
 ):
     t = np.arange(last_heard + 1 + silent)
     assert (stop_after((t % 52 <= 20) & (t <= last_heard), 52.0) >= STOPPED) == has_stopped
+
+
+@pytest.mark.parametrize(("years_ago", "usual"), [(1, 37), (2, 0)])
+def test_only_last_years_silence_excuses_one_at_this_time_of_year(years_ago, usual):
+    days = np.arange(1.0, 1101)
+    heard = days[(days <= 1100 - 365 * years_ago) | (days > 1130 - 365 * years_ago)]
+    assert past_silences(np.zeros(len(heard), int), heard, np.full(1, 365.25)).usual.tolist() == [usual]

@@ -30,7 +30,7 @@ class Silences(NamedTuple):
     stays: Floats
     """Their steps beyond the first."""
     usual: Floats
-    """The length of a silence that began at this time of an earlier year, or zero."""
+    """The length of a silence that began at this time last year, or zero."""
 
 
 def past_silences(owners: Ints, positions: Floats, steps_per_year: Floats) -> Silences:
@@ -48,9 +48,8 @@ def past_silences(owners: Ints, positions: Floats, steps_per_year: Floats) -> Si
     is_routine = (length <= np.maximum(2 * peer[owner], 1)) | (heard < _FEW)[owner]
     before = np.rint(first - 1).clip(0) * (heard < _FEW)
 
-    years, usual = (last[owner] - positions[rows]) / steps_per_year[owner], np.zeros(n)
-    recurs = (years > 0.5) & (np.abs(years - np.rint(years)) * steps_per_year[owner] <= 1 + length / 4)
-    recurs &= length < steps_per_year[owner]
+    year, usual = steps_per_year[owner], np.zeros(n)
+    recurs = (np.abs(last[owner] - positions[rows] - year) <= 1 + length / 4) & (length < year)
     np.maximum.at(usual, owner[recurs], 1.25 * length[recurs] // 1)
     number, stays = (np.bincount(owner, is_routine * each, n).astype(np.float64) for each in (1.0, length - 1))
     return Silences(number + (before > 0), stays + np.maximum(before - 1, 0), usual)
