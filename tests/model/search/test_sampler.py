@@ -11,17 +11,7 @@ from knotwise.model.marginal import score
 from knotwise.model.marginal.score import CHOSEN, COUNT, MODEL
 from knotwise.model.numerics.random_numbers import seeded_rng
 from knotwise.model.search.exact.enumeration import enumerate_states
-from knotwise.model.search.mcmc.chains import (
-    BIRTH_OR_DEATH,
-    INDEPENDENCE,
-    MOVES,
-    NOISE,
-    PAIR,
-    SHIFT,
-    SIZE,
-    SPLIT_OR_MERGE,
-    Chains,
-)
+from knotwise.model.search.mcmc.chains import BIRTH_OR_DEATH, INDEPENDENCE, MOVES, NOISE, PAIR, SHIFT, SIZE, Chains
 from knotwise.model.search.mcmc.exploration import Explorer, Search
 from knotwise.model.search.search import search
 from knotwise.model.stages import complete
@@ -66,7 +56,7 @@ def features(states, n_candidates):
 
 
 SWEEPS = {
-    "two changes": [PAIR, SPLIT_OR_MERGE, SPLIT_OR_MERGE, SIZE, NOISE, PAIR, SPLIT_OR_MERGE, BIRTH_OR_DEATH],
+    "two changes": [PAIR, PAIR, SIZE, NOISE, PAIR, SHIFT, BIRTH_OR_DEATH],
     "single changes": [BIRTH_OR_DEATH, SHIFT, SIZE, NOISE, BIRTH_OR_DEATH, SHIFT, SHIFT],
     "independence": [BIRTH_OR_DEATH, PAIR, SHIFT, SIZE, *[INDEPENDENCE] * 8],
 }

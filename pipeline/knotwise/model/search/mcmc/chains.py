@@ -23,13 +23,12 @@ from knotwise.model.search.mcmc.moves import (
     propose_noise,
     propose_shift,
     propose_size,
-    propose_split_or_merge,
 )
 from knotwise.model.search.mcmc.state import State, States, new_states
 from knotwise.model.terms.candidates import KINDS, KNOT, Candidates
 
-MOVES = ("birth or death", "pair", "split or merge", "shift", "size", "noise", "independence")
-BIRTH_OR_DEATH, PAIR, SPLIT_OR_MERGE, SHIFT, SIZE, NOISE, INDEPENDENCE = range(len(MOVES))
+MOVES = ("birth or death", "pair", "shift", "size", "noise", "independence")
+BIRTH_OR_DEATH, PAIR, SHIFT, SIZE, NOISE, INDEPENDENCE = range(len(MOVES))
 Sweep = tuple[int, ...]
 _KIND_SHARE = 0.2
 """Of the shifts, those that change the kind instead."""
@@ -104,11 +103,8 @@ def _run(
             turn = turn + 1 if turn + 1 < len(sweep) else 0
             count, log_ratio = state.n_changes, 0.0
             _copy(changes, items, count)
-            if move <= SPLIT_OR_MERGE:
+            if move <= PAIR:
                 lend_sizes(density.n_sizes, trial, rng)
-            if move == SPLIT_OR_MERGE:
-                count, log_ratio = propose_split_or_merge(places, kinds, candidates.members, rank, items, count, rng)
-            elif move <= PAIR:
                 for _ in range(1 + move):
                     if count >= 0:
                         count, ratio = propose_birth_or_death(places, items, count, rng)
@@ -135,7 +131,7 @@ def _run(
                     forth = log_proposal(mixture, noises, n_transforms, kinds, rank, one, its, table.products)
                     back = back if side else forth
                 log_ratio = back - forth
-            for kind in range(KINDS * (move <= SPLIT_OR_MERGE)):
+            for kind in range(KINDS * (move <= PAIR)):
                 lent = int(trial.counts[kind] == 0) - int(state.counts[kind] == 0)
                 log_ratio += lent * log_pseudo_prior(trial.sizes[kind], density.n_sizes[kind])
             accepted = trial.score > -math.inf and math.log(uniform(rng)) < trial.score - state.score + log_ratio

@@ -5,16 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from knotwise.arrays import Floats, Ints
-from knotwise.model.search.mcmc.chains import (
-    BIRTH_OR_DEATH,
-    NOISE,
-    PAIR,
-    SHIFT,
-    SIZE,
-    SPLIT_OR_MERGE,
-    Chains,
-    Proposals,
-)
+from knotwise.model.search.mcmc.chains import BIRTH_OR_DEATH, NOISE, PAIR, SHIFT, SIZE, Chains, Proposals
 from knotwise.model.search.mcmc.lottery import new_lottery
 from knotwise.model.search.mcmc.mixture import Mixture, fit_mixture
 from knotwise.model.search.mcmc.selection import birth_chances, forward_selection
@@ -34,7 +25,7 @@ _NO_MIXTURE = Mixture(*np.empty((2, 0), np.int64), *np.empty((3, 0, 0)))
 
 
 class Search(NamedTuple):
-    sweep: tuple[int, ...] = (SHIFT, BIRTH_OR_DEATH, SPLIT_OR_MERGE, SHIFT, PAIR, SHIFT, SIZE)
+    sweep: tuple[int, ...] = (SHIFT, BIRTH_OR_DEATH, BIRTH_OR_DEATH, SHIFT, PAIR, SHIFT, SIZE)
     forced_starts: int = 3
     """How many error models are also tried with knots forced in. A bump takes three, of which none pays alone."""
     dense_start: bool = True

@@ -31,43 +31,16 @@ def propose_birth_or_death(places: Lottery, items: Ints, count: int, rng: Rng) -
 
 @inlined
 def propose_shift(kinds: Ints, members: Ints, rank: Ints, items: Ints, count: int, rng: Rng) -> int:
-    """Move a change among the candidates of its kind. It is symmetric."""
-    new = _shifted(kinds, members, rank, _remove(items, count, below(rng, count)), rng)
-    insert(items, count - 1, new)
-    return count if new >= 0 else -1
-
-
-@inlined
-def _shifted(kinds: Ints, members: Ints, rank: Ints, old: int, rng: Rng) -> int:
-    """A candidate of the same kind, at a distance whose log is about uniform; or −1."""
+    """Move a change among the candidates of its kind, by a distance whose log is about uniform. It is symmetric."""
+    old = _remove(items, count, below(rng, count))
     kind = kinds[old]
     places = rank[kind, len(kinds)]
     distance = int(math.exp(uniform(rng) * math.log(2 + places / 8)))
     place = rank[kind, old] + (distance if uniform(rng) < 0.5 else -distance)
-    return int(members[kind, place]) if 0 <= place < places else -1
-
-
-@inlined
-def propose_split_or_merge(
-    places: Lottery, kinds: Ints, members: Ints, rank: Ints, items: Ints, count: int, rng: Rng
-) -> tuple[int, float]:
-    """A birth or a death, for which a neighbour makes way. Returns what `propose_birth_or_death` does."""
-    is_birth = uniform(rng) < 0.5
-    if is_birth:
-        row, count = insert(items, count, draw_ticket(places, rng)), count + 1
-    else:
-        row = below(rng, count)
-    other = row + (1 if uniform(rng) < 0.5 else -1)
-    if not 0 <= other < count or count < 2:
-        return -1, 0.0
-    items[other] = new = _shifted(kinds, members, rank, items[other], rng)
-    if new <= (items[other - 1] if other else -1) or (other + 1 < count and new >= items[other + 1]):
-        return -1, 0.0
-    log_ratio = math.log(count * chance_of(places, items[row]))
-    if is_birth:
-        return count, -log_ratio
-    _remove(items, count, row)
-    return count - 1, log_ratio
+    if not 0 <= place < places:
+        return -1
+    insert(items, count - 1, members[kind, place])
+    return count
 
 
 @inlined

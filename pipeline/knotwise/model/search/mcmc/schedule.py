@@ -12,17 +12,7 @@ import numpy as np
 from knotwise.arrays import Ints
 from knotwise.model.marginal.score import Target
 from knotwise.model.numerics.random_numbers import Rng
-from knotwise.model.search.mcmc.chains import (
-    BIRTH_OR_DEATH,
-    INDEPENDENCE,
-    NOISE,
-    PAIR,
-    SHIFT,
-    SIZE,
-    SPLIT_OR_MERGE,
-    Chains,
-    Sweep,
-)
+from knotwise.model.search.mcmc.chains import BIRTH_OR_DEATH, INDEPENDENCE, NOISE, PAIR, SHIFT, SIZE, Chains, Sweep
 from knotwise.model.search.mcmc.diagnostics import LEAST_ESS, Diagnostics, diagnose
 from knotwise.model.search.mcmc.exploration import Explorer, Search
 from knotwise.model.search.mcmc.state import States
@@ -36,13 +26,13 @@ _LEAST_GROWTH, _MOST_GROWTH = 0.4, 0.6
 _FEW_KNOTS, _KNOTS_PER_SHOCK = 0.7, 0.3
 _SHORT, _SMOOTH_WANDER = 200, 10.0
 """A random walk wanders 8."""
-_ONE_CHANGE = BIRTH_OR_DEATH, SHIFT, SPLIT_OR_MERGE, SHIFT, INDEPENDENCE
+_ONE_CHANGE = BIRTH_OR_DEATH, SHIFT, BIRTH_OR_DEATH, SHIFT, INDEPENDENCE
 
 
 class Tuning(NamedTuple):
     """What an ablation varies. Work is that of `Chains`."""
 
-    sweep: Sweep = (*_ONE_CHANGE, PAIR, SIZE, SPLIT_OR_MERGE, NOISE, *_ONE_CHANGE)
+    sweep: Sweep = (*_ONE_CHANGE, PAIR, SIZE, SHIFT, NOISE, *_ONE_CHANGE)
     light_sweep: Sweep = (BIRTH_OR_DEATH, SHIFT, INDEPENDENCE, SIZE, NOISE, INDEPENDENCE)
     """For the first round, if the warm-ups have found next to no change."""
     search: Search = Search()

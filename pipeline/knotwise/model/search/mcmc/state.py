@@ -59,13 +59,12 @@ def new_states(count: int, capacity: int) -> States:
 
 
 @inlined
-def insert(changes: Ints, count: int, new: int) -> int:
-    """Among the first `count`, which are in time order and stay so. Returns its row."""
+def insert(changes: Ints, count: int, new: int) -> None:
+    """Among the first `count`, which are in time order and stay so."""
     while count > 0 and changes[count - 1] > new:
         changes[count] = changes[count - 1]
         count -= 1
     changes[count] = new
-    return count
 
 
 @leaf
