@@ -59,6 +59,7 @@ class Past:
         posterior, n, ahead = self._posterior, len(self.level), staying_steps(self._lookback)
         positions, before = posterior.series.positions, slice(min(max(onset - 2 * ahead, since), onset - 1), onset)
         slope, memory = course_slope(positions[:onset], self._steady[:onset], self._lookback)
+        slope *= self._slowing(onset, slope)
         usual = self._draws[before].mean(axis=0) - self._spells[before].mean()
         usual += slope * (positions[onset - 1] - positions[before].mean())
         course = usual - slope * memory * math.expm1((positions[onset - 1] - positions[-1]) / memory)
@@ -85,6 +86,14 @@ class Past:
             0.0 if posterior.level is None else NormalDist().cdf((abs(size) - far) / doubt),
             p_staying * NormalDist().cdf(abs(size) / math.hypot(doubt, usual_move(self._steady[:onset], ahead))),
         )
+
+    def _slowing(self, onset: int, slope: float) -> float:
+        """The slope at `onset` over its mean in the lookback before, were the gap to a bound closing exponentially."""
+        if (bounds := self._settings.model.bounds) is None:
+            return 1.0
+        levels = self._in_units(self.level[[max(onset - 1 - self._lookback, 0), onset - 1]])
+        then, now = np.abs(bounds[slope > 0] / self._exposure_now - levels).tolist()
+        return now * math.log(then / now) / (then - now) if 0 < now < then else 1.0
 
     def _calendar_error(self, before: slice, start: int, level: float) -> float:
         """A rise at Christmas may be only a dip that is shallower than the last two."""
