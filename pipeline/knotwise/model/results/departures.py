@@ -22,8 +22,11 @@ from knotwise.model.results.observations import all_terms
 from knotwise.model.summaries.course import course_slope, usual_move
 from knotwise.model.summaries.units import approach
 
-_FAR, _SHORT_PAST = 2.2, 4.0
-"""So many usual moves are far. They count as larger by this, times the change's age over the length of its past."""
+_FAR, _SHORT_PAST = 4.0, 4.0
+"""So many usual moves are far: a walk that is looked at every night often makes three. They count as larger by the
+second, times the change's age over the length of its past."""
+_CLEAR = 2.2
+"""And so many standard errors of the level."""
 _CALENDAR_DOUBT = 0.6
 """The error in what the calendar has done since a change, as a share of it, had its longest cycle been seen once."""
 
@@ -77,7 +80,7 @@ class Past:
         units = posterior.units
         size = self.level[-1] - float(units.scores(np.array(max(heading, 1e-9 * level) if units.is_log else heading)))
         doubt = math.hypot(self._draws[-1].std(), usual.std(), self._calendar_error(before, start, level)) + 1e-300
-        far = _FAR * math.hypot(move * (1 + _SHORT_PAST * (n - onset) / onset), doubt)
+        far = math.hypot(_FAR * move * (1 + _SHORT_PAST * (n - onset) / onset), _CLEAR * doubt)
         share = (level - heading) / heading if heading > max(0.01 * level, 0.0) else math.nan
         p_staying = staying_probability(self._values, max(n - start, 1), size + 1e-300, self._lookback, share)
         return Departure(
