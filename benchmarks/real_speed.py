@@ -57,7 +57,7 @@ def compare(timers: list[Timer], path: Path, settings: dict, turns: int) -> tupl
 
 
 def cells(times: list[float]) -> list[str]:
-    return [f"{times[0]:.3g}", *(f"{each:.3g} ({each / times[0]:.1f}×)" for each in times[1:])]
+    return [f"{times[0]:.3g}", *(f"{each:,.{2 if each < 10 else 0}f} ({each / times[0]:.1f}×)" for each in times[1:])]
 
 
 def real_rows(timers: list[Timer], path: Path, flags: argparse.Namespace) -> Iterator[list[object]]:

@@ -81,10 +81,10 @@ def blend_spread(paths: Floats, direct: Direct, future: Variances | None) -> Non
     past -= past[:, count // 2, None]
     if future is not None:  # A noisy phase, or a holiday seldom seen.
         past *= np.sqrt(future.totals / np.median(future.totals))[:steps, None] ** 0.5
-    order = np.argsort(paths)
-    ranked = np.take_along_axis(paths, order, axis=1)
+    cells = np.argsort(paths) + count * np.arange(len(paths))[:, None]
+    ranked = paths.take(cells)
     moves = weight * (past - (ranked[:steps] - ranked[:steps, count // 2, None]))
-    np.put_along_axis(paths, order, ranked + moves[np.minimum(np.arange(len(paths)), steps - 1)], axis=1)
+    paths.put(cells, ranked + moves[np.minimum(np.arange(len(paths)), steps - 1)])
 
 
 def regress_ahead(values: Floats, weights: Floats, horizon: int) -> Floats:
