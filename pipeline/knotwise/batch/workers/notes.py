@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-COMPILING = "Compiling the model for this machine, which takes a minute or two. Later runs reuse it."
+COMPILING = "Compiling the model for this machine, which takes about a minute. Later runs reuse it."
 KERNEL_COMPILED = "A kernel has been compiled."
 PROGRESS_SECONDS = 5.0
 
