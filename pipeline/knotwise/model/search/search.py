@@ -45,7 +45,7 @@ class SearchResult(NamedTuple):
     def knots_within(self, target: Target, lower: Floats, upper: Floats) -> Floats:
         """For each interval, the probability of an estimated knot in it."""
         shares = _share_within(target.candidates, self.sample, lower - SLACK, upper + SLACK)
-        return np.minimum(shares / self.sample.weights.sum(), self.any_knot)
+        return np.minimum(shares / float(self.sample.weights.sum()), self.any_knot)
 
 
 def enumeration_is_cheaper(target: Target) -> bool:
