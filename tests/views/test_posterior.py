@@ -77,8 +77,9 @@ DAY_FIRST = [f"{day:%d/%m/%Y}" for day in DAYS]
 )
 def test_a_redraw_sees_the_series_that_the_run_saw(monkeypatch, times, values, reading, fixed):
     seen = []
-    for module in (analysis, redraw):
-        monkeypatch.setattr(module, "infer", lambda *given, infer=module.infer: seen.append(given[0]) or infer(*given))
+    for module, name in ((analysis, "inference"), (redraw, "infer")):
+        real = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *given, real=real: seen.append(given[0]) or real(*given))
     frame = pl.DataFrame({"series_id": "a", "time": times, "value": values})
     result = knotwise.fit(frame, preset="textbook", input=reading, model={"fixed_knots": fixed})
     result.plot(draws=5, grid=True)

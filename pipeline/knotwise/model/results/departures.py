@@ -22,8 +22,8 @@ from knotwise.model.results.observations import all_terms
 from knotwise.model.summaries.course import course_slope, usual_move
 from knotwise.model.summaries.units import approach
 
-_FAR, _SHORT_PAST = 4.0, 4.0
-"""So many usual moves are far: a walk that is looked at every night often makes three. They count as larger by the
+_FAR, _SHORT_PAST = 3.0, 4.0
+"""So many usual moves are far: a walk that is looked at every night often makes two. They count as larger by the
 second, times the change's age over the length of its past."""
 _CLEAR = 2.2
 """And so many standard errors of the level."""
