@@ -10,6 +10,7 @@ from knotwise.model.draws.draws import Draws
 from knotwise.model.draws.level import draw_levels, thin
 from knotwise.model.marginal.problem import Problem
 from knotwise.model.noise.variances import Variances
+from knotwise.model.numerics.medians import upper_median
 from knotwise.model.numerics.quantiles import MEDIAN, QUARTILES, ranks_for, summarise
 from knotwise.model.numerics.random_numbers import Rng
 from knotwise.model.pilot.counts import to_log_rates, without_wildest
@@ -60,4 +61,4 @@ def mean_over_level(series: Series, prepared: Prepared, transform: Transform, le
         return 1.0
     errors = prepared.values[prepared.transforms.index(transform)] - level.median - terms
     errors = errors if prepared.spells is None else errors + prepared.spells
-    return math.exp((transform.unit * np.partition(np.abs(errors), n // 2)[n // 2] / 0.6745) ** 2 / 2)
+    return math.exp((transform.unit * upper_median(np.abs(errors)) / 0.6745) ** 2 / 2)

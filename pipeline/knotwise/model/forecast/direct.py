@@ -27,6 +27,7 @@ from knotwise.model.forecast.constants import (
 from knotwise.model.forecast.history import History
 from knotwise.model.noise.variances import Variances
 from knotwise.model.numerics.compiler import kernel
+from knotwise.model.numerics.medians import upper_median
 
 _RETENTIONS = np.exp(-1 / np.array(DIRECT_MEMORIES))
 _WARM_UP, _MOST_OBSERVATIONS, _MOST_STEPS = 20, 3000, 200
@@ -100,7 +101,7 @@ def regress_ahead(values: Floats, weights: Floats, horizon: int) -> Floats:
 
     errors = changes - columns.T @ solve(weights)
     sizes = np.sqrt(np.einsum("ij,ij->i", errors, errors))
-    usual = np.partition(sizes, len(sizes) // 2)[len(sizes) // 2] + 1e-12
+    usual = upper_median(sizes) + 1e-12
     return np.asarray((averages[0] - values)[:, None] + gaps.T @ solve(weights / np.maximum(sizes, usual)))
 
 

@@ -21,6 +21,7 @@ from knotwise.model.forecast.plain import continue_noise, extend_trend
 from knotwise.model.forecast.tails import reshape_paths
 from knotwise.model.forecast.young import add_other_outcome
 from knotwise.model.noise.variances import Variances
+from knotwise.model.numerics.medians import upper_median
 from knotwise.model.numerics.quantiles import QUARTILES, ranks_for, summarise
 from knotwise.model.numerics.random_numbers import normal_table, numpy_generator
 from knotwise.model.pilot.prepared import Outliers
@@ -102,7 +103,7 @@ def _slope_age(posterior: Posterior) -> float:
     if posterior.level is None or not len(knots := posterior.level.of.knots):
         return math.inf
     last = np.where(np.isfinite(knots), knots, -math.inf).max(axis=0)
-    return float(posterior.series.positions[-1] - np.partition(last, len(last) // 2)[len(last) // 2])
+    return float(posterior.series.positions[-1] - upper_median(last))
 
 
 def _recurring(posterior: Posterior, outliers: Outliers, history: History) -> Floats:

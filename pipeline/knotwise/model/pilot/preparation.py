@@ -12,6 +12,7 @@ from knotwise.arrays import Floats
 from knotwise.config.model import ModelSettings
 from knotwise.config.settings import Settings
 from knotwise.model.noise.variances import Variances
+from knotwise.model.numerics.medians import upper_median
 from knotwise.model.pilot.counts import Counts, look_like_counts
 from knotwise.model.pilot.decomposition import Decomposition, start_regression
 from knotwise.model.pilot.effects import list_effects
@@ -73,7 +74,7 @@ def prepare(series: Series, settings: Settings, horizon: int) -> Staged[Prepared
         level = RobustLevel(
             time_index, givens[i] or Variances.constant(n), rounded := rounding(rates, unit, transforms[i])
         )
-        level.least_sigma = math.sqrt(np.partition(rounded, n // 2)[n // 2]) if lookback and robust else 0.0
+        level.least_sigma = math.sqrt(upper_median(rounded)) if lookback and robust else 0.0
         return Decomposition(series, terms, standardised[i], level, start_regression(terms, level, givens[i] is None))
 
     def finish(i: int, pilot: Decomposition) -> Staged[tuple[Prepared, Floats]]:

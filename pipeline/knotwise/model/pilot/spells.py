@@ -11,6 +11,7 @@ import numpy as np
 
 from knotwise.arrays import Floats, Ints
 from knotwise.model.numerics.compiler import kernel
+from knotwise.model.numerics.medians import upper_median
 
 _RETURNED, _SURPRISE = 0.2, 3.0
 """A departure has ended within this share of its peak. It must exceed so many of the level's usual moves."""
@@ -35,7 +36,7 @@ def find_spells(positions: Floats, level: Floats, shifts: Ints, lookback: int) -
     for start in shifts.tolist():
         if spells and start <= spells[-1].stop:
             continue
-        steady = level - positions * _median(slopes[: start - lag] if start > 3 * lag else slopes)
+        steady = level - positions * upper_median(slopes[: start - lag] if start > 3 * lag else slopes)
         departures = steady[start : start + max(n // 3, 2) + 1] - steady[start - 1]
         away = departures * np.sign(departures[0])
         peaks = np.maximum.accumulate(away)
@@ -46,16 +47,12 @@ def find_spells(positions: Floats, level: Floats, shifts: Ints, lookback: int) -
             length += int((rest <= max(rest.min(), 0.0) + _RETURNED**2 * peaks[length]).argmax())
         stop, step = start + length, min(length, lag)
         moves = np.abs(np.delete(steady[step:] - steady[:-step], slice(max(start - step, 0), stop)))
-        usual = _median(moves) / 0.6745 * np.sqrt(length / step) if len(moves) else np.inf
+        usual = upper_median(moves) / 0.6745 * np.sqrt(length / step) if len(moves) else np.inf
         is_news = positions[stop] - positions[start] > lookback > positions[-1] - positions[stop]
         has_ended = n - stop >= min(length, staying_steps(lookback) // 4)
         if has_ended and not is_news and peaks[length] > _SURPRISE * usual:
             spells.append(Spell(start, stop, departures[:length]))
     return spells
-
-
-def _median(values: Floats) -> float:
-    return float(np.partition(values, len(values) // 2)[len(values) // 2])
 
 
 def staying_probability(values: Floats, age: int, size: float, lookback: int, share: float = math.nan) -> float:

@@ -12,6 +12,7 @@ import numpy as np
 
 from knotwise.arrays import Floats, Ints
 from knotwise.model.numerics.compiler import kernel
+from knotwise.model.numerics.medians import upper_median
 
 _LEVELS, _MIDDLE = 32, 14
 """Each level has twice the variance of the one before."""
@@ -35,7 +36,7 @@ def estimate_volatility(squares: Floats) -> Volatility:
     known = squares[squares > 0]
     if not len(known):
         return Volatility(None, 0.0)
-    usual = float(np.partition(known, len(known) // 2)[len(known) // 2])
+    usual = upper_median(known)
     changing, constant, levels = switching_variance(squares / usual, _NEIGHBOUR, _ANYWHERE)
     changing += _LOG_PRIOR_ODDS
     log_likelihood = max(changing, constant) - 0.5 * len(squares) * math.log(usual)
